@@ -1,0 +1,1 @@
+"""The network, its learning rule and its dynamics, in plain torch."""

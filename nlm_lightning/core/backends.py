@@ -1,0 +1,61 @@
+"""Choosing between the fused kernels and the plain path."""
+
+import os
+import warnings
+from collections.abc import Callable
+from functools import cache
+
+import torch
+
+from nlm_lightning.core import plain
+from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, step_scale
+from nlm_lightning.core.network import Network
+from nlm_lightning.core.noise import Noise
+
+Backend = Callable[[Leg], None]
+BACKEND_VARIABLE = "NLM_BACKEND"
+
+
+def choose(device: torch.device, dtype: torch.dtype) -> Backend:
+    """The fastest back end that works here, unless the environment asks for the plain one."""
+    wanted = os.environ.get(BACKEND_VARIABLE) or "auto"
+    if wanted not in ("auto", "plain"):
+        raise ValueError(f"{BACKEND_VARIABLE} must be auto or plain, not {wanted!r}")
+    if wanted == "plain" or dtype != torch.float32 or device.type not in ("cpu", "cuda"):
+        return plain.run
+    return _fused_or_plain(device)
+
+
+@cache
+def _fused_or_plain(device: torch.device) -> Backend:
+    try:
+        if device.type == "cpu":
+            from nlm_lightning.core.kernels import cpu
+
+            return cpu.load()
+        from nlm_lightning.core.kernels import gpu
+
+        self_check(gpu.run, device)
+        return gpu.run
+    except Exception as error:  # Loaders and compilers fail in many ways; the answer to all is the same.
+        warnings.warn(f"Using the slower plain path: no fused {device.type} kernel ({error}).", stacklevel=2)
+        return plain.run
+
+
+def self_check(backend: Backend, device: torch.device) -> None:
+    """Raise `RuntimeError` unless `backend` follows the plain path on a small, awkward problem."""
+    generator = torch.Generator().manual_seed(0)
+    J, b, w = (torch.rand(shape, generator=generator) - 0.5 for shape in ((19, 19), (19,), (19,)))
+    net = Network(J, b, w.exp()).to(device)
+    clamped = (torch.rand(37, 19, generator=generator) < 0.2).to(device)
+    for integrator in ("euler", "baoab"):
+        dynamics = Dynamics(integrator, dt=0.1, masses=True)
+        for held in (clamped, clamped[0]):
+            ends = []
+            for run in (backend, plain.run):
+                chains = Chains.fresh(net, range(37), Noise(1), dynamics)
+                run(Leg(net, chains, dynamics, step_scale(net, dynamics, held), Noise(1), range(3)))
+                ends.append(chains.x)
+            # Wide enough for TF32 products; a wrong term or wrong noise moves x by 0.1 or more.
+            if not torch.allclose(*ends, rtol=0, atol=1e-2):
+                raise RuntimeError(f"its {integrator} step disagrees with the plain path")

@@ -1,0 +1,111 @@
+"""What every integrator is given: its settings, the chains, and the stretch of steps to take."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from nlm_lightning.core.network import Network
+from nlm_lightning.core.noise import Noise, Stream
+
+INTEGRATORS = ("euler", "baoab", "mala")
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """An integrator and its settings.
+
+    `friction` is BAOAB's, per unit of time. With `masses`, neuron i has the mass
+    `Network.masses()[i]`, which evens out stiff and soft neurons and leaves the distribution alone.
+    Without `onsager` the force is the pull towards the field alone, which samples no known law.
+    """
+
+    integrator: str = "euler"
+    dt: float = 0.01
+    temperature: float = 1.0
+    friction: float = 0.15
+    masses: bool = False
+    onsager: bool = True
+
+    def __post_init__(self) -> None:
+        if self.integrator not in INTEGRATORS:
+            raise ValueError(f"integrator must be one of {', '.join(INTEGRATORS)}, not {self.integrator!r}")
+        if not 0 < self.dt < math.inf:
+            raise ValueError(f"dt must be positive and finite, not {self.dt}")
+        for name in ("temperature", "friction"):
+            if not 0 <= getattr(self, name) < math.inf:
+                raise ValueError(f"{name} must be finite and not negative, not {getattr(self, name)}")
+        if self.integrator == "mala" and self.temperature == 0:
+            raise ValueError("mala needs a positive temperature")
+
+    @property
+    def inertial(self) -> bool:
+        return self.integrator == "baoab"
+
+    @property
+    def damping(self) -> float:
+        """The share of a velocity that survives one step."""
+        return math.exp(-self.friction * self.dt)
+
+    @property
+    def kick(self) -> float:
+        """The amplitude of one step's noise: on the velocity for BAOAB, on the current otherwise."""
+        return math.sqrt(self.temperature * (1 - self.damping**2 if self.inertial else 2 * self.dt))
+
+
+class Chains(NamedTuple):
+    """Independent chains, one in each row.
+
+    `velocity` is stored times √mass, so that it stays thermal while learning changes the masses.
+    `ids` are the chains' numbers, as int32; they decide which noise each chain sees.
+    """
+
+    x: Tensor
+    velocity: Tensor
+    ids: Tensor
+
+    @classmethod
+    def at(cls, x: Tensor, ids: Tensor, noise: Noise, dynamics: Dynamics, step: int = 0) -> "Chains":
+        """Chains that own `x`, with thermal velocities if the integrator has any."""
+        if not dynamics.inertial:
+            return cls(x, torch.zeros_like(x), ids)
+        thermal = noise.draw(Stream.VELOCITY, ids, x.shape[1], step).to(x.dtype)
+        return cls(x, thermal.mul_(math.sqrt(dynamics.temperature)), ids)
+
+    @classmethod
+    def fresh(cls, net: Network, ids: range, noise: Noise, dynamics: Dynamics, step: int = 0) -> "Chains":
+        """Chains that start from N(0, I). Each `step` gives another start."""
+        numbers = chain_numbers(ids, net.J.device)
+        x = noise.draw(Stream.START, numbers, net.size, step).to(net.J.dtype)
+        return cls.at(x, numbers, noise, dynamics, step)
+
+    def rows(self, which: slice | Tensor) -> "Chains":
+        """Some of the chains: a view for a slice, a copy for a tensor of indices."""
+        return Chains(self.x[which], self.velocity[which], self.ids[which])
+
+
+class Leg(NamedTuple):
+    """A stretch of dynamics, as a back end takes it.
+
+    `scale` is 1/√mass, and 0 for a clamped neuron. Its shape is (N,), or (chains, N) when chains
+    are clamped in different places. `steps` are the steps' numbers, which index the noise.
+    """
+
+    net: Network
+    chains: Chains
+    dynamics: Dynamics
+    scale: Tensor
+    noise: Noise
+    steps: range
+
+
+def chain_numbers(ids: range, device: torch.device) -> Tensor:
+    return torch.arange(ids.start, ids.start + len(ids) * ids.step, ids.step, dtype=torch.int32, device=device)
+
+
+def step_scale(net: Network, dynamics: Dynamics, clamped: Tensor | None) -> Tensor:
+    """The `scale` of a `Leg`."""
+    scale = net.masses().rsqrt_() if dynamics.masses else torch.ones_like(net.b)
+    return scale if clamped is None else torch.where(clamped, 0.0, scale)

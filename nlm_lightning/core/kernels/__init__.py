@@ -1,0 +1,1 @@
+"""Fused twins of `core.plain`, one for CPUs and one for GPUs."""

@@ -1,0 +1,57 @@
+"""Loading and calling the C kernel in `langevin.c`."""
+
+import ctypes
+import importlib.util
+from collections.abc import Callable
+
+import torch
+
+from nlm_lightning.core.dynamics import Leg
+from nlm_lightning.core.threads import thread_count
+
+
+class _Job(ctypes.Structure):
+    """Mirrors `Job` in step.h."""
+
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("J", "b", "precision", "scale", "x", "velocity", "ids")),
+        ("first_step", ctypes.c_uint64),
+        ("key", ctypes.c_int32 * 4),
+        *((name, ctypes.c_int32) for name in ("size", "chains", "steps", "threads")),
+        *((name, ctypes.c_int32) for name in ("inertial", "onsager", "scale_per_chain")),
+        *((name, ctypes.c_float) for name in ("dt", "damping", "kick")),
+    )
+
+
+def builds() -> dict[str, str]:
+    """The installed builds that this processor can run, fastest first, with their files."""
+    capability = torch.backends.cpu.get_cpu_capability()
+    names = {"AVX512": ("avx512", "avx2", "portable"), "AVX2": ("avx2", "portable")}.get(capability, ("portable",))
+    specs = {name: importlib.util.find_spec(f"{__package__}._{name}") for name in names}
+    return {name: spec.origin for name, spec in specs.items() if spec and spec.origin}
+
+
+def load(build: str | None = None) -> Callable[[Leg], None]:
+    """The back end in `build`, or in the fastest one."""
+    files = builds()
+    if not files:
+        raise OSError("it was not built; install gcc or clang, then reinstall nlm-lightning")
+    kernel = ctypes.CDLL(files[build or next(iter(files))]).nlm_advance
+
+    def run(leg: Leg) -> None:
+        net, chains, dynamics = leg.net, leg.chains, leg.dynamics
+        parts = (net.J, net.b, net.precision, leg.scale, *chains)
+        dense = [None if part is None else part.contiguous() for part in parts]
+        job = _Job(
+            *(None if part is None else part.data_ptr() for part in dense),
+            *(leg.steps.start, leg.noise.key(), net.size, len(chains.x), len(leg.steps), thread_count()),
+            *(dynamics.inertial, dynamics.onsager, leg.scale.ndim == 2),
+            *(dynamics.dt, dynamics.damping, dynamics.kick),
+        )
+        if kernel(ctypes.byref(job)):
+            raise MemoryError(f"no memory for the kernel's copy of a {net.size} × {net.size} matrix")
+        for original, advanced in zip(chains[:2], dense[4:6], strict=True):
+            if advanced is not None and advanced is not original:
+                original.copy_(advanced)
+
+    return run

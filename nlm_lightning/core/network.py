@@ -1,0 +1,124 @@
+"""The network: an energy over neural currents, with its first and second derivatives."""
+
+import torch
+from torch import Tensor
+
+
+class Network:
+    """N neurons with energy E(x) = ½ Σ w (h − x)², where h = J tanh(x) + b.
+
+    `J[i, j]` is the coupling from neuron j to neuron i. The network keeps a copy of `J` that is
+    zero on the diagonal and wherever `mask` is false. `precision` is w, and `None` means 1. The
+    last `hidden` neurons are those that the data does not set.
+    """
+
+    def __init__(
+        self,
+        J: Tensor,
+        b: Tensor,
+        precision: Tensor | None = None,
+        *,
+        mask: Tensor | None = None,
+        hidden: int = 0,
+    ) -> None:
+        _check_parts(J, b, precision, mask, hidden)
+        self.b = b
+        self.precision = precision
+        self.mask = mask
+        self.hidden = hidden
+        self.J = self.restrict(J)
+
+    @property
+    def size(self) -> int:
+        return self.J.shape[0]
+
+    @property
+    def visible(self) -> int:
+        return self.size - self.hidden
+
+    def restrict(self, matrix: Tensor) -> Tensor:
+        """A copy of `matrix` with zeros wherever the network has no synapse."""
+        kept = matrix.clone() if self.mask is None else torch.where(self.mask, matrix, 0.0)
+        return kept.contiguous().fill_diagonal_(0.0)
+
+    def weigh(self, values: Tensor) -> Tensor:
+        """Each neuron's value times its precision."""
+        return values if self.precision is None else values * self.precision
+
+    def field(self, x: Tensor) -> Tensor:
+        return torch.tanh(x) @ self.J.T + self.b
+
+    def energy(self, x: Tensor) -> Tensor:
+        """One energy for each row of `x`."""
+        return 0.5 * self.weigh((self.field(x) - x).square()).sum(-1)
+
+    def force(self, x: Tensor) -> Tensor:
+        """−∇E: the pull towards the field, less the Onsager term."""
+        error = self.weigh(self.field(x) - x)
+        return error - (1 - torch.tanh(x).square()) * (error @ self.J)
+
+    def jacobian(self, x: Tensor) -> Tensor:
+        """∂F/∂x at one state. It is minus the Hessian of E, and so symmetric."""
+        if x.shape != (self.size,):
+            raise ValueError(f"jacobian takes one state of shape ({self.size},), not {_shape(x)}")
+        slope, bend = self.curvature(x)
+        A = self.J * slope - torch.eye(self.size, dtype=x.dtype, device=x.device)
+        return -self.weigh(A.T) @ A - torch.diag(bend)
+
+    def curvature(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """(slope, bend) such that the Hessian is AᵀWA + diag(bend), with A = J diag(slope) − I."""
+        rates = torch.tanh(x)
+        slope = 1 - rates.square()
+        return slope, -2 * rates * slope * (self.weigh(self.field(x) - x) @ self.J)
+
+    def masses(self) -> Tensor:
+        """The Hessian's diagonal at rest, m_i = w_i + Σ_j w_j J_ji²."""
+        w = torch.ones_like(self.b) if self.precision is None else self.precision
+        return torch.addmv(w, self.J.square().T, w)
+
+    def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> "Network":
+        return Network(
+            self.J.to(device, dtype),
+            self.b.to(device, dtype),
+            None if self.precision is None else self.precision.to(device, dtype),
+            mask=None if self.mask is None else self.mask.to(device),
+            hidden=self.hidden,
+        )
+
+    def check_states(self, x: Tensor, name: str = "x") -> None:
+        """Raise `ValueError` unless `x` holds one state of this network in each row."""
+        if x.ndim != 2 or x.shape[1] != self.size:
+            raise ValueError(f"{name} must have shape (n, {self.size}), not {_shape(x)}")
+        _check_like(self.J, x, name)
+
+    def __repr__(self) -> str:
+        return f"Network(visible={self.visible}, hidden={self.hidden}, dtype={self.J.dtype})"
+
+
+def _shape(tensor: Tensor) -> tuple[int, ...]:
+    return tuple(tensor.shape)
+
+
+def _check_like(J: Tensor, other: Tensor, name: str) -> None:
+    if (other.dtype, other.device) != (J.dtype, J.device):
+        raise ValueError(f"{name} is {other.dtype} on {other.device}, but J is {J.dtype} on {J.device}")
+
+
+def _check_parts(J: Tensor, b: Tensor, precision: Tensor | None, mask: Tensor | None, hidden: int) -> None:
+    if J.ndim != 2 or J.shape[0] != J.shape[1] or not J.numel():
+        raise ValueError(f"J must be a square matrix, not of shape {_shape(J)}")
+    if J.dtype not in (torch.float32, torch.float64):
+        raise ValueError(f"J must be float32 or float64, not {J.dtype}")
+    size = J.shape[0]
+    for name, vector in (("b", b), ("precision", precision)):
+        if vector is not None:
+            if vector.shape != (size,):
+                raise ValueError(f"{name} must have shape ({size},), not {_shape(vector)}")
+            _check_like(J, vector, name)
+    # Reading a value from a GPU would make every update wait for it.
+    if precision is not None and precision.is_cpu and precision.min() <= 0:
+        raise ValueError("every precision must be positive")
+    if mask is not None and (mask.shape != J.shape or mask.dtype != torch.bool):
+        raise ValueError(f"mask must be a boolean matrix of shape {_shape(J)}")
+    if not 0 <= hidden < size:
+        raise ValueError(f"hidden must be between 0 and {size - 1}, not {hidden}")

@@ -1,0 +1,42 @@
+"""Euler–Maruyama and BAOAB in plain torch, for any device and dtype.
+
+This is the reference for the fused kernels. Each step works in place on buffers made before the
+first one, and never reads a value back to the host.
+"""
+
+import torch
+from torch import Tensor
+
+from nlm_lightning.core.dynamics import Leg
+from nlm_lightning.core.noise import Stream
+
+
+def euler_step(leg: Leg, force: Tensor, noise: Tensor) -> None:
+    """Euler–Maruyama: x ← x + dt·F/m + √(2T·dt/m)·ε."""
+    x, dynamics = leg.chains.x, leg.dynamics
+    x.addcmul_(force.mul_(leg.scale), leg.scale, value=dynamics.dt)
+    x.addcmul_(noise, leg.scale, value=dynamics.kick)
+
+
+def baoab_step(leg: Leg, force: Tensor, noise: Tensor) -> None:
+    """BAOAB (Leimkuhler and Matthews, 2013), each closing half kick merged into the next step's."""
+    x, velocity, dynamics = leg.chains.x, leg.chains.velocity, leg.dynamics
+    velocity.addcmul_(force, leg.scale, value=dynamics.dt)  # B
+    x.addcmul_(velocity, leg.scale, value=dynamics.dt / 2)  # A
+    velocity.mul_(dynamics.damping).add_(noise, alpha=dynamics.kick)  # O
+    x.addcmul_(velocity, leg.scale, value=dynamics.dt / 2)  # A
+
+
+def run(leg: Leg) -> None:
+    net, x = leg.net, leg.chains.x
+    step = baoab_step if leg.dynamics.inertial else euler_step
+    rates, force, feedback = x.new_empty((3, *x.shape))
+    for noise in leg.noise.steps(Stream.DYNAMICS, leg.chains.ids, net.size, leg.steps):
+        torch.tanh(x, out=rates)
+        torch.addmm(net.b, rates, net.J.T, out=force).sub_(x)  # h − x
+        if net.precision is not None:
+            force.mul_(net.precision)
+        if leg.dynamics.onsager:
+            torch.mm(force, net.J, out=feedback)
+            force.addcmul_(rates.square_().sub_(1), feedback)  # − (1 − φ²) ⊙ Jᵀw(h − x)
+        step(leg, force, noise)

@@ -1,0 +1,52 @@
+"""The local learning rule: a synapse changes by its target's error times its source's rate."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from nlm_lightning.core.network import Network
+
+
+class Gradient(NamedTuple):
+    """Derivatives with respect to each of the network's parameters."""
+
+    J: Tensor
+    b: Tensor
+    log_precision: Tensor
+
+    @property
+    def energy(self) -> Tensor:
+        """∂E/∂log w_i is neuron i's own energy, so these derivatives add up to E."""
+        return self.log_precision.sum()
+
+
+def energy_gradient(net: Network, x: Tensor, weight: float) -> Gradient:
+    """`weight` times the sum of ∂E/∂θ over the rows of `x`: one phase of the rule."""
+    rates = torch.tanh(x)
+    mismatch = torch.addmm(net.b, rates, net.J.T).sub_(x)
+    error = mismatch * (weight if net.precision is None else weight * net.precision)
+    return Gradient(error.T @ rates, error.sum(0), mismatch.mul_(error).sum(0).mul_(0.5))
+
+
+def contrast(net: Network, data: Gradient, model: Gradient, temperature: float) -> Gradient:
+    """(data phase − model phase) / T, on the synapses that exist."""
+    J, b, log_precision = ((seen - dreamt).div_(temperature) for seen, dreamt in zip(data, model, strict=True))
+    return Gradient(net.restrict(J), b, log_precision)
+
+
+@torch.no_grad()
+def contrastive_gradient(net: Network, data: Tensor, x: Tensor, temperature: float = 1.0) -> Gradient:
+    """The gradient of the mean negative log-likelihood of `data`, given model samples `x`.
+
+    Both hold whole states, hidden currents included. There is no weight decay in it.
+    """
+    for name, states in (("data", data), ("x", x)):
+        net.check_states(states, name)
+        if not len(states):
+            raise ValueError(f"{name} has no rows")
+    if not temperature > 0:
+        raise ValueError(f"temperature must be positive, not {temperature}")
+    seen = energy_gradient(net, data, 1 / len(data))
+    dreamt = energy_gradient(net, x, 1 / len(x))
+    return contrast(net, seen, dreamt, temperature)
