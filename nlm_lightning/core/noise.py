@@ -29,14 +29,23 @@ class Stream(IntEnum):
     STIFFNESS = 4
 
 
+class Family(IntEnum):
+    """Whose noise it is. Chains with one number in two families are independent."""
+
+    SAMPLING = 0
+    MODEL_PHASE = 1
+    DATA_PHASE = 2
+    PARAMETERS = 3
+
+
 class Noise(NamedTuple):
-    """The key of a noise field. Each `family` of chains has numbers of its own."""
+    """The key of a noise field."""
 
     seed: int
-    family: int = 0
+    family: Family = Family.SAMPLING
 
     def key(self, stream: Stream = Stream.DYNAMICS) -> tuple[int, int, int, int]:
-        return _signed(self.seed), _signed(self.seed >> 32), int(stream), _signed(self.family)
+        return _signed(self.seed), _signed(self.seed >> 32), int(stream), int(self.family)
 
     def draw(self, stream: Stream, ids: Tensor, size: int, step: int = 0) -> Tensor:
         """Standard normal float32 numbers, one row for each chain number in `ids`."""

@@ -21,8 +21,8 @@ class Gradient(NamedTuple):
         return self.log_precision.sum()
 
 
-def energy_gradient(net: Network, x: Tensor, weight: float) -> Gradient:
-    """`weight` times the sum of ∂E/∂θ over the rows of `x`: one phase of the rule."""
+def energy_gradient(net: Network, x: Tensor, weight: float | Tensor) -> Gradient:
+    """One phase of the rule: Σ weight·∂E/∂θ over the rows of `x`. `weight` is a number or a column."""
     rates = torch.tanh(x)
     mismatch = torch.addmm(net.b, rates, net.J.T).sub_(x)
     error = mismatch * (weight if net.precision is None else weight * net.precision)

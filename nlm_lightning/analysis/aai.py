@@ -1,0 +1,36 @@
+"""The adversarial accuracy indicator: can nearest neighbours tell generated from real?"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from nlm_lightning.analysis.neighbours import nearest
+
+
+class AAIScore(NamedTuple):
+    """`error` runs from 0 to 0.25. Accuracies near 1 mean separated, and near 0 copied."""
+
+    error: float
+    acc_source: float
+    acc_target: float
+
+
+def aai(real: Tensor, generated: Tensor) -> AAIScore:
+    """Compare n real with n generated samples, of any one shape. The score depends on n."""
+    real, generated = torch.as_tensor(real), torch.as_tensor(generated)
+    if real.shape != generated.shape or real.ndim == 0 or len(real) < 2:
+        shapes = f"{tuple(real.shape)} and {tuple(generated.shape)}"
+        raise ValueError(f"AAI needs two sets of the same shape, with at least 2 samples each, not {shapes}")
+    dtype = torch.promote_types(torch.promote_types(real.dtype, generated.dtype), torch.float32)
+    real, generated = (samples.reshape(len(samples), -1).to(dtype) for samples in (real, generated))
+    if not (real.isfinite().all() and generated.isfinite().all()):
+        raise ValueError("AAI needs finite samples")
+    source, target = _share_with_own_kind(real, generated), _share_with_own_kind(generated, real)
+    return AAIScore(((source - 0.5) ** 2 + (target - 0.5) ** 2) / 2, source, target)
+
+
+def _share_with_own_kind(own: Tensor, other: Tensor) -> float:
+    """The share of `own` whose nearest neighbour is one of `own`. A tie counts half."""
+    margin = nearest(own, other).distance - nearest(own, own, skip_self=True).distance
+    return (float(margin.sign().sum()) / len(own) + 1) / 2

@@ -1,0 +1,46 @@
+"""AAI as a torchmetrics `Metric`."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torchmetrics import Metric
+
+from nlm_lightning.analysis.aai import aai
+
+
+class AAI(Metric):
+    """Collects real and generated samples; `compute` gives `error`, `acc_source` and `acc_target`.
+
+    With several processes, `compute` scores the samples of all of them, and all must call it,
+    even those that saw none. `sync_on_compute=False` keeps it to one process.
+    """
+
+    higher_is_better = False
+    is_differentiable = False
+    full_state_update = False
+    real: list[Tensor]
+    generated: list[Tensor]
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.add_state("real", default=[], dist_reduce_fx="cat")
+        self.add_state("generated", default=[], dist_reduce_fx="cat")
+        self.add_state("count", default=torch.tensor(0), dist_reduce_fx="sum")
+
+    def update(self, real: Tensor, generated: Tensor) -> None:
+        if real.shape != generated.shape:
+            raise ValueError(f"real is {tuple(real.shape)} but generated is {tuple(generated.shape)}")
+        # Kept flat, because that is the shape of the placeholder that an empty process sends.
+        self.real.append(real.detach().flatten().to(self.dtype, copy=True))
+        self.generated.append(generated.detach().flatten().to(self.dtype, copy=True))
+        self.count += len(real)
+
+    def compute(self) -> dict[str, Tensor]:
+        if self.count < 2:
+            raise ValueError("AAI needs at least 2 samples")
+        real, generated = (
+            (torch.cat(state) if isinstance(state, list) else state).view(int(self.count), -1)
+            for state in (self.real, self.generated)
+        )
+        return {name: torch.tensor(value) for name, value in aai(real, generated)._asdict().items()}

@@ -1,0 +1,35 @@
+"""Saying in words whether a model copies its data, generalises, or misses it."""
+
+from torch import Tensor
+
+from nlm_lightning.analysis.aai import AAIScore
+from nlm_lightning.analysis.neighbours import nearest
+
+COPYING_RATIO = 0.5
+COPYING_ACCURACY = 0.25
+SEPARATED_ACCURACY = 0.8
+TELLING_ACCURACY = 0.9
+
+
+def distance_ratio(generated: Tensor, train: Tensor) -> float | None:
+    """Median distance to the nearest training example: of samples, over that of other training examples.
+
+    AAI sees only n training examples, so it misses copies of the rest. This looks at all of them.
+    """
+    apart = nearest(train[:1000], train, skip_self=True).distance
+    apart = apart[(apart > 0) & apart.isfinite()]
+    return float(nearest(generated, train).distance.median() / apart.median()) if len(apart) else None
+
+
+def verdict(train: AAIScore, held_out: AAIScore | None, ratio: float | None) -> tuple[str, str]:
+    """One of `copying`, `generalising` and `separated`, and the reason."""
+    if ratio is not None and ratio < COPYING_RATIO:
+        return "copying", "Samples lie far closer to training examples than those lie to each other."
+    if (train.acc_source + train.acc_target) / 2 < COPYING_ACCURACY:
+        return "copying", "Samples and training examples are each other's nearest neighbours."
+    score = held_out or train
+    if (score.acc_source + score.acc_target) / 2 > SEPARATED_ACCURACY:
+        return "separated", "Samples and real examples keep to their own kind, and are easy to tell apart."
+    if max(score.acc_source, score.acc_target) > TELLING_ACCURACY:
+        return "generalising", "Samples are new and lie near the data, though neighbours still tell the two apart."
+    return "generalising", "Samples are new, and they mingle with real examples."

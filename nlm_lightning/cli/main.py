@@ -1,0 +1,71 @@
+"""The entry point: pick the verb, and turn a user's mistake into one message and exit code 2."""
+
+import argparse
+import contextlib
+import importlib
+import logging
+import signal
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, NoReturn
+
+from nlm_lightning import progress
+from nlm_lightning.errors import UserError, nearest
+
+VERBS = {
+    "fit": "fit",
+    "sample": "sample",
+    "evaluate": "evaluate",
+    "report": "report",
+    "presets": "presets",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UserError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    progress.show()
+    try:
+        with _process_settings():
+            return _dispatch(list(sys.argv[1:] if words is None else words))
+    except UserError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 128 + signal.SIGINT
+
+
+def _dispatch(words: list[str]) -> int:
+    parser = _Parser(prog="nlm", description="Train, sample and study Neural Langevin Machines.")
+    verbs = parser.add_subparsers(metavar="VERB")
+    modules = {verb: importlib.import_module(f"{__package__}.{name}") for verb, name in VERBS.items()}
+    for verb, module in modules.items():
+        summary = (module.__doc__ or "").partition("\n")[0]
+        module.add_arguments(verbs.add_parser(verb, help=summary, description=module.__doc__, allow_abbrev=False))
+    if not words or words[0].startswith("-"):
+        parser.parse_args(words or ["--help"])
+    if words[0] not in modules:
+        raise UserError(f"Unknown verb {words[0]}. Did you mean {nearest(words[0], VERBS)}?")
+    return modules[words[0]].run(verbs.choices[words[0]].parse_intermixed_args(words[1:])) or 0
+
+
+@contextlib.contextmanager
+def _process_settings() -> Iterator[None]:
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        progress.log.warning(message)
+
+    # A container's first process ignores any signal that it has no handler for.
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for name in ("lightning.pytorch.utilities.rank_zero", "lightning.fabric.utilities.distributed"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show_warning
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

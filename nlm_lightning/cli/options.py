@@ -1,0 +1,80 @@
+"""Arguments that several verbs share."""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from nlm_lightning.config.values import number
+from nlm_lightning.errors import UserError
+
+if TYPE_CHECKING:
+    from nlm_lightning.runs.model import Model
+
+
+def numeric(kind: type, **limits: float) -> Callable[[str], Any]:
+    """An argparse type that reads numbers as the settings do, so that 1e4 is a count."""
+
+    def convert(text: str) -> Any:
+        try:
+            return number("it", text, kind, limits)
+        except UserError as error:
+            raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
+
+    return convert
+
+
+def path(text: str) -> Path:
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        return Path(text)
+
+
+def add_run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", metavar="RUN", type=path, help="a run folder, the `out` of fit")
+
+
+def add_model(
+    parser: argparse.ArgumentParser, steps: str = "steps from noise to a sample (default: the run's)"
+) -> None:
+    add_run(parser)
+    parser.add_argument("--age", type=numeric(int, least=0), help="use the snapshot after this many updates")
+    parser.add_argument("--steps", type=numeric(int, least=0), help=steps)
+    add_seed(parser)
+    parser.add_argument("--integrator", choices=("euler", "baoab", "mala"), help="replace the run's integrator")
+    parser.add_argument("--dt", type=numeric(float, above=0), help="replace the run's step size")
+    parser.add_argument("--device", help="cpu, cuda or cuda:N (default: a GPU if there is one)")
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=numeric(int, least=0, most=2**63 - 1), default=0, help="(default: 0)")
+
+
+def add_data_overrides(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "overrides", nargs="*", metavar="KEY=VALUE", help="data.root or data.path, if the data has moved"
+    )
+
+
+def load_model(arguments: argparse.Namespace) -> "Model":
+    import torch
+
+    from nlm_lightning.core.threads import thread_count
+    from nlm_lightning.runs.folder import load
+
+    torch.set_num_threads(thread_count())
+    model = load(arguments.run, arguments.age)
+    if arguments.integrator not in (None, model.dynamics.integrator) and arguments.dt is None:
+        raise UserError("Another integrator needs its own step. Add --dt: about 0.3 for baoab, 0.01 for euler or mala.")
+    changes = {name: value for name in ("integrator", "dt") if (value := getattr(arguments, name)) is not None}
+    try:
+        model = replace(model, dynamics=replace(model.dynamics, **changes))
+    except ValueError as error:
+        raise UserError(f"--integrator: {error}.") from None
+    device = arguments.device or ("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        return model.to(device)
+    except (RuntimeError, AssertionError) as error:
+        raise UserError(f"--device {device} cannot be used: {str(error).splitlines()[0][:120]}") from None

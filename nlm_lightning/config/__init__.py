@@ -1,0 +1,1 @@
+"""Typed settings: what they are, how people write them, and what they may be."""

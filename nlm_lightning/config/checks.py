@@ -1,0 +1,57 @@
+"""Settings that are fine alone but impossible together."""
+
+import codecs
+
+from nlm_lightning.config.schema import Config
+from nlm_lightning.errors import UserError
+
+
+def check(config: Config) -> None:
+    data, train, dynamics = config.data, config.train, config.dynamics
+    averaged = train.protocol.endswith("-average")
+    mistakes = {
+        "dynamics.temperature must be above 0, except with train.protocol=memory.": (
+            dynamics.temperature == 0 and train.protocol != "memory"
+        ),
+        "dynamics.integrator=mala needs dynamics.temperature above 0.": (
+            dynamics.temperature == 0 and dynamics.integrator == "mala"
+        ),
+        "dynamics.friction must be above 0 for BAOAB to reach the temperature.": (
+            dynamics.friction == 0 and dynamics.integrator == "baoab"
+        ),
+        "train.warmup_steps must be less than train.steps.": train.warmup_steps >= train.steps,
+        "train.warmup_steps cannot be used with dynamics.integrator=mala, which needs the full force.": (
+            train.warmup_steps > 0 and dynamics.integrator == "mala"
+        ),
+        f"With train.protocol={train.protocol}, train.steps must be at least train.settle_steps + train.spacing.": (
+            averaged and train.steps < train.settle_steps + train.spacing
+        ),
+        "network.learn_precision needs a model phase, and train.protocol=memory has none.": (
+            config.network.learn_precision and train.protocol == "memory"
+        ),
+        "data.range takes the lowest value and then a higher one, such as data.range=0,255.": (
+            data.range is not None and (len(data.range) != 2 or data.range[0] >= data.range[1])
+        ),
+        "data.resize takes one side, or height and width, such as data.resize=28,28.": len(data.resize or ()) > 2,
+        "data.shape takes height, width and perhaps channels, such as data.shape=28,28.": (
+            data.shape is not None and len(data.shape) not in (2, 3)
+        ),
+        "data.delimiter must be one character, or the word tab or space.": (
+            data.delimiter not in (None, "tab", "space") and len(data.delimiter or "") != 1
+        ),
+        f"data.encoding: there is no encoding named {data.encoding}. Try utf-8 or cp1252.": (
+            data.encoding is not None and not _is_encoding(data.encoding)
+        ),
+    }
+    for message, made in mistakes.items():
+        if made:
+            raise UserError(message)
+
+
+def _is_encoding(name: str) -> bool:
+    try:
+        codecs.lookup(name)
+        "a".encode(name)
+    except LookupError:
+        return False
+    return True

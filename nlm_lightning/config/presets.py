@@ -1,0 +1,15 @@
+"""Finding the presets, in an installed package or in a checkout."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+
+def preset_files() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(FOLDER.glob("*.yaml"), key=lambda path: path.stem)}
+
+
+def description(path: Path) -> str:
+    """A preset's first line is a comment that says what it is."""
+    return path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")

@@ -1,0 +1,1 @@
+"""Readers, codecs and DataModules."""

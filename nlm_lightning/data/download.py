@@ -1,0 +1,43 @@
+"""Fetching one file from a list of mirrors, and keeping it only if its content is right."""
+
+import gzip
+import hashlib
+import http.client
+import urllib.request
+import zlib
+from pathlib import Path
+
+from nlm_lightning import files, progress
+from nlm_lightning.data.idx import GZIP_MAGIC
+
+LARGEST_BYTES = 200_000_000
+
+
+def download(urls: list[str], target: Path, md5: str, timeout: float) -> None:
+    """`md5` is of the unpacked content, since mirrors compress differently. Raises `ConnectionError`."""
+    failure = "no mirror"
+    for url in urls:
+        try:
+            content = _fetch(url, target.name, timeout)
+            unpacked = gzip.decompress(content) if content.startswith(GZIP_MAGIC) else content
+        except (OSError, EOFError, ValueError, zlib.error, http.client.HTTPException) as error:
+            failure = f"{url}: {getattr(error, 'reason', error)}"
+            continue
+        if hashlib.md5(unpacked, usedforsecurity=False).hexdigest() == md5:
+            files.write(target, content)
+            return
+        failure = f"{url} sent the wrong content"
+    raise ConnectionError(failure)
+
+
+def _fetch(url: str, name: str, timeout: float) -> bytes:
+    progress.log.info(f"Downloading {url}")
+    content = bytearray()
+    with (
+        urllib.request.urlopen(url, timeout=timeout) as response,
+        progress.task(name, int(response.headers.get("Content-Length") or LARGEST_BYTES)) as task,
+    ):
+        while len(content) < LARGEST_BYTES and (chunk := response.read(1 << 16)):
+            content += chunk
+            task.advance(len(chunk))
+    return bytes(content)

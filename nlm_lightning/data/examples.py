@@ -1,0 +1,65 @@
+"""Data as the user knows it, whatever it was read from."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table's numeric columns, and where among them the label column stood."""
+
+    names: list[str]
+    label: str | None = None
+    label_position: int = 0
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Images as float32 in [0, 1], channels last; or table rows as float64, NaN where a cell is empty.
+
+    `labels` index `classes`. `notes` tell the user what the reader decided or skipped.
+    """
+
+    values: Tensor
+    labels: Tensor | None = None
+    classes: list[str] = field(default_factory=list)
+    columns: Columns | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, which: Tensor | slice) -> "Examples":
+        return replace(self, values=self.values[which], labels=None if self.labels is None else self.labels[which])
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(str(tuple(self.values.shape)).encode())
+        digest.update(self.values.contiguous().numpy().data)
+        return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Split:
+    source: str
+    train: Examples
+    held_out: Examples
+
+    def describe(self) -> list[str]:
+        train = self.train
+        if train.columns:
+            what = f"rows of {len(train.columns.names)} columns"
+        else:
+            what = f"images of {' × '.join(map(str, train.values.shape[1:]))}"
+        counts = f"{len(train):,} to train on, {len(self.held_out):,} held out"
+        lines = [f"Read {len(train) + len(self.held_out):,} {what} from {self.source}: {counts}."]
+        if train.labels is not None:
+            sizes = torch.bincount(train.labels, minlength=len(train.classes)).tolist()
+            lines.append(f"Classes: {listed([f'{c} ({n:,})' for c, n in zip(train.classes, sizes, strict=True)])}.")
+        return lines + train.notes
+
+
+def listed(names: list[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -1,0 +1,31 @@
+"""Refusing work that cannot fit in memory, before any of it is allocated."""
+
+import contextlib
+from pathlib import Path
+
+import psutil
+
+from nlm_lightning.errors import UserError
+
+CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available() -> int:
+    """Bytes that this process can still take: the least of the machine's, its container's and its own limit."""
+    process = psutil.Process()
+    used = process.memory_info()
+    room = [psutil.virtual_memory().available]
+    for name in CGROUP_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            room.append(int(Path(name).read_text()) - used.rss)
+    if psutil.LINUX:
+        for resource, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            limit = process.rlimit(resource)[0]
+            if limit != psutil.RLIM_INFINITY:
+                room.append(limit - taken)
+    return max(0, min(room))
+
+
+def require(size: float, purpose: str, remedy: str) -> None:
+    if size > (free := available()):
+        raise UserError(f"{purpose} needs about {size / 1e9:,.1f} GB, but only {free / 1e9:,.1f} GB is free. {remedy}")

@@ -1,0 +1,124 @@
+"""LightningDataModules. Each holds a split, a codec, and the training examples as currents."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import lightning
+from torch import Tensor
+
+from nlm_lightning.config.schema import AutoencoderConfig, DataConfig
+from nlm_lightning.data.autoencoder import AutoencoderTraining
+from nlm_lightning.data.batches import Batches
+from nlm_lightning.data.codecs import Codec, direct_codec
+from nlm_lightning.data.examples import Split
+from nlm_lightning.data.labels import jittered_label_currents
+from nlm_lightning.data.loading import load_split
+
+
+class CurrentsDataModule(lightning.LightningDataModule):
+    """Serves a split through a codec. Subclasses say where each comes from.
+
+    `batch_size` is the total over all devices. With `labels`, each class gets a neuron after the codec's.
+    """
+
+    currents: Tensor
+    classes: list[str]
+
+    def __init__(
+        self,
+        split: Split | None = None,
+        codec: Codec | None = None,
+        *,
+        batch_size: int = 256,
+        seed: int = 0,
+        labels: bool = False,
+    ) -> None:
+        super().__init__()
+        self._split, self._codec = split, codec
+        self.batch_size, self.seed, self.labels = batch_size, seed, labels
+        self.config = DataConfig()
+
+    @property
+    def split(self) -> Split:
+        if self._split is None:
+            self._split = self.read()
+        return self._split
+
+    @property
+    def codec(self) -> Codec:
+        if self._codec is None:
+            self._codec = self.fit_codec()
+        return self._codec
+
+    def read(self) -> Split:
+        return load_split(self.config)
+
+    def fit_codec(self) -> Codec:
+        return direct_codec(self.split.train, self.config.clip)
+
+    def prepare_data(self) -> None:
+        """Read on one process first, so that only one downloads."""
+        _ = self.split
+
+    def setup(self, stage: str = "fit") -> None:
+        if hasattr(self, "currents"):
+            return
+        train = self.split.train
+        self.classes = train.classes if self.labels and train.labels is not None else []
+        self.currents = self.codec.encode_all(train.values, spare_columns=len(self.classes))
+        if self.classes and train.labels is not None:
+            self.currents[:, self.codec.size :] = jittered_label_currents(train.labels, len(self.classes), self.seed)
+
+    def train_dataloader(self) -> Batches:
+        self.setup()
+        return Batches(
+            self.currents, self.batch_size, self.seed, lambda: self.trainer.global_step if self.trainer else 0
+        )
+
+
+class MNISTDataModule(CurrentsDataModule):
+    """The first `size` images of `classes`, pixel by pixel, and the next `held_out` to test against."""
+
+    data_name = "mnist"
+
+    def __init__(
+        self,
+        root: str | Path = "data",
+        classes: Sequence[int] | None = (1, 3, 6),
+        size: int | None = 10_000,
+        held_out: int = 2000,
+        **batching: Any,
+    ) -> None:
+        super().__init__(**batching)
+        chosen = None if classes is None else list(classes)
+        folder = str(Path(root).expanduser())
+        self.config = DataConfig(self.data_name, folder, classes=chosen, size=size, held_out=held_out)
+
+
+class FashionMNISTDataModule(MNISTDataModule):
+    """As `MNISTDataModule`, with all ten classes by default."""
+
+    data_name = "fashion-mnist"
+
+    def __init__(
+        self, root: str | Path = "data", classes: Sequence[int] | None = None, *args: Any, **rest: Any
+    ) -> None:
+        super().__init__(root, classes, *args, **rest)
+
+
+class LatentDataModule(CurrentsDataModule):
+    """The images of `source` as latents of an autoencoder, which is trained on its training images."""
+
+    def __init__(self, source: CurrentsDataModule, autoencoder: AutoencoderConfig | None = None) -> None:
+        super().__init__(batch_size=source.batch_size, seed=source.seed, labels=source.labels)
+        self.source, self.config = source, source.config
+        self.autoencoder = autoencoder or AutoencoderConfig(latents=20, whiten=True)
+
+    def read(self) -> Split:
+        return self.source.split
+
+    def fit_codec(self) -> Codec:
+        if self.split.train.columns or not self.autoencoder.latents:
+            raise ValueError("LatentDataModule needs images, and autoencoder.latents above 0")
+        return AutoencoderTraining(self.split.train.values, self.autoencoder, self.config.clip, self.seed).finish()

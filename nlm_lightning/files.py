@@ -1,0 +1,69 @@
+"""Writing files whole or not at all, and reading text however it was saved."""
+
+import codecs
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from nlm_lightning.errors import UserError
+
+PARTIAL = ".partial"
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
+    """A file that replaces `path` only once it is complete and on disk."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise cannot_write(path, error) from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def write(path: Path, content: bytes | memoryview | str) -> None:
+    with writing(path) as file:
+        file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
+
+
+def cannot_write(path: Path, error: OSError) -> UserError:
+    return UserError(f"Cannot write {path}: {error.strerror or error}. Free some space, or choose a writable folder.")
+
+
+def read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def unicode_encoding(content: bytes) -> str | None:
+    """Which Unicode encoding `content` is in, or `None` for a legacy code page."""
+    for mark, encoding in MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 still shows as a zero beside each ASCII character.
+    even, odd = content[:4096:2].count(0), content[1:4096:2].count(0)
+    if 8 * abs(even - odd) > min(len(content), 4096):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"

@@ -1,0 +1,63 @@
+"""Charts of a network and of its training."""
+
+from collections.abc import Mapping
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from nlm_lightning.analysis.mixing import Mixing
+from nlm_lightning.plots.style import BLUE, GREY, panels, shades, styled
+
+CURVES = {
+    "mean energy": {"energy/data": "data", "energy/model": "model"},
+    "AAI error": {"aai/error_train": "against training data", "aai/error_held_out": "against held-out data"},
+    "eigenvalues of J": {"spectrum/radius": "largest modulus", "spectrum/real_max": "largest real part"},
+}
+
+
+@styled()
+def learning_curves(rows: Mapping[int, Mapping[str, float]]) -> Figure:
+    figure, axes = panels(len(CURVES), size=(4.2, 3.4))
+    for ax, (quantity, curves) in zip(axes, CURVES.items(), strict=True):
+        for name, label in curves.items():
+            points = [(update, row[name]) for update, row in sorted(rows.items()) if name in row]
+            if points:
+                few = len(points) < 30
+                ax.plot(*zip(*points, strict=True), marker="o" if few else "", lw=2 if few else 1, label=label)
+        ax.set(xlabel="update", ylabel=quantity)
+        ax.set_xlim(left=0)
+        ax.set_ylim(bottom=0)
+        ax.locator_params(axis="x", nbins=4, integer=True)
+        if ax.lines:
+            ax.legend()
+    return figure
+
+
+@styled()
+def spectra(eigenvalues: Mapping[str, Tensor], columns: int = 4) -> Figure:
+    """One complex plane for each titled spectrum."""
+    figure, axes = panels(len(eigenvalues), columns, size=(5.2, 4.0) if len(eigenvalues) == 1 else (3.8, 3.4))
+    for ax, (title, values) in zip(axes, eigenvalues.items(), strict=True):
+        ax.axhline(0, color=GREY, lw=0.5)
+        ax.axvline(0, color=GREY, lw=0.5)
+        ax.scatter(values.real, values.imag, s=9, color=BLUE, alpha=0.7, linewidths=0)
+        ax.set(title=title, xlabel="Re λ", ylabel="Im λ")
+    return figure
+
+
+@styled()
+def mixing(curves: Mapping[str, Mixing]) -> Figure:
+    figure, (ax,) = panels(1)
+    draw_mixing(ax, curves)
+    return figure
+
+
+def draw_mixing(ax: Axes, curves: Mapping[str, Mixing]) -> None:
+    colours = shades(len(curves)) if len(curves) > 1 else [BLUE]
+    for colour, (name, curve) in zip(colours, curves.items(), strict=True):
+        time = f"$t_R$ {'>' if curve.is_lower_bound else '='} {curve.time:,.0f}"
+        ax.plot(curve.lags, curve.rho, color=colour, label=f"{name}: {time}" if name else time)
+    ax.axhline(0, color=GREY, lw=0.5)
+    ax.set(xlabel="lag $t$ (steps)", ylabel="autocorrelation ρ($t$)")
+    ax.legend()

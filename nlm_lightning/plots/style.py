@@ -1,0 +1,70 @@
+"""One look for every figure. Figures are made without pyplot, so they need no display."""
+
+import contextlib
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+
+from nlm_lightning import files
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY, AMBER = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
+GREY = "#666666"
+STYLE = {
+    "font.size": 12,
+    "axes.titlesize": 12,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[BLUE, ORANGE, GREEN, PINK, SKY, AMBER]),
+    "legend.frameon": False,
+    "legend.fontsize": 10,
+    "lines.linewidth": 2,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+}
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """Decorates whatever draws, and leaves the caller's own matplotlib settings alone."""
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+def panels(count: int, columns: int = 4, size: tuple[float, float] = (5.2, 4.0)) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` axes of `size` inches each, in rows of `columns`."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def shades(count: int) -> list[tuple[float, float, float, float]]:
+    """Colours for an ordered series, such as ages: dark first, light last."""
+    return [matplotlib.colormaps["viridis"](0.85 * index / max(1, count - 1)) for index in range(count)]
+
+
+def literal(text: str, most: int = 28) -> str:
+    """A user's text, shortened and safe from being read as mathematics."""
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+@styled()
+def rendered(figure: Figure) -> Image.Image:
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=110)
+    return Image.open(content).convert("RGB")
+
+
+@styled()
+def save(figure: Figure, path: Path) -> None:
+    with files.writing(path) as file:
+        figure.savefig(file, format=path.suffix[1:], dpi=110)

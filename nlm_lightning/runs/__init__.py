@@ -1,0 +1,1 @@
+"""Trained models and their run folders: loading, sampling, judging and reporting."""

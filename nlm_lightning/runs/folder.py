@@ -1,0 +1,71 @@
+"""Where things are in a run folder. Nothing in the folder depends on the folder's own path."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from nlm_lightning.config.loading import configure
+from nlm_lightning.config.schema import Config
+from nlm_lightning.data.examples import Split
+from nlm_lightning.data.loading import load_split
+from nlm_lightning.errors import UserError
+from nlm_lightning.runs.model import Model
+from nlm_lightning.runs.model_file import load_model
+
+
+class RunFolder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser()
+        self.config_file = self.path / "config.yaml"
+        self.model_file = self.path / "model.safetensors"
+        self.checkpoints = self.path / "checkpoints"
+        self.snapshots = self.path / "snapshots"
+        self.analysis = self.path / "analysis"
+        self.findings_file = self.analysis / "findings.safetensors"
+        self.metrics_file = self.path / "metrics.csv"
+        self.samples_file = self.path / "samples.png"
+        self.report_file = self.path / "report.html"
+
+    def snapshot_file(self, age: int) -> Path:
+        return self.snapshots / f"age-{age}.safetensors"
+
+    def snapshot_ages(self) -> list[int]:
+        ages = (path.stem.removeprefix("age-") for path in self.snapshots.glob("age-*.safetensors"))
+        return sorted(int(age) for age in ages if age.isdecimal())
+
+    def model(self, age: int | None = None) -> Model:
+        if age is not None and self.snapshot_file(age).is_file():
+            return load_model(self.snapshot_file(age))
+        if not self.model_file.is_file():
+            problem = "has no model.safetensors" if self.path.is_dir() else "is not a folder"
+            raise UserError(f"{self.path} {problem}. Give the `out` folder of a run that fit has saved.")
+        model = load_model(self.model_file)
+        if age not in (None, model.age):
+            ages = ", ".join(map(str, sorted({*self.snapshot_ages(), model.age})))
+            raise UserError(
+                f"{self.path} has no snapshot at age {age}, only at {ages}. Set train.snapshots to keep more."
+            )
+        return model
+
+    def config(self, overrides: Iterable[str] = ()) -> Config:
+        if not self.config_file.is_file():
+            raise UserError(f"{self.path} has no config.yaml, so its data is unknown. Give a run folder.")
+        return configure(self.config_file.absolute(), overrides=overrides)
+
+    def data(self, model: Model, overrides: Iterable[str] = ()) -> Split:
+        """The run's data, read again from where its settings say."""
+        config = self.config(overrides)
+        split = training_data(config)
+        if split.train.values.shape[1:] != model.codec.shape:
+            shapes = f"{tuple(split.train.values.shape[1:])}, but the model makes {model.codec.shape}"
+            raise UserError(f"Examples in {split.source} have shape {shapes}. Add data.path=… with the run's own data.")
+        return split
+
+
+def training_data(config: Config) -> Split:
+    return load_split(config.data, hold_out=config.train.protocol != "memory")
+
+
+def load(run: str | Path, age: int | None = None) -> Model:
+    """The model in a run folder or in a `.safetensors` file. `age` picks one of a run's snapshots."""
+    folder = RunFolder(run)
+    return load_model(folder.path) if folder.path.is_file() and age is None else folder.model(age)

@@ -1,0 +1,33 @@
+"""`metrics.csv`: one row for each logged update, with empty cells for what was not measured then."""
+
+import csv
+import io
+from pathlib import Path
+
+from nlm_lightning import files
+
+Rows = dict[int, dict[str, float]]
+
+
+def write_metrics(rows: Rows, path: Path) -> None:
+    text = io.StringIO()
+    names = sorted({name for row in rows.values() for name in row})
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["update", *names])
+    writer.writerows(
+        [update, *(f"{row[n]:.7g}" if n in row else "" for n in names)] for update, row in sorted(rows.items())
+    )
+    files.write(path, text.getvalue())
+
+
+def read_metrics(path: Path) -> Rows:
+    """The rows that can be read. A lost or spoilt log must not stand in the way of a resume."""
+    rows: Rows = {}
+    content = files.read(path) if path.is_file() else b""
+    for row in csv.DictReader(content.decode(files.unicode_encoding(content) or "latin-1", "replace").splitlines()):
+        try:
+            update = int(row.pop("update"))
+            rows[update] = {name: float(cell) for name, cell in row.items() if cell}
+        except (KeyError, TypeError, ValueError):
+            continue
+    return rows

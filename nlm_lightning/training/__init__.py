@@ -1,0 +1,1 @@
+"""The LightningModule, its protocols, callbacks, checkpoints and loggers."""

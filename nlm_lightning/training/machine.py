@@ -1,0 +1,165 @@
+"""The LightningModule. One training step serves every protocol, and nothing in it calls backward."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import lightning
+import torch
+from torch import Tensor, nn
+
+from nlm_lightning.config.loading import flat
+from nlm_lightning.config.schema import Config
+from nlm_lightning.core.dynamics import Dynamics
+from nlm_lightning.core.network import Network
+from nlm_lightning.core.rule import Gradient, contrast
+from nlm_lightning.core.stiffness import bounded
+from nlm_lightning.data.batches import Batch
+from nlm_lightning.data.modules import CurrentsDataModule
+from nlm_lightning.errors import UserError
+from nlm_lightning.runs.model import Model
+from nlm_lightning.training.data_phase import DataPhase
+from nlm_lightning.training.divergence import check_energies
+from nlm_lightning.training.protocols import PROTOCOLS
+from nlm_lightning.training.team import Team
+from nlm_lightning.training.wiring import connectivity, initial_couplings
+
+DTYPES = {"32-true": torch.float32, "64-true": torch.float64}
+UPDATES_BETWEEN_STIFFNESS_CHECKS = 50
+
+
+class LangevinMachine(lightning.LightningModule):
+    """Trains a network on one of the package's DataModules, which decides its size.
+
+    It reads `seed`, `network`, `dynamics`, `train` and `sample` from `config`, and stops after
+    `train.updates`. The batch size is the DataModule's.
+    """
+
+    mask: Tensor | None
+
+    def __init__(self, config: Config) -> None:
+        super().__init__()
+        self.config = config
+        self.automatic_optimization = False
+        self.nominal = self.dynamics = Dynamics(**asdict(config.dynamics))
+        self.age = 0
+        self.energies = (torch.nan, torch.nan)
+        self._restored: dict[str, Any] | None = None
+
+    @torch.no_grad()
+    def training_step(self, batch: Batch, batch_idx: int) -> None:
+        net, update = self.network, self.age
+        if self.dynamics.inertial and _is_stiffness_due(update):
+            self.dynamics = bounded(self.nominal, net, self.model_phase.probes())
+
+        data = self.data_phase(net, batch, self.dynamics, update)
+        model = self.model_phase(net, self.dynamics, update)
+        own_part = contrast(net, data, model, self.dynamics.temperature or 1.0)
+        *gradient, energies = self.team.add(*own_part, torch.stack([data.energy, model.energy]))
+
+        self.energies = tuple(energies.tolist())
+        check_energies(net, self.dynamics, *self.energies, update, self.config.train.learning_rate)
+        self.descend(Gradient(*gradient))
+
+    def descend(self, gradient: Gradient) -> None:
+        train, optimizer = self.config.train, self.optimizers()
+        assert not isinstance(optimizer, list)
+        self.J.grad, self.b.grad = gradient.J, gradient.b
+        if self.log_precision is not None:
+            self.log_precision.grad = gradient.log_precision
+        rates = (train.learning_rate, train.learning_rate, train.precision_learning_rate)
+        for group, rate in zip(optimizer.param_groups, rates, strict=False):
+            group["lr"] = rate * self.annealing(self.age)
+        optimizer.param_groups[0]["weight_decay"] = train.weight_decay
+        optimizer.step()
+        if self.log_precision is not None:
+            self.log_precision.clamp_(-self.config.network.log_precision_limit, self.config.network.log_precision_limit)
+        self.age += 1
+        if self.age >= train.updates:
+            self.trainer.should_stop = True
+
+    def annealing(self, update: int) -> float:
+        """The learning rates' factor: 1, then falling linearly over the last `train.anneal` of the run."""
+        train = self.config.train
+        return min(1.0, max(0.0, 1 - update / train.updates) / train.anneal) if train.anneal else 1.0
+
+    @property
+    def network(self) -> Network:
+        precision = None if self.log_precision is None else self.log_precision.detach().exp()
+        b = self.b.detach().clone()
+        return Network(self.J.detach(), b, precision, mask=self.mask, hidden=self.config.network.hidden)
+
+    @property
+    def model(self) -> Model:
+        """A copy of the machine as it is now, ready to sample."""
+        return Model(self.network, self.data.codec, self.nominal, self.config.sample.steps, self.data.classes, self.age)
+
+    @property
+    def data(self) -> CurrentsDataModule:
+        data = getattr(self.trainer, "datamodule", None)
+        if not isinstance(data, CurrentsDataModule):
+            raise UserError(
+                "LangevinMachine needs one of the package's DataModules. Wrap your data in ArrayDataModule."
+            )
+        return data
+
+    def check_health(self) -> None:
+        """Raise `DivergenceError` if the last update spoilt the network. All processes must call it."""
+        net, probes = self.network, self.model_phase.probes()
+        energy = float(net.energy(probes if len(probes) else net.b[None]).mean())
+        check_energies(net, self.dynamics, self.energies[0], energy, self.age - 1, self.config.train.learning_rate)
+
+    def setup(self, stage: str) -> None:
+        if hasattr(self, "J"):
+            return
+        dtype, config = dtype_for(self.trainer.precision), self.config
+        visible = self.data.currents.shape[1]
+        self.J = nn.Parameter(initial_couplings(visible, config.network, config.seed).to(dtype))
+        self.b = nn.Parameter(self.J.new_zeros(len(self.J)))
+        self.log_precision = nn.Parameter(torch.zeros_like(self.b)) if config.network.learn_precision else None
+        self.register_buffer("mask", connectivity(visible, config.network), persistent=False)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        groups = [{"params": [part]} for part in (self.J, self.b, self.log_precision) if part is not None]
+        kind = torch.optim.Adam if self.config.train.optimizer == "adam" else torch.optim.SGD
+        return kind(groups, lr=self.config.train.learning_rate, fused=True)
+
+    def on_fit_start(self) -> None:
+        """Chains are not buffers, because DDP would overwrite each process's with the first one's."""
+        self.team, net = Team.of(self.trainer), self.network
+        self.data_phase = DataPhase(net, self.data.currents, self.nominal, self.config, self.team)
+        self.model_phase = PROTOCOLS[self.config.train.protocol](net, self.nominal, self.config, self.team)
+        if state := self._restored:
+            self.data_phase.load_state_dict(state["data_phase"])
+            self.model_phase.load_state_dict(state["model_phase"])
+            self.age, self.energies, self._restored = state["age"], tuple(state["energies"]), None
+            if self.nominal.inertial:
+                self.dynamics = replace(self.nominal, dt=min(self.nominal.dt, state["dt"]))
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["machine"] = {
+            "age": self.age,
+            "dt": self.dynamics.dt,
+            "energies": self.energies,
+            "data_phase": self.data_phase.state_dict(),
+            "model_phase": self.model_phase.state_dict(),
+            "settings": flat(self.config),
+        }
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._restored = checkpoint["machine"]
+
+    def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
+        return Batch(batch.indices.to(device), batch.currents.to(device))
+
+
+def dtype_for(precision: str) -> torch.dtype:
+    if precision not in DTYPES:
+        raise UserError(
+            f"trainer.precision={precision} cannot work without autograd. Use 32 or 64, or train.tf32=true."
+        )
+    return DTYPES[precision]
+
+
+def _is_stiffness_due(update: int) -> bool:
+    """Often at first, when the couplings change fastest."""
+    return update % UPDATES_BETWEEN_STIFFNESS_CHECKS == 0 or update in (2, 4, 8, 16, 32)

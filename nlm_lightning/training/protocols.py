@@ -1,0 +1,124 @@
+"""The model phase. The paper's training protocols differ in nothing else."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from nlm_lightning.config.schema import Config
+from nlm_lightning.core.dynamics import Chains, Dynamics
+from nlm_lightning.core.network import Network
+from nlm_lightning.core.noise import Family, Noise
+from nlm_lightning.core.rule import Gradient, energy_gradient
+from nlm_lightning.core.sampling import advance
+from nlm_lightning.core.stiffness import PROBES
+from nlm_lightning.training.team import Team
+
+
+class Persistent:
+    """PCD-k: the chains carry on from one update to the next, k steps each time."""
+
+    def __init__(self, net: Network, dynamics: Dynamics, config: Config, team: Team) -> None:
+        self.train, self.team = config.train, team
+        self.total = config.train.chains
+        self.noise = Noise(config.seed, Family.MODEL_PHASE)
+        self.chains = Chains.fresh(net, range(self.total)[team.own], self.noise, dynamics)
+
+    def __call__(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
+        """This process's part of ⟨∂E/∂θ⟩ over the model."""
+        self.run(net, dynamics, update, 0, self.train.steps)
+        return energy_gradient(net, self.chains.x, 1 / self.total)
+
+    def run(self, net: Network, dynamics: Dynamics, update: int, start: int, stop: int) -> None:
+        """Take the steps from `start` to `stop` of this update's k."""
+        steps = range(update * self.train.steps, (update + 1) * self.train.steps)
+        warm = min(max(start, self.train.warmup_steps), stop)
+        if warm > start:
+            advance(net, self.chains, replace(dynamics, onsager=False), self.noise, steps[start:warm])
+        advance(net, self.chains, dynamics, self.noise, steps[warm:stop])
+
+    def probes(self) -> Tensor:
+        """The first few chains, the same on every process. All must call it."""
+        count = min(PROBES, self.total)
+        return self.team.gather(self.chains.x[: len(range(count)[self.team.own])], count)
+
+    def state_dict(self) -> dict[str, Tensor]:
+        """The state of all processes together. All must call it."""
+        return {name: self.team.gather(getattr(self.chains, name), self.total).cpu() for name in ("x", "velocity")}
+
+    def load_state_dict(self, state: dict[str, Tensor]) -> None:
+        self.chains.x.copy_(state["x"][self.team.own])
+        self.chains.velocity.copy_(state["velocity"][self.team.own])
+
+
+class Restarted(Persistent):
+    """Rdm-k: the chains start from noise at every update."""
+
+    def __call__(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
+        self.chains = Chains.fresh(net, range(self.total)[self.team.own], self.noise, dynamics, step=update)
+        return super().__call__(net, dynamics, update)
+
+
+class TimeAverage(Persistent):
+    """The chains settle, then give a state every `spacing` steps. One chain is enough."""
+
+    def __call__(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
+        states = self.visit(net, dynamics, update)
+        return energy_gradient(net, states.flatten(0, 1), 1 / (len(states) * self.total))
+
+    def visit(self, net: Network, dynamics: Dynamics, update: int) -> Tensor:
+        """States of shape (times, chains, N). The last is at the update's last step."""
+        train = self.train
+        stops = range(train.steps, train.settle_steps + train.spacing - 1, -train.spacing)[::-1]
+        states = self.chains.x.new_empty((len(stops), *self.chains.x.shape))
+        for state, start, stop in zip(states, (0, *stops), stops, strict=False):
+            self.run(net, dynamics, update, start, stop)
+            state.copy_(self.chains.x)
+        return states
+
+
+class ExponentialAverage(TimeAverage):
+    """μ ← (1 − α)μ + α·∂E/∂θ at each of those states, with μ kept across updates."""
+
+    def __init__(self, net: Network, dynamics: Dynamics, config: Config, team: Team) -> None:
+        super().__init__(net, dynamics, config, team)
+        self.mean = energy_gradient(net, self.chains.x[:0], 0.0)
+
+    def __call__(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
+        states, kept = self.visit(net, dynamics, update), 1 - self.train.alpha
+        ages = torch.arange(len(states) - 1, -1, -1, dtype=states.dtype, device=states.device)
+        weights = (self.train.alpha / self.total * kept**ages).repeat_interleave(states.shape[1])
+        for mean, new in zip(self.mean, energy_gradient(net, states.flatten(0, 1), weights[:, None]), strict=True):
+            mean.mul_(kept ** len(states)).add_(new)
+        # μ starts at 0, so its weights do not add up to 1 at first.
+        return Gradient(*(mean / (1 - kept ** (len(states) * (update + 1))) for mean in self.mean))
+
+    def state_dict(self) -> dict[str, Tensor]:
+        # Each process's part is kept apart: adding them up would round, and a resume would drift.
+        parts = {name: self.team.gather(part[None], self.team.size).cpu() for name, part in self.mean._asdict().items()}
+        return super().state_dict() | parts
+
+    def load_state_dict(self, state: dict[str, Tensor]) -> None:
+        super().load_state_dict(state)
+        for name, part in self.mean._asdict().items():
+            part.copy_(state[name][self.team.own].sum(0))
+
+
+class Memory(Persistent):
+    """The associative memory has no model phase: it only lowers the patterns' energy."""
+
+    def __init__(self, net: Network, dynamics: Dynamics, config: Config, team: Team) -> None:
+        super().__init__(net, dynamics, replace(config, train=replace(config.train, chains=0)), team)
+        self.nothing = energy_gradient(net, self.chains.x, 0.0)
+
+    def __call__(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
+        return self.nothing
+
+
+PROTOCOLS: dict[str, type[Persistent]] = {
+    "pcd": Persistent,
+    "rdm": Restarted,
+    "time-average": TimeAverage,
+    "exponential-average": ExponentialAverage,
+    "memory": Memory,
+}

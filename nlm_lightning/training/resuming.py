@@ -1,0 +1,93 @@
+"""Taking possession of a run folder, and deciding where in the run it stands."""
+
+import contextlib
+import shutil
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import filelock
+
+from nlm_lightning import files
+from nlm_lightning.config.loading import HEADER, flat
+from nlm_lightning.config.schema import TRIAL_UPDATES, Config
+from nlm_lightning.errors import UserError
+from nlm_lightning.progress import log
+from nlm_lightning.runs.findings import Findings
+from nlm_lightning.runs.folder import RunFolder
+from nlm_lightning.training.checkpoint_files import newest_checkpoint
+
+# By prefix: what makes it another model, and what may be adjusted in a run that has updates to go.
+FIXED = ("seed", "data.clip", "autoencoder.", "network.", "dynamics.temperature")
+FIXED += ("train.protocol", "train.chains", "train.optimizer", "trainer.precision")
+ADJUSTABLE = ("dynamics.", "train.", "sample.")
+HARMLESS = ("train.updates", "train.checkpoint_every", "train.snapshots")
+
+
+class Start(NamedTuple):
+    update: int = 0
+    checkpoint: Path | None = None
+    finished: bool = False
+
+
+def lock(folder: RunFolder, until: contextlib.ExitStack) -> None:
+    """The operating system drops the lock when its holder dies, so a dead job blocks nobody."""
+    if folder.config_file.is_file() and not files.read(folder.config_file).startswith(HEADER.encode()):
+        raise UserError(f"{folder.config_file} is not a run's, and fit would overwrite it. Choose another `out`.")
+    try:
+        folder.path.mkdir(parents=True, exist_ok=True)
+        until.enter_context(filelock.FileLock(folder.path / ".lock", timeout=0))
+    except filelock.Timeout:
+        raise UserError(f"Another job is writing to {folder.path}. Wait for it, or choose another `out`.") from None
+    except OSError as error:
+        raise files.cannot_write(folder.path, error) from error
+    for place in (folder.path, folder.checkpoints, folder.snapshots):
+        for leftover in place.glob(f".*{files.PARTIAL}"):
+            leftover.unlink()
+
+
+def find_start(folder: RunFolder, config: Config, data_fingerprint: str, has_autoencoder: bool) -> Start:
+    found = newest_checkpoint(folder.checkpoints)
+    if found is None:
+        if folder.model_file.exists():
+            raise UserError(f"{folder.path} holds a model but no checkpoint to go on from. Choose another `out`.")
+        return Start()
+    path, checkpoint = found
+    update, before = checkpoint["machine"]["age"], flat(Config()) | checkpoint["machine"]["settings"]
+    now = flat(config)
+    changes = {key: f"{key} was {before.get(key)} and is now {now.get(key)}" for key in _changed(before, now)}
+
+    refused = [change for key, change in changes.items() if key.startswith(FIXED)]
+    if checkpoint["data_fingerprint"] != data_fingerprint:
+        data_changes = [change for key, change in changes.items() if key.startswith("data.")]
+        refused += data_changes or [f"the examples in data.{'path' if config.data.path else 'root'} have changed"]
+    adjusted = [change for key, change in changes.items() if key.startswith(ADJUSTABLE) and key not in HARMLESS]
+    if update >= config.train.updates:
+        refused += adjusted
+    if refused:
+        raise UserError(
+            f"{folder.path} holds another run: {'; '.join(refused[:3])}.\nChoose another `out` for this one."
+        )
+
+    if has_autoencoder and before["train.updates"] < TRIAL_UPDATES <= config.train.updates:
+        log.info(f"{folder.path} held a trial with a barely trained autoencoder. Starting again with the full one.")
+        _clear(folder)
+        return Start()
+    if update > config.train.updates:
+        return Start(update, path, finished=True)
+    for change in adjusted:
+        log.warning(f"Resuming with a change: {change}.")
+    written = all(file.exists() for file in (folder.model_file, folder.report_file))
+    finished = update == config.train.updates and written and Findings.load(folder.findings_file, update) is not None
+    return Start(update, path, finished)
+
+
+def _changed(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    return [key for key in {**now, **before} if before.get(key) != now.get(key)]
+
+
+def _clear(folder: RunFolder) -> None:
+    """The model goes first: if this is cut short, a model without checkpoints would bar the folder."""
+    for file in (folder.model_file, folder.findings_file, folder.report_file):
+        file.unlink(missing_ok=True)
+    for place in (folder.snapshots, folder.checkpoints):
+        shutil.rmtree(place, ignore_errors=True)

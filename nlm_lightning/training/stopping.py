@@ -1,0 +1,64 @@
+"""Turning SIGTERM and Ctrl-C into a request that is answered at the next update boundary."""
+
+import contextlib
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from types import FrameType
+
+SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Stopped(Exception):
+    """Training was stopped by a signal, after saving."""
+
+    def __init__(self, where: str) -> None:
+        super().__init__(f"Stopped and saved at {where}. Run the same command to resume.")
+        self.exit_code = 128 + (request.signal or signal.SIGTERM)
+
+
+class _Abandoned(BaseException):
+    """Not an `Exception`, so that no handler inside the abandoned work swallows it."""
+
+
+class StopRequest:
+    """Signals belong to the process, so there is one of these: `request`."""
+
+    def __init__(self) -> None:
+        self.signal = 0
+        self._may_abandon = False
+
+    @contextlib.contextmanager
+    def listening(self) -> Iterator[None]:
+        listens = threading.current_thread() is threading.main_thread()
+        previous = {number: signal.signal(number, self._receive) for number in SIGNALS if listens}
+        try:
+            yield
+        finally:
+            self.signal = 0
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+    @contextlib.contextmanager
+    def abandoning(self) -> Iterator[None]:
+        """Leave the block at once when a stop is requested. For work that a resume does again."""
+        with contextlib.suppress(_Abandoned):
+            try:
+                self._may_abandon = True
+                yield
+            finally:
+                self._may_abandon = False
+
+    def _receive(self, number: int, frame: FrameType | None) -> None:
+        if number == self.signal == signal.SIGINT:
+            raise KeyboardInterrupt
+        if not self.signal and os.environ.get("LOCAL_RANK", "0") == "0":
+            os.write(2, b"\nSaving after this update.\n")  # print could re-enter a held lock.
+        self.signal = number
+        if self._may_abandon:
+            self._may_abandon = False
+            raise _Abandoned
+
+
+request = StopRequest()

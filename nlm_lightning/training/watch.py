@@ -1,0 +1,31 @@
+"""The set of monitors that `fit` uses, sized to the run."""
+
+import math
+
+from nlm_lightning.config.schema import TRIAL_UPDATES, Config
+from nlm_lightning.runs.findings import GRID, Findings
+from nlm_lightning.training.monitors import AAIMonitor, MixingMonitor, SampleMonitor, SpectrumMonitor
+
+# Measurements before the last may take this share of the chain-steps that training takes.
+SHARE_OF_TRAINING = 0.12
+STEPS_PER_UPDATE = 10
+
+
+class Watch:
+    def __init__(self, config: Config) -> None:
+        train, monitor = config.train, config.monitor
+        self.steps = min(config.sample.steps, monitor.steps, STEPS_PER_UPDATE * train.updates)
+        samples = min(monitor.samples, GRID) if train.updates < TRIAL_UPDATES else monitor.samples
+        cost = (samples + SampleMonitor.default_chains + 1.5 * MixingMonitor.default_chains) * self.steps
+        affordable = int(SHARE_OF_TRAINING * train.updates * train.chains * train.steps / cost)
+        self.every = every = math.ceil(train.updates / max(1, min(monitor.times, affordable)))
+        self.aai = AAIMonitor(every, samples, self.steps)
+        self.spectrum = SpectrumMonitor(every)
+        self.mixing = MixingMonitor(every, steps=self.steps)
+        self.monitors = [self.aai, self.spectrum, self.mixing, SampleMonitor(every, steps=self.steps)]
+
+    def findings(self, age: int) -> Findings | None:
+        """`None` if a stop cut the last measurements short."""
+        if self.aai.latest is None or self.spectrum.latest is None or self.mixing.latest is None:
+            return None
+        return Findings(age, self.steps, self.aai.latest, self.spectrum.latest, self.mixing.latest)
