@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from nlm_lightning.analysis.neighbours import nearest
+from nlm_lightning.analysis.neighbours import nearest_both_ways, nearest_other
 
 
 class AAIScore(NamedTuple):
@@ -26,11 +26,15 @@ def aai(real: Tensor, generated: Tensor) -> AAIScore:
     real, generated = (samples.reshape(len(samples), -1).to(dtype) for samples in (real, generated))
     if not (real.isfinite().all() and generated.isfinite().all()):
         raise ValueError("AAI needs finite samples")
-    source, target = _share_with_own_kind(real, generated), _share_with_own_kind(generated, real)
+    to_generated, to_real = nearest_both_ways(real, generated)
+    source, target = (
+        _share_with_own_kind(real, to_generated.distance),
+        _share_with_own_kind(generated, to_real.distance),
+    )
     return AAIScore(((source - 0.5) ** 2 + (target - 0.5) ** 2) / 2, source, target)
 
 
-def _share_with_own_kind(own: Tensor, other: Tensor) -> float:
+def _share_with_own_kind(own: Tensor, to_other_kind: Tensor) -> float:
     """The share of `own` whose nearest neighbour is one of `own`. A tie counts half."""
-    margin = nearest(own, other).distance - nearest(own, own, skip_self=True).distance
+    margin = to_other_kind - nearest_other(own).distance
     return (float(margin.sign().sum()) / len(own) + 1) / 2

@@ -34,7 +34,13 @@ class Mixing:
 
 
 def measure_mixing(
-    net: Network, chains: Chains, dynamics: Dynamics, noise: Noise, steps: range, tick: Tick | None = None
+    net: Network,
+    chains: Chains,
+    dynamics: Dynamics,
+    noise: Noise,
+    steps: range,
+    clamped: Tensor | None = None,
+    tick: Tick | None = None,
 ) -> Mixing:
     """Follow `chains`, which are past their transient, through `steps`.
 
@@ -48,9 +54,11 @@ def measure_mixing(
     spacing = max(1, len(steps) // RECORDS)
     means, singles = [], []
     for start in range(0, len(steps) - spacing + 1, spacing):
-        advance(net, chains, dynamics, noise, steps[start : start + spacing], tick=tick)
+        advance(net, chains, dynamics, noise, steps[start : start + spacing], clamped, tick)
         rates = torch.tanh(chains.x[: len(chains.x) // groups * groups, : net.visible])
-        means.append(rates.view(-1, groups, net.visible).mean(0).cpu())
+        if clamped is not None:
+            rates = rates[:, ~clamped[: net.visible]]
+        means.append(rates.unflatten(0, (-1, groups)).mean(0).cpu())
         singles.append(rates[:groups].to("cpu", copy=True))
     return summarise(torch.stack(means), torch.stack(singles), spacing)
 

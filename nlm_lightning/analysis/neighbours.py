@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-BLOCK = 2048
+BLOCK = 1024
 
 
 class Nearest(NamedTuple):
@@ -13,23 +13,49 @@ class Nearest(NamedTuple):
     position: Tensor
 
 
-def nearest(queries: Tensor, pool: Tensor, *, skip_self: bool = False) -> Nearest:
-    """Each query's nearest row of `pool`. With `skip_self`, query i may not choose row i."""
-    centre = pool.mean(0)  # Far from the origin, |p|² − 2 q·p would lose its digits.
-    best = queries.new_full((len(queries),), torch.inf)
-    position = torch.zeros(len(queries), dtype=torch.int64, device=queries.device)
-    for column in range(0, len(pool), BLOCK):
-        candidates = pool[column : column + BLOCK] - centre
-        lengths = candidates.square().sum(1)
-        for row in range(0, len(queries), BLOCK):
-            rows = slice(row, row + BLOCK)
-            scores = torch.addmm(lengths, queries[rows] - centre, candidates.T, alpha=-2)
-            if skip_self and row == column:
-                scores.fill_diagonal_(torch.inf)
-            winner = scores.argmin(1)
-            # The product only nominates; a difference measures, so that a copy is at exactly 0.
-            distance = (queries[rows] - pool[column + winner]).norm(dim=1)
-            distance.masked_fill_(scores.gather(1, winner[:, None])[:, 0].isposinf(), torch.inf)
-            position[rows] = torch.where(distance < best[rows], column + winner, position[rows])
-            best[rows] = torch.minimum(distance, best[rows])
-    return Nearest(best, position)
+def nearest(queries: Tensor, pool: Tensor) -> Nearest:
+    """Each query's nearest row of `pool`."""
+    return nearest_both_ways(queries, pool)[0]
+
+
+def nearest_other(points: Tensor, among: Tensor | None = None) -> Nearest:
+    """Each point's nearest row besides itself: of `points`, or of a longer `among` that begins with them."""
+    return nearest_both_ways(points, points if among is None else among, skip_diagonal=True)[0]
+
+
+def nearest_both_ways(left: Tensor, right: Tensor, skip_diagonal: bool = False) -> tuple[Nearest, Nearest]:
+    """Neighbours in `right` of `left` and the reverse, from one pass over the matrix of distances."""
+    symmetric = skip_diagonal and left is right
+    of_left = _nobody(left)
+    of_right = of_left if symmetric else _nobody(right)
+    centre = right.mean(0)  # Far from the origin, |a|² + |b|² − 2 a·b would lose its digits.
+    for column in range(0, len(right), BLOCK):
+        b = right[column : column + BLOCK] - centre
+        b_lengths = b.square().sum(1)
+        for row in range(column if symmetric else 0, len(left), BLOCK):
+            a = left[row : row + BLOCK] - centre
+            squares = torch.addmm(b_lengths, a, b.T, alpha=-2).add_(torch.linalg.vecdot(a, a)[:, None])
+            if skip_diagonal and row == column:
+                squares.fill_diagonal_(torch.inf)
+            _improve(of_left, squares, row, column)
+            _improve(of_right, squares.T, column, row)
+    return _measured(of_left, left, right), _measured(of_right, right, left)
+
+
+def _nobody(points: Tensor) -> Nearest:
+    return Nearest(points.new_full((len(points),), torch.inf), points.new_zeros(len(points), dtype=torch.int64))
+
+
+def _improve(best: Nearest, squares: Tensor, first_query: int, first_candidate: int) -> None:
+    least = squares.amin(1)
+    # argmin is much slower than amin, and after a few blocks it is needed for few rows.
+    (better,) = (least < best.distance[first_query : first_query + len(least)]).nonzero(as_tuple=True)
+    best.distance[first_query + better] = least[better]
+    best.position[first_query + better] = first_candidate + squares[better].argmin(1)
+
+
+def _measured(best: Nearest, queries: Tensor, pool: Tensor) -> Nearest:
+    """The product only nominates. A difference measures, so that a copy is at exactly 0."""
+    blocks = zip(queries.split(BLOCK), best.position.split(BLOCK), strict=True)
+    distance = torch.cat([(rows - pool[positions]).norm(dim=1) for rows, positions in blocks])
+    return Nearest(distance.masked_fill_(best.distance.isposinf(), torch.inf), best.position)

@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from nlm_lightning.analysis.aai import AAIScore
-from nlm_lightning.analysis.neighbours import nearest
+from nlm_lightning.analysis.neighbours import nearest, nearest_other
 
 COPYING_RATIO = 0.5
 COPYING_ACCURACY = 0.25
@@ -16,7 +16,7 @@ def distance_ratio(generated: Tensor, train: Tensor) -> float | None:
 
     AAI sees only n training examples, so it misses copies of the rest. This looks at all of them.
     """
-    apart = nearest(train[:1000], train, skip_self=True).distance
+    apart = nearest_other(train[:1000], among=train).distance
     apart = apart[(apart > 0) & apart.isfinite()]
     return float(nearest(generated, train).distance.median() / apart.median()) if len(apart) else None
 

@@ -4,8 +4,6 @@ import argparse
 import os
 from pathlib import Path
 
-from nlm_lightning import progress
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -14,21 +12,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="such as out=runs/mine train.updates=1000")
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run(arguments: argparse.Namespace) -> None:
     from nlm_lightning.config.loading import configure
 
     config = configure(*arguments.config, overrides=arguments.overrides)
 
     from nlm_lightning.training.job import fit
-    from nlm_lightning.training.stopping import Stopped
 
-    try:
-        trained = fit(config)
-    except Stopped as stop:
-        progress.log.info(stop)
-        return stop.exit_code
+    trained = fit(config)
     if all(os.environ.get(name, "0") == "0" for name in ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")):
         out = Path(config.out)
         print(f"Finished {out}." if trained else f"{out} is already finished. Raise train.updates to go on.")
         print(f"Samples: {out / 'samples.png'}\nReport:  {out / 'report.html'}")
-    return 0

@@ -11,13 +11,19 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 from nlm_lightning import progress
-from nlm_lightning.errors import UserError, nearest
+from nlm_lightning.errors import Stopped, UserError, nearest
 
 VERBS = {
     "fit": "fit",
     "sample": "sample",
     "evaluate": "evaluate",
+    "restore": "restore",
+    "analyze": "analyze",
     "report": "report",
+    "reproduce": "reproduce",
+    "import": "import_",
+    "export": "export",
+    "bench": "bench",
     "presets": "presets",
 }
 
@@ -31,16 +37,20 @@ def main(words: Sequence[str] | None = None) -> int:
     progress.show()
     try:
         with _process_settings():
-            return _dispatch(list(sys.argv[1:] if words is None else words))
+            _dispatch(list(sys.argv[1:] if words is None else words))
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
+    except Stopped as stop:
+        progress.log.info(stop)
+        return 128 + stop.signal
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 128 + signal.SIGINT
+    return 0
 
 
-def _dispatch(words: list[str]) -> int:
+def _dispatch(words: list[str]) -> None:
     parser = _Parser(prog="nlm", description="Train, sample and study Neural Langevin Machines.")
     verbs = parser.add_subparsers(metavar="VERB")
     modules = {verb: importlib.import_module(f"{__package__}.{name}") for verb, name in VERBS.items()}
@@ -51,7 +61,7 @@ def _dispatch(words: list[str]) -> int:
         parser.parse_args(words or ["--help"])
     if words[0] not in modules:
         raise UserError(f"Unknown verb {words[0]}. Did you mean {nearest(words[0], VERBS)}?")
-    return modules[words[0]].run(verbs.choices[words[0]].parse_intermixed_args(words[1:])) or 0
+    modules[words[0]].run(verbs.choices[words[0]].parse_intermixed_args(words[1:]))
 
 
 @contextlib.contextmanager

@@ -40,16 +40,20 @@ def add_model(
     parser: argparse.ArgumentParser, steps: str = "steps from noise to a sample (default: the run's)"
 ) -> None:
     add_run(parser)
-    parser.add_argument("--age", type=numeric(int, least=0), help="use the snapshot after this many updates")
+    add_age(parser)
     parser.add_argument("--steps", type=numeric(int, least=0), help=steps)
-    add_seed(parser)
+    parser.add_argument("--seed", type=numeric(int, least=0, most=2**63 - 1), default=0, help="(default: 0)")
     parser.add_argument("--integrator", choices=("euler", "baoab", "mala"), help="replace the run's integrator")
     parser.add_argument("--dt", type=numeric(float, above=0), help="replace the run's step size")
+    add_device(parser)
+
+
+def add_device(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", help="cpu, cuda or cuda:N (default: a GPU if there is one)")
 
 
-def add_seed(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seed", type=numeric(int, least=0, most=2**63 - 1), default=0, help="(default: 0)")
+def add_age(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--age", type=numeric(int, least=0), help="use the snapshot after this many updates")
 
 
 def add_data_overrides(parser: argparse.ArgumentParser) -> None:
@@ -59,12 +63,8 @@ def add_data_overrides(parser: argparse.ArgumentParser) -> None:
 
 
 def load_model(arguments: argparse.Namespace) -> "Model":
-    import torch
-
-    from nlm_lightning.core.threads import thread_count
     from nlm_lightning.runs.folder import load
 
-    torch.set_num_threads(thread_count())
     model = load(arguments.run, arguments.age)
     if arguments.integrator not in (None, model.dynamics.integrator) and arguments.dt is None:
         raise UserError("Another integrator needs its own step. Add --dt: about 0.3 for baoab, 0.01 for euler or mala.")
@@ -73,8 +73,19 @@ def load_model(arguments: argparse.Namespace) -> "Model":
         model = replace(model, dynamics=replace(model.dynamics, **changes))
     except ValueError as error:
         raise UserError(f"--integrator: {error}.") from None
+    return model.to(choose_device(arguments))
+
+
+def choose_device(arguments: argparse.Namespace) -> str:
+    """Also keeps torch within a container's CPU limit."""
+    import torch
+
+    from nlm_lightning.core.threads import thread_count
+
+    torch.set_num_threads(thread_count())
     device = arguments.device or ("cuda" if torch.cuda.is_available() else "cpu")
     try:
-        return model.to(device)
+        torch.zeros(1, device=device).cpu()
     except (RuntimeError, AssertionError) as error:
         raise UserError(f"--device {device} cannot be used: {str(error).splitlines()[0][:120]}") from None
+    return device

@@ -126,7 +126,7 @@ def _guess(key: str, written: Any) -> Any:
     if written.lower() in words:
         return words[written.lower()]
     try:
-        number = float(written)
+        value = float(written)
     except ValueError:
         return written
-    return number(key, written, int if number.is_integer() and "." not in written else float, {})
+    return number(key, written, int if value.is_integer() and "." not in written else float, {})

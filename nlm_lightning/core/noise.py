@@ -27,6 +27,7 @@ class Stream(IntEnum):
     VELOCITY = 2
     ACCEPTANCE = 3
     STIFFNESS = 4
+    LABEL = 5
 
 
 class Family(IntEnum):

@@ -35,9 +35,17 @@ class Examples:
     def take(self, which: Tensor | slice) -> "Examples":
         return replace(self, values=self.values[which], labels=None if self.labels is None else self.labels[which])
 
+    def class_shares(self) -> dict[str, float]:
+        if self.labels is None:
+            return {}
+        counts = torch.bincount(self.labels, minlength=len(self.classes)).tolist()
+        return {name: count / len(self) for name, count in zip(self.classes, counts, strict=True)}
+
     def fingerprint(self) -> str:
         digest = hashlib.sha256(str(tuple(self.values.shape)).encode())
         digest.update(self.values.contiguous().numpy().data)
+        if self.labels is not None:
+            digest.update(self.labels.contiguous().numpy().data)
         return digest.hexdigest()
 
 

@@ -23,7 +23,7 @@ class CurrentsDataModule(lightning.LightningDataModule):
     """
 
     currents: Tensor
-    classes: list[str]
+    classes: dict[str, float]
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class CurrentsDataModule(lightning.LightningDataModule):
         if hasattr(self, "currents"):
             return
         train = self.split.train
-        self.classes = train.classes if self.labels and train.labels is not None else []
+        self.classes = train.class_shares() if self.labels else {}
         self.currents = self.codec.encode_all(train.values, spare_columns=len(self.classes))
         if self.classes and train.labels is not None:
             self.currents[:, self.codec.size :] = jittered_label_currents(train.labels, len(self.classes), self.seed)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 GAP = 1
 GAP_SHADE = 0.25
-WIDTH = 640
+SIDE = 640
 
 
 def mosaic(images: Tensor, columns: int) -> Tensor:
@@ -26,8 +26,9 @@ def mosaic(images: Tensor, columns: int) -> Tensor:
     return sheet
 
 
-def grid(images: Tensor, columns: int | None = None) -> Image.Image:
-    return _enlarged(mosaic(images, columns or math.ceil(math.sqrt(len(images)))))
+def grid(images: Tensor, side: int = SIDE) -> Image.Image:
+    """As square as can be, and enlarged to about `side` pixels."""
+    return _enlarged(mosaic(images, math.ceil(math.sqrt(len(images)))), side)
 
 
 def paired_rows(upper: Tensor, lower: Tensor, columns: int = 8) -> Image.Image:
@@ -58,7 +59,7 @@ def gif(frames: Sequence[Image.Image], milliseconds: int = 80) -> bytes:
     return content.getvalue()
 
 
-def _enlarged(sheet: Tensor) -> Image.Image:
+def _enlarged(sheet: Tensor, side: int = SIDE) -> Image.Image:
     picture = as_picture(sheet)
-    factor = max(1, round(WIDTH / max(picture.size)))
+    factor = max(1, round(side / max(picture.size)))
     return picture.resize((picture.width * factor, picture.height * factor), Image.Resampling.NEAREST)

@@ -53,11 +53,15 @@ class Findings:
 
 
 def model_mixing(model: Model, chains: int, steps: int, transient: int | None = None, seed: int = 0) -> Mixing:
-    """Mixing over `steps` steps of fresh chains, after a `transient` that is by default half as long."""
+    """Mixing over `steps` steps of fresh chains, after a `transient` that is by default half as long.
+
+    Chains with different labels could never mix, so all get the commonest.
+    """
+    label = max(model.classes, key=model.classes.__getitem__, default=None)
     steps = max(steps, 8)
     transient = steps // 2 if transient is None else transient
     with progress.task("Mixing", chains * (transient + steps)) as task:
-        (settled,) = model.evolve(range(chains), [transient], seed, tick=task.advance)
-        _, dynamics = model.pace(transient + 1)[-1]
+        (settled,) = model.evolve(range(chains), [transient], seed, label, task.advance)
+        _, dynamics = model.pace(transient + 1, label)[-1]
         measured = range(transient, transient + steps)
-        return measure_mixing(model.network, settled, dynamics, Noise(seed), measured, task.advance)
+        return measure_mixing(model.network, settled, dynamics, Noise(seed), measured, model.clamped, task.advance)

@@ -16,7 +16,7 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.runs.folder import RunFolder
 from nlm_lightning.runs.model_file import load_codec, save_codec
 from nlm_lightning.training.checkpoint_files import read_checkpoint, write_checkpoint
-from nlm_lightning.training.stopping import Stopped, request
+from nlm_lightning.training.stopping import request
 from nlm_lightning.training.team import Team
 
 CACHE_VARIABLE = "NLM_CACHE"
@@ -74,7 +74,7 @@ class AutoencoderStage:
                 if stop or done % UPDATES_BETWEEN_CHECKPOINTS == 0:
                     team.leader_does(lambda: self._save(training))
                 if stop:
-                    raise Stopped(f"the autoencoder's update {done:,}")
+                    raise request.stopped(f"the autoencoder's update {done:,}")
         return team.leader_does(lambda: self._finish(training))
 
     def _restore(self, training: AutoencoderTraining) -> int:

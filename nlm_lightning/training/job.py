@@ -12,7 +12,7 @@ from nlm_lightning.config.loading import to_yaml
 from nlm_lightning.config.schema import Config
 from nlm_lightning.data.examples import Split
 from nlm_lightning.data.modules import CurrentsDataModule
-from nlm_lightning.errors import UserError
+from nlm_lightning.errors import Stopped, UserError
 from nlm_lightning.runs.folder import RunFolder, training_data
 from nlm_lightning.runs.model_file import save_model
 from nlm_lightning.runs.report import write_report
@@ -23,7 +23,7 @@ from nlm_lightning.training.footprint import check_footprint
 from nlm_lightning.training.keeper import HealthCheck, Keeper
 from nlm_lightning.training.machine import LangevinMachine
 from nlm_lightning.training.pulse import EnergyMonitor
-from nlm_lightning.training.stopping import Stopped, request
+from nlm_lightning.training.stopping import request
 from nlm_lightning.training.team import Team
 from nlm_lightning.training.wandb_logger import dashboard
 from nlm_lightning.training.watch import Watch
@@ -89,7 +89,7 @@ def _train(
 
     if team.leads:
         if (findings := watch.findings(machine.age)) is None:
-            raise Stopped(f"update {machine.age:,}")
+            raise request.stopped(f"update {machine.age:,}")
         metrics.flush()
         save_model(machine.model, folder.model_file)
         if evaluation := write_report(folder, config, data.codec, split, findings):

@@ -9,7 +9,7 @@ from nlm_lightning.runs.model_file import save_model
 from nlm_lightning.training.checkpoint_files import checkpoint_file, prune
 from nlm_lightning.training.csv_logger import MetricsLogger
 from nlm_lightning.training.machine import LangevinMachine
-from nlm_lightning.training.stopping import Stopped, request
+from nlm_lightning.training.stopping import request
 
 
 class HealthCheck(lightning.Callback):
@@ -40,7 +40,7 @@ class Keeper(lightning.Callback):
         if stop or age % train.checkpoint_every == 0 or age == train.updates:
             self.save(trainer, machine)
         if stop:
-            raise Stopped(f"update {age:,}")
+            raise request.stopped(f"update {age:,}")
 
     def save(self, trainer: lightning.Trainer, machine: LangevinMachine) -> None:
         machine.check_health()

@@ -7,15 +7,9 @@ import threading
 from collections.abc import Iterator
 from types import FrameType
 
+from nlm_lightning.errors import Stopped
+
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
-
-
-class Stopped(Exception):
-    """Training was stopped by a signal, after saving."""
-
-    def __init__(self, where: str) -> None:
-        super().__init__(f"Stopped and saved at {where}. Run the same command to resume.")
-        self.exit_code = 128 + (request.signal or signal.SIGTERM)
 
 
 class _Abandoned(BaseException):
@@ -49,6 +43,10 @@ class StopRequest:
                 yield
             finally:
                 self._may_abandon = False
+
+    def stopped(self, where: str) -> Stopped:
+        """Another process may have been the one to get the signal."""
+        return Stopped(where, self.signal or signal.SIGTERM)
 
     def _receive(self, number: int, frame: FrameType | None) -> None:
         if number == self.signal == signal.SIGINT:

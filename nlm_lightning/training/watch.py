@@ -7,7 +7,7 @@ from nlm_lightning.runs.findings import GRID, Findings
 from nlm_lightning.training.monitors import AAIMonitor, MixingMonitor, SampleMonitor, SpectrumMonitor
 
 # Measurements before the last may take this share of the chain-steps that training takes.
-SHARE_OF_TRAINING = 0.12
+SHARE_OF_TRAINING = 0.15
 STEPS_PER_UPDATE = 10
 
 
@@ -17,7 +17,7 @@ class Watch:
         self.steps = min(config.sample.steps, monitor.steps, STEPS_PER_UPDATE * train.updates)
         samples = min(monitor.samples, GRID) if train.updates < TRIAL_UPDATES else monitor.samples
         cost = (samples + SampleMonitor.default_chains + 1.5 * MixingMonitor.default_chains) * self.steps
-        affordable = int(SHARE_OF_TRAINING * train.updates * train.chains * train.steps / cost)
+        affordable = 1 + int(SHARE_OF_TRAINING * train.updates * train.chains * train.steps / cost)
         self.every = every = math.ceil(train.updates / max(1, min(monitor.times, affordable)))
         self.aai = AAIMonitor(every, samples, self.steps)
         self.spectrum = SpectrumMonitor(every)

@@ -1,0 +1,76 @@
+"""Finding where the dynamics come to rest at zero temperature."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from nlm_lightning.core.dynamics import Chains, Dynamics, chain_numbers
+from nlm_lightning.core.network import Network
+from nlm_lightning.core.noise import Noise
+from nlm_lightning.core.sampling import Tick, advance
+from nlm_lightning.core.stiffness import bounded
+
+FORCE_TOLERANCE = 1e-3
+DISTINCT_BEYOND = 0.01
+# In a shallow valley, ‖F‖ < 0.001 can leave two descents to one minimum more than 0.01 apart.
+WELL_APART = 1.0
+ZERO_ENERGY = 1e-3
+MOST_STEPS_BETWEEN_CHECKS = 500
+
+
+@dataclass(frozen=True)
+class FixedPoints:
+    """One row of `x` for each start. `energies` has a row for each of `steps`, and a column for each start."""
+
+    x: Tensor
+    converged: Tensor
+    steps: list[int]
+    energies: Tensor
+
+    def distances(self) -> Tensor:
+        """Between the points that converged."""
+        points = self.x[self.converged].double()
+        return torch.cdist(points, points).fill_diagonal_(0)
+
+    def summary(self) -> dict[str, Any]:
+        distances, energies = self.distances(), self.energies[-1, self.converged]
+        distinct = _representatives(distances, DISTINCT_BEYOND)
+        return {
+            "starts": len(self.x),
+            "converged": len(distances),
+            "not_converged": len(self.x) - len(distances),
+            "distinct": int(distinct.sum()),
+            "distinct_at_zero_energy": int((distinct & (energies < ZERO_ENERGY)).sum()),
+            "distinct_above_zero_energy": int((distinct & (energies >= ZERO_ENERGY)).sum()),
+            "distinct_beyond_distance_1": int(_representatives(distances, WELL_APART).sum()),
+            "steps": self.steps[-1],
+        }
+
+
+def find_fixed_points(
+    net: Network, starts: Tensor, dynamics: Dynamics, most_steps: int, tick: Tick | None = None
+) -> FixedPoints:
+    """Descend from each start until ‖F‖ < 0.001. With BAOAB the descent has momentum, and is faster."""
+    cold = replace(dynamics, temperature=0.0, integrator="baoab" if dynamics.inertial else "euler")
+    chains = Chains(starts.clone(), torch.zeros_like(starts), chain_numbers(range(len(starts)), starts.device))
+    moving = torch.arange(len(starts), device=starts.device)
+    steps, energies = [0], [net.energy(starts)]
+    while len(moving) and steps[-1] < most_steps:
+        stretch = min(max(1, steps[-1] // 4), MOST_STEPS_BETWEEN_CHECKS, most_steps - steps[-1])
+        part = chains.rows(moving)
+        advance(net, part, bounded(cold, net, part.x), Noise(0), range(stretch))
+        chains.x[moving], chains.velocity[moving] = part.x, part.velocity
+        energies.append(energies[-1].index_copy(0, moving, net.energy(part.x)))
+        steps.append(steps[-1] + stretch)
+        moving = moving[~(net.force(part.x).norm(dim=1) < FORCE_TOLERANCE)]
+        if tick:
+            tick(stretch * len(starts))
+    converged = torch.ones_like(chains.ids, dtype=torch.bool).index_fill_(0, moving, False)
+    return FixedPoints(chains.x.cpu(), converged.cpu(), steps, torch.stack(energies).cpu())
+
+
+def _representatives(distances: Tensor, beyond: float) -> Tensor:
+    """Which points have no earlier point within `beyond`."""
+    return ~(distances <= beyond).tril(-1).any(1)

@@ -1,0 +1,34 @@
+"""Study a trained network, and write a plot with its numbers."""
+
+import argparse
+
+from nlm_lightning.cli import options
+from nlm_lightning.cli.printing import print_study
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser, steps="how long to follow the chains, or the most steps of descent")
+    parser.add_argument("what", metavar="WHAT", help="spectrum, jacobian, mixing, fixed-points or trajectory")
+    options.add_data_overrides(parser)
+    parser.add_argument("--n", type=options.numeric(int, least=2), help="chains for mixing, starts for fixed-points")
+    index = options.numeric(int, least=0)
+    parser.add_argument(
+        "--examples",
+        type=lambda text: [index(item) for item in text.split(",")],
+        metavar="I,J,…",
+        help="training examples for jacobian (default: the first of each class)",
+    )
+    parser.add_argument("--out", type=options.path, metavar="DIR", help="(default: RUN/analysis)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from nlm_lightning.runs.analyzing import analyze
+    from nlm_lightning.runs.folder import RunFolder
+    from nlm_lightning.runs.output import check_target
+
+    model, out = options.load_model(arguments), arguments.out or RunFolder(arguments.run).analysis
+    check_target(out / "study.png", (".png",))
+    settings = {name: getattr(arguments, name) for name in ("age", "n", "steps", "examples", "seed", "overrides")}
+    study = analyze(arguments.run, arguments.what, model=model, **settings)
+    name = arguments.what if arguments.age is None else f"{arguments.what}-age-{arguments.age}"
+    print_study(study.summary, study.save(out, name))

@@ -1,0 +1,18 @@
+"""Write a run's network as J.npy and B.npy, as the paper's authors do."""
+
+import argparse
+
+from nlm_lightning.cli import options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_run(parser)
+    options.add_age(parser)
+    parser.add_argument("--out", required=True, type=options.path, metavar="DIR")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from nlm_lightning.runs.exchange import export_network
+    from nlm_lightning.runs.folder import load
+
+    print(*export_network(load(arguments.run, arguments.age), arguments.out), sep="\n")

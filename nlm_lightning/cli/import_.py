@@ -1,0 +1,27 @@
+"""Make a run folder from the paper authors' J.npy and B.npy."""
+
+import argparse
+
+from nlm_lightning.cli import options
+from nlm_lightning.errors import UserError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("couplings", metavar="J.npy", type=options.path)
+    parser.add_argument(
+        "rest", nargs="*", metavar="B.npy", help="the biases, if any; then KEY=VALUE changes to the `paper` preset"
+    )
+    parser.add_argument("--out", required=True, metavar="RUN")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from nlm_lightning.config.loading import configure
+    from nlm_lightning.runs.exchange import import_network
+
+    biases = [word for word in arguments.rest if "=" not in word or options.path(word).is_file()]
+    if len(biases) > 1:
+        raise UserError(f"Give one file of biases, not {' and '.join(biases)}.")
+    overrides = [word for word in arguments.rest if word not in biases]
+    config = configure("paper", overrides=[*overrides, f"out={arguments.out}"])
+    import_network(arguments.couplings, options.path(biases[0]) if biases else None, config)
+    print(config.out)

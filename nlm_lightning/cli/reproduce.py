@@ -1,0 +1,37 @@
+"""Repeat figures of the paper. Figures share their runs, and the same command resumes."""
+
+import argparse
+
+from nlm_lightning.cli import options
+from nlm_lightning.cli.printing import print_study
+from nlm_lightning.errors import UserError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("words", nargs="+", metavar="FIG", help="fig1 to fig15, or all; KEY=VALUE changes every run")
+    parser.add_argument("--scale", choices=("small", "paper", "toy"), default="small", help="(default: small)")
+    parser.add_argument("--out", type=options.path, metavar="DIR", help="(default: figures/SCALE)")
+    parser.add_argument("--max-age", type=options.numeric(int, least=1), help="stop at this age, in the paper's units")
+    parser.add_argument("--dry-run", action="store_true", help="only print the estimated times")
+    options.add_device(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from nlm_lightning.paper.lab import Lab
+    from nlm_lightning.paper.reproducing import figure_names, reproduce
+    from nlm_lightning.paper.scales import Scale
+
+    names = figure_names([word for word in arguments.words if "=" not in word])
+    overrides = tuple(word for word in arguments.words if "=" in word)
+    if not names:
+        raise UserError("Name at least one figure, or all.")
+    if any(word.startswith(("out=", "train.updates=", "trainer.devices=")) for word in overrides):
+        raise UserError("The figures set out, train.updates and trainer.devices. Use --out, --max-age and --device.")
+    device = options.choose_device(arguments)
+    kind, _, index = device.partition(":")
+    placement = (f"trainer.accelerator={kind}", f"trainer.devices={f'[{index}]' if index else 1}")
+    lab = Lab(arguments.out or options.path("figures") / arguments.scale, device)
+    for study, written in reproduce(
+        names, Scale(arguments.scale, overrides, arguments.max_age, placement), lab, arguments.dry_run
+    ):
+        print_study(study.summary, written)

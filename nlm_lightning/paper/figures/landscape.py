@@ -1,0 +1,39 @@
+"""Figures 1, 6 and 9: a walk between digits, the spectrum of J, and the fixed points."""
+
+from typing import Any
+
+from nlm_lightning.config.schema import PAPER_AGES
+from nlm_lightning.paper.lab import Lab, Plan
+from nlm_lightning.paper.scales import SHRUNK, Scale
+from nlm_lightning.plots import landscape
+from nlm_lightning.runs import studies
+from nlm_lightning.runs.studies import Study
+
+
+def wandering_chain(scale: Scale) -> Plan:
+    run = scale.run("paper", scale.age(20_000), {"data.size": 288})
+
+    def make(lab: Lab) -> Study:
+        return studies.trajectory(lab.model(run), lab.data(run).train, scale.steps(30_000), scale.steps(120_000))
+
+    return Plan(SHRUNK, [run], 150_000, make)
+
+
+def spectrum_by_age(scale: Scale) -> Plan:
+    ages = scale.ages(PAPER_AGES)
+    run = scale.run("paper", ages[-1])
+    return Plan(SHRUNK, [run], 0, lambda lab: studies.spectrum({f"age {age:,}": lab.model(run, age) for age in ages}))
+
+
+def fixed_points(scale: Scale) -> Plan:
+    run, starts, steps = scale.run("paper", scale.age(4852)), scale.samples(1000), scale.steps(200_000)
+
+    def make(lab: Lab) -> Study:
+        def measure() -> dict[str, Any]:
+            study = studies.fixed_points(lab.model(run), starts, steps)
+            return {"summary": study.summary, "data": study.data}
+
+        found = lab.remembered(run, ("fixed-points", run.train.updates, starts, steps), measure)
+        return Study(landscape.fixed_points(found["data"]), **found)
+
+    return Plan(SHRUNK, [run], starts * steps // 4, make)

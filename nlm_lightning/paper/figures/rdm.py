@@ -1,0 +1,49 @@
+"""Figure 2: a machine trained on chains of k steps from noise is best when sampled the same way."""
+
+from dataclasses import asdict
+
+from nlm_lightning.analysis.mixing import Mixing
+from nlm_lightning.paper.drawing import by_age_numbers, draw_aai_by_steps
+from nlm_lightning.paper.generation import generate
+from nlm_lightning.paper.lab import Lab, Plan
+from nlm_lightning.paper.scales import Scale
+from nlm_lightning.plots.charts import draw_mixing
+from nlm_lightning.plots.landscape import draw_images
+from nlm_lightning.plots.style import GREY, panels
+from nlm_lightning.runs.findings import model_mixing
+from nlm_lightning.runs.studies import Study
+
+CHANGES = (
+    "14 × 14 images; 64 chains, a batch of 256 and 256 samples; a tenth of each age at ten times the learning rate; "
+    "mixing on 64 chains for 40,000 steps"
+)
+
+
+def out_of_equilibrium(scale: Scale) -> Plan:
+    ages, n, stops = scale.ages((581, 1679, 4852, 8248, 14_021)), scale.samples(10_000), scale.generation_steps
+    run = scale.run("paper-rdm", ages[-1], {"train.chains": scale.pick(1000, 64, 8)})
+    mixing_setup = (scale.pick(10_000, 64, 4), scale.pick(100_000, 40_000, 40), scale.steps(10_000))
+
+    def mixing(lab: Lab, age: int) -> Mixing:
+        what = ("mixing", age, *mixing_setup)
+        return Mixing(**lab.remembered(run, what, lambda: asdict(model_mixing(lab.model(run, age), *mixing_setup))))
+
+    def make(lab: Lab) -> Study:
+        by_age = {age: generate(lab, run, age, n, stops) for age in ages}
+        curves = {age: mixing(lab, age) for age in ages}
+        figure, (quality, memory, *strips) = panels(4, columns=2, size=(6.2, 4.0))
+        draw_aai_by_steps(quality, by_age, n)
+        quality.axvline(run.train.steps, color=GREY, ls="--", lw=1, label=f"k = {run.train.steps}")
+        quality.legend()
+        draw_mixing(memory, {f"age {age:,}": curve for age, curve in curves.items()})
+        for ax, age in zip(strips, (scale.age(1679), ages[-1]), strict=True):
+            shown = slice(len(stops) // 4, None, 2)
+            images = by_age[age].pictures[shown, :5].transpose(0, 1)
+            draw_images(ax, images.flatten(0, 1), images.shape[1], [f"{steps:,}" for steps in stops[shown]])
+            ax.set(title=f"Five chains at age {age:,}", xlabel="generation steps $t_G$")
+        summary, data = by_age_numbers(by_age)
+        for age, curve in curves.items():
+            summary[f"age {age}"]["mixing_time"] = curve.describe()
+        return Study(figure, summary, {**data, "mixing": {age: asdict(curve) for age, curve in curves.items()}})
+
+    return Plan(CHANGES, [run], len(ages) * (n * stops[-1] + mixing_setup[0] * sum(mixing_setup[1:])), make)

@@ -1,0 +1,47 @@
+"""Running figures by name."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from nlm_lightning.errors import UserError
+from nlm_lightning.paper.estimate import estimate_seconds
+from nlm_lightning.paper.figures import FIGURES
+from nlm_lightning.paper.lab import Lab
+from nlm_lightning.paper.scales import Scale
+from nlm_lightning.plots.style import styled
+from nlm_lightning.progress import clock, log
+from nlm_lightning.runs.studies import Study
+
+
+def figure_names(words: Sequence[str]) -> list[str]:
+    names = [
+        name
+        for word in words
+        for name in (FIGURES if word == "all" else [re.sub(r"^(fig(ure)?)?0*", "fig", word.lower())])
+    ]
+    if unknown := [name for name in names if name not in FIGURES]:
+        raise UserError(f"There is no {unknown[0]}. Give fig1 to fig{len(FIGURES)}, or all.")
+    return list(dict.fromkeys(names))
+
+
+def reproduce(
+    names: Sequence[str], scale: Scale, lab: Lab, dry_run: bool = False
+) -> Iterator[tuple[Study, list[Path]]]:
+    """Say what each figure will cost, then make them one by one."""
+    plans = {name: FIGURES[name](scale) for name in names}
+    changes = {
+        name: scale.pick("", plan.changes, "everything; this scale only tests the code") for name, plan in plans.items()
+    }
+    for name, plan in plans.items():
+        extra = [*scale.overrides, *([f"no age beyond {scale.max_age:,}"] if scale.max_age else [])]
+        changes[name] = "; ".join(filter(None, [changes[name], *extra])) or "nothing"
+        log.info(
+            f"{name}: estimated time {clock(estimate_seconds(plan, lab))}. Changed from the paper: {changes[name]}."
+        )
+    for name, plan in () if dry_run else plans.items():
+        with styled():
+            study = plan.make(lab)
+        study = replace(study, data={"scale": scale.name, "changes": changes[name], **study.data})
+        yield study, study.save(lab.folder, name)

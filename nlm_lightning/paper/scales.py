@@ -1,0 +1,84 @@
+"""How large the experiments are: the paper's own size, one for a laptop, and one for tests."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from nlm_lightning.config.loading import configure
+from nlm_lightning.config.schema import PAPER_AGES, Config
+
+Choice = TypeVar("Choice")
+
+GENERATION_STEPS = tuple(round(5 * 1.5**i) for i in range(22))
+KEPT_AGES = (*PAPER_AGES, 5000, 20_000)
+SMALL_SPEED_UP = 10
+
+
+@dataclass(frozen=True)
+class Scale:
+    """`overrides` and `placement` are KEY=VALUE words for every run. No run goes beyond `max_age`."""
+
+    name: str
+    overrides: tuple[str, ...] = ()
+    max_age: int | None = None
+    placement: tuple[str, ...] = ()
+
+    def pick(self, paper: Choice, small: Choice, toy: Choice) -> Choice:
+        return {"paper": paper, "small": small, "toy": toy}[self.name]
+
+    def age(self, paper_age: int, hurried: bool = True) -> int:
+        """The age that stands for the paper's. A hurried run has a learning rate that makes up for it."""
+        return max(1, round(self.capped(paper_age) / self.pick(1, SMALL_SPEED_UP if hurried else 1, 4000)))
+
+    def ages(self, paper_ages: tuple[int, ...], hurried: bool = True) -> list[int]:
+        return sorted({self.age(age, hurried) for age in paper_ages})
+
+    def capped(self, paper_age: int) -> int:
+        return min(paper_age, self.max_age or paper_age)
+
+    def steps(self, paper_steps: int) -> int:
+        return max(1, paper_steps // self.pick(1, 1, 500))
+
+    def samples(self, paper_samples: int) -> int:
+        return min(paper_samples, self.pick(paper_samples, 256, 16))
+
+    @property
+    def generation_steps(self) -> tuple[int, ...]:
+        return GENERATION_STEPS[: self.pick(22, 22, 4)]
+
+    def run(self, preset: str, age: int, settings: dict[str, Any] | None = None, hurried: bool = True) -> Config:
+        """One of the paper's runs to `age`, shrunk to this scale. `settings` win over the shrinking."""
+        base = configure(preset)
+        shrunk: dict[str, Any] = {"train.snapshots": self.ages(KEPT_AGES, hurried)}
+        if self.name != "paper":
+            most = self.pick(0, 256, 8)
+            shrunk |= {
+                "train.chains": min(base.train.chains, most),
+                "train.batch_size": min(base.train.batch_size, most),
+            }
+            if hurried:
+                shrunk["train.learning_rate"] = base.train.learning_rate * SMALL_SPEED_UP
+            if not base.autoencoder.latents:
+                shrunk["data.resize"] = 14
+        if self.name == "toy":
+            shrunk |= {"data.size": 40, "data.resize": 6, "autoencoder.updates": 2, "autoencoder.width": 8}
+            shrunk |= {"train.steps": min(base.train.steps, 40), "train.settle_steps": 0}
+        return self.configured(preset, {**shrunk, "train.updates": age, **(settings or {})})
+
+    def sized_run(self, size: int, seed: int = 0) -> Config:
+        """PCD on `size` images to age 20,000. How many a network can memorise depends on N, so N stays 784."""
+        settings = {"data.size": size, "seed": seed}
+        if self.name == "small":
+            return self.configured("pixels", {**settings, "train.chains": 64, "train.batch_size": 128})
+        return self.run("paper", self.age(20_000), settings)
+
+    def configured(self, preset: str, settings: dict[str, Any]) -> Config:
+        # The figures make their own measurements, so the runs' monitors are kept short.
+        brief = {"monitor.times": 1, "monitor.samples": 64, "monitor.steps": 200}
+        return configure(
+            preset,
+            overrides=[*(f"{k}={v}" for k, v in {**brief, **settings}.items()), *self.placement, *self.overrides],
+        )
+
+
+SHRUNK = "14 × 14 images; 256 chains, batch and samples; a tenth of each age at ten times the learning rate"
+SIZED = "the `pixels` recipe (1,000 updates, BAOAB) with 64 chains and a batch of 128, on whole 28 × 28 images"

@@ -1,0 +1,84 @@
+"""Pictures of the energy landscape: its curvature, its minima, and a walk across it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from nlm_lightning.analysis.spectrum import jacobian_summary
+from nlm_lightning.analysis.trajectory import Trajectory
+from nlm_lightning.plots.pictures import mosaic
+from nlm_lightning.plots.style import BLUE, ORANGE, literal, panels, styled
+
+STILLS = 11
+
+
+def draw_images(ax: Axes, images: Tensor, columns: int, across: Sequence[str] = (), down: Sequence[str] = ()) -> None:
+    """A mosaic, with a label under each column and beside each row."""
+    sheet = mosaic(images, columns)
+    ax.imshow(sheet, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
+    ax.set_xticks([(index + 0.5) * sheet.shape[1] / len(across) - 0.5 for index in range(len(across))], across)
+    ax.set_yticks([(index + 0.5) * sheet.shape[0] / len(down) - 0.5 for index in range(len(down))], down)
+    ax.tick_params(length=0, labelsize=10)
+    ax.set_frame_on(False)
+
+
+@styled()
+def jacobians(spectra: Mapping[str, Tensor], insets: Mapping[str, Tensor]) -> Figure:
+    figure, axes = panels(len(spectra), columns=3, size=(4.4, 3.5))
+    for ax, (title, values) in zip(axes, spectra.items(), strict=True):
+        low, high, share = jacobian_summary(values).values()
+        # Bins meet at zero, so that no bar mixes stable with unstable directions.
+        width = max(high - low, 1e-6) / 40
+        edges = (torch.arange(low // width, high // width + 2) * width).tolist()
+        for part, colour in ((values[values <= 0], BLUE), (values[values > 0], ORANGE)):
+            ax.hist(part, edges, color=colour)
+        ax.set(xlabel="eigenvalue of ∂F/∂x", ylabel="count", yscale="log", ylim=(0.7, 2 * len(values)))
+        ax.set_title(f"{title}\n{low:.3g} to {high:.2g}; {share:.1%} positive")
+        if title in insets:
+            draw_images(ax.inset_axes((0.03, 0.66, 0.25, 0.32)), insets[title][None], 1)
+    return figure
+
+
+@styled()
+def fixed_points(found: Mapping[str, Any]) -> Figure:
+    figure, (traces, ends, matrix) = panels(3, size=(4.6, 4.0))
+    for trace in found["energy_traces"]:
+        traces.plot(found["steps"][1:], trace[1:], lw=1.5)
+    traces.set(xscale="log", yscale="log", xlabel="step", ylabel="energy", title="Descents at T = 0")
+    converged = found["converged"]
+    groups = {"converged": found["energies"][converged], "not converged": found["energies"][~converged]}
+    groups = {name: energies[energies.isfinite()].double().numpy() for name, energies in groups.items()}
+    ends.hist(list(groups.values()), 30, stacked=True, label=[f"{name} ({len(e):,})" for name, e in groups.items()])
+    ends.set(xlabel="final energy", ylabel="starts", title="Where they end")
+    ends.legend()
+    matrix.set(title="Distances between fixed points", xlabel="fixed point", ylabel="fixed point")
+    if converged.any():
+        figure.colorbar(matrix.imshow(found["distances"], cmap="viridis"), shrink=0.8)
+    else:
+        matrix.text(0.5, 0.5, "none converged", ha="center")
+    return figure
+
+
+@styled()
+def trajectory(path: Trajectory, images: Tensor | None) -> Figure:
+    figure = Figure(figsize=(11, 5 if images is None else 6.4), layout="constrained")
+    layout = figure.add_gridspec(1 if images is None else 2, 2, height_ratios=None if images is None else (4, 1))
+    for column, other in enumerate((1, 2)):
+        ax = figure.add_subplot(layout[0, column])
+        for label, name in enumerate(path.classes):
+            points = path.data[path.labels == label]
+            ax.scatter(points[:, 0], points[:, other], s=16, alpha=0.45, linewidths=0, label=f" {literal(name)}")
+        ax.plot(path.path[:, 0], path.path[:, other], color="black", lw=0.5, label=" the chain")
+        ax.scatter(*path.path[[0, -1]][:, [0, other]].T, s=70, c=["white", "black"], edgecolors="black", zorder=3)
+        ax.set(xlabel="principal component 1", ylabel=f"principal component {other + 1}")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=min(6, len(path.classes) + 1))
+    if images is not None:
+        stills = torch.linspace(0, len(images) - 1, STILLS).long()
+        strip = figure.add_subplot(layout[1, :])
+        draw_images(strip, images[stills], STILLS, [f"{path.steps[index]:,}" for index in stills.tolist()])
+        strip.set_xlabel("step, from the white dot to the black")
+    return figure
