@@ -46,11 +46,17 @@ def cannot_write(path: Path, error: OSError) -> UserError:
     return UserError(f"Cannot write {path}: {error.strerror or error}. Free some space, or choose a writable folder.")
 
 
-def read(path: Path) -> bytes:
+def read(path: Path, most: int = -1) -> bytes:
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(most)
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough to recognise a format by."""
+    return read(path, 8)
 
 
 def unicode_encoding(content: bytes) -> str | None:

@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from nlm_lightning.core.dynamics import Chains, Dynamics, chain_numbers
+from nlm_lightning.core.dynamics import Chains, Dynamics, chain_numbers, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.sampling import Tick, advance
-from nlm_lightning.core.stiffness import bounded
+from nlm_lightning.core.stiffness import bounded, stiffness
 
 FORCE_TOLERANCE = 1e-3
 DISTINCT_BEYOND = 0.01
@@ -18,15 +18,17 @@ DISTINCT_BEYOND = 0.01
 WELL_APART = 1.0
 ZERO_ENERGY = 1e-3
 MOST_STEPS_BETWEEN_CHECKS = 500
+STEEP_STEPS = 1000
+SAFE_EULER_STEP = 1.6  # times 1/λ; the limit is 2
 
 
 @dataclass(frozen=True)
 class FixedPoints:
-    """One row of `x` for each start. `energies` has a row for each of `steps`, and a column for each start."""
+    """One row of `x` for each start. `energies` has a row for each of `times`, and a column for each start."""
 
     x: Tensor
     converged: Tensor
-    steps: list[int]
+    times: list[float]
     energies: Tensor
 
     def distances(self) -> Tensor:
@@ -45,30 +47,39 @@ class FixedPoints:
             "distinct_at_zero_energy": int((distinct & (energies < ZERO_ENERGY)).sum()),
             "distinct_above_zero_energy": int((distinct & (energies >= ZERO_ENERGY)).sum()),
             "distinct_beyond_distance_1": int(_representatives(distances, WELL_APART).sum()),
-            "steps": self.steps[-1],
+            "time": self.times[-1],
         }
 
 
 def find_fixed_points(
     net: Network, starts: Tensor, dynamics: Dynamics, most_steps: int, tick: Tick | None = None
 ) -> FixedPoints:
-    """Descend from each start until ‖F‖ < 0.001. With BAOAB the descent has momentum, and is faster."""
+    """Follow the force from each start until ‖F‖ < 0.001.
+
+    The steep start is taken at the step of `dynamics`. The long, flat rest follows the same flow with
+    the longest step that is safe. With BAOAB the descent has momentum, and is faster still.
+    """
     cold = replace(dynamics, temperature=0.0, integrator="baoab" if dynamics.inertial else "euler")
     chains = Chains(starts.clone(), torch.zeros_like(starts), chain_numbers(range(len(starts)), starts.device))
     moving = torch.arange(len(starts), device=starts.device)
-    steps, energies = [0], [net.energy(starts)]
-    while len(moving) and steps[-1] < most_steps:
-        stretch = min(max(1, steps[-1] // 4), MOST_STEPS_BETWEEN_CHECKS, most_steps - steps[-1])
+    steps, times, energies = 0, [0.0], [net.energy(starts)]
+    while len(moving) and steps < most_steps:
+        stretch = min(max(1, steps // 4), MOST_STEPS_BETWEEN_CHECKS, most_steps - steps)
         part = chains.rows(moving)
-        advance(net, part, bounded(cold, net, part.x), Noise(0), range(stretch))
+        paced = bounded(cold, net, part.x)
+        if steps >= STEEP_STEPS and not cold.inertial:
+            largest = stiffness(net, part.x, step_scale(net, cold, None)).nan_to_num(1.0).max()
+            paced = replace(cold, dt=SAFE_EULER_STEP / float(largest))
+        advance(net, part, paced, Noise(0), range(stretch))
         chains.x[moving], chains.velocity[moving] = part.x, part.velocity
         energies.append(energies[-1].index_copy(0, moving, net.energy(part.x)))
-        steps.append(steps[-1] + stretch)
+        steps += stretch
+        times.append(times[-1] + stretch * paced.dt)
         moving = moving[~(net.force(part.x).norm(dim=1) < FORCE_TOLERANCE)]
         if tick:
             tick(stretch * len(starts))
     converged = torch.ones_like(chains.ids, dtype=torch.bool).index_fill_(0, moving, False)
-    return FixedPoints(chains.x.cpu(), converged.cpu(), steps, torch.stack(energies).cpu())
+    return FixedPoints(chains.x.cpu(), converged.cpu(), times, torch.stack(energies).cpu())
 
 
 def _representatives(distances: Tensor, beyond: float) -> Tensor:

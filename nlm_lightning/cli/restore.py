@@ -1,5 +1,35 @@
-"""x"""
+"""Denoise examples, or fill in what is masked or empty.
+
+Filling also writes OUT-spread, each filled value's standard deviation, and OUT-draws.npy.
+"""
+
+import argparse
+
+from nlm_lightning.cli import options
 
 
-def add_arguments(p):
-    pass
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser, steps="steps of the dynamics (default: chosen for the model)")
+    parser.add_argument("input", metavar="INPUT", type=options.path, help="a picture, a folder, an array or a table")
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="how to read INPUT, such as data.resize=28")
+    parser.add_argument("--mask", type=options.path, metavar="FILE", help="white or non-zero where to fill in")
+    parser.add_argument("--draws", type=options.numeric(int, least=1), default=8, help="for each gap (default: 8)")
+    parser.add_argument("--out", required=True, type=options.path, metavar="FILE", help=".npy, .png or .csv")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from nlm_lightning.data.cues import read_cues, read_mask
+    from nlm_lightning.errors import UserError
+    from nlm_lightning.runs import output
+    from nlm_lightning.runs.folder import RunFolder
+    from nlm_lightning.runs.restoration import restore
+
+    model, out = options.load_model(arguments), arguments.out
+    output.check_target(out, (".npy", ".csv") if model.codec.columns else (".npy", ".png"))
+    if out.resolve() == arguments.input.resolve():
+        raise UserError(f"--out would overwrite {arguments.input}. Choose another name.")
+    config = RunFolder(arguments.run).reading_settings(arguments.overrides)
+    cues = read_cues(arguments.input, model.codec, config)
+    mask = arguments.mask and read_mask(arguments.mask, cues.values, config)
+    restored = restore(model, cues.values, mask, draws=arguments.draws, steps=arguments.steps, seed=arguments.seed)
+    print(*output.save_restoration(restored, cues, model.codec, out), sep="\n")

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
+MOST_CLASSES = 100
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -36,7 +38,8 @@ class Examples:
         return replace(self, values=self.values[which], labels=None if self.labels is None else self.labels[which])
 
     def class_shares(self) -> dict[str, float]:
-        if self.labels is None:
+        """Nothing, unless there are classes to tell apart and few enough for a neuron each."""
+        if self.labels is None or not 1 < len(self.classes) <= MOST_CLASSES:
             return {}
         counts = torch.bincount(self.labels, minlength=len(self.classes)).tolist()
         return {name: count / len(self) for name, count in zip(self.classes, counts, strict=True)}
@@ -66,7 +69,16 @@ class Split:
         if train.labels is not None:
             sizes = torch.bincount(train.labels, minlength=len(train.classes)).tolist()
             lines.append(f"Classes: {listed([f'{c} ({n:,})' for c, n in zip(train.classes, sizes, strict=True)])}.")
+        if len(train.classes) > MOST_CLASSES:
+            lines.append(f"With more than {MOST_CLASSES} classes there are no label neurons.")
         return lines + train.notes
+
+
+def indexed_labels(names: list[str]) -> tuple[Tensor, list[str]]:
+    """Each example's index into the classes, and the classes. Numbers sort as numbers."""
+    classes = sorted(set(names), key=lambda name: (name.zfill(20) if name.isdecimal() else name, name))
+    index = {name: position for position, name in enumerate(classes)}
+    return torch.tensor([index[name] for name in names]), classes
 
 
 def listed(names: list[str], most: int = 12) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from nlm_lightning.data.memory import require
 from nlm_lightning.errors import UserError
+from nlm_lightning.files import first_bytes
 
 TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 GZIP_MAGIC = b"\x1f\x8b"
@@ -20,9 +21,12 @@ CHUNK = 1 << 24
 
 def open_maybe_gzipped(path: Path) -> IO[bytes]:
     """Judged by content, because browsers unpack a download and leave its name alone."""
-    with path.open("rb") as file:
-        gzipped = file.read(2) == GZIP_MAGIC
-    return cast(IO[bytes], gzip.open(path)) if gzipped else path.open("rb")
+    return cast(IO[bytes], gzip.open(path)) if first_bytes(path).startswith(GZIP_MAGIC) else path.open("rb")
+
+
+def looks_like_idx(path: Path) -> bool:
+    start = first_bytes(path)
+    return start.startswith(GZIP_MAGIC) or (start[:2] == b"\0\0" and any(start[2:3] == bytes([code]) for code in TYPES))
 
 
 def read_idx(path: Path) -> np.ndarray:
@@ -37,7 +41,7 @@ def read_idx(path: Path) -> np.ndarray:
 def _read(file: IO[bytes], room: int, path: Path) -> np.ndarray:
     zeros, code, rank = struct.unpack(">HBB", file.read(4))
     if zeros or code not in TYPES or not 1 <= rank <= 8:
-        raise UserError(f"{path} is not an IDX file.")
+        raise UserError(f"{path} is not an IDX file. If it is a compressed table, unpack it.")
     shape = struct.unpack(f">{rank}I", file.read(4 * rank))
     size = math.prod(shape) * np.dtype(TYPES[code]).itemsize
     mismatch = f"{path} does not hold the {' × '.join(map(str, shape))} values that its header claims. Replace it."

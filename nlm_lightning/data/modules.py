@@ -1,19 +1,20 @@
 """LightningDataModules. Each holds a split, a codec, and the training examples as currents."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import lightning
 from torch import Tensor
 
+from nlm_lightning.config.loading import configure
 from nlm_lightning.config.schema import AutoencoderConfig, DataConfig
 from nlm_lightning.data.autoencoder import AutoencoderTraining
 from nlm_lightning.data.batches import Batches
 from nlm_lightning.data.codecs import Codec, direct_codec
 from nlm_lightning.data.examples import Split
 from nlm_lightning.data.labels import jittered_label_currents
-from nlm_lightning.data.loading import load_split
+from nlm_lightning.data.loading import load_split, split_python
 
 
 class CurrentsDataModule(lightning.LightningDataModule):
@@ -105,6 +106,24 @@ class FashionMNISTDataModule(MNISTDataModule):
         self, root: str | Path = "data", classes: Sequence[int] | None = None, *args: Any, **rest: Any
     ) -> None:
         super().__init__(root, classes, *args, **rest)
+
+
+class ArrayDataModule(CurrentsDataModule):
+    """Your own examples: a tensor, an array, or a torch Dataset of examples or (example, label) pairs.
+
+    `targets` are labels for a tensor or array. `reading` takes the settings under `data.`, such as
+    `{"kind": "table"}` or `{"resize": 28}`.
+    """
+
+    def __init__(
+        self, data: Any, targets: Any = None, reading: Mapping[str, Any] | None = None, **batching: Any
+    ) -> None:
+        super().__init__(**batching)
+        self.data, self.targets = data, targets
+        self.config = configure(overrides={"data": {"classes": None, "size": None, **(reading or {})}}).data
+
+    def read(self) -> Split:
+        return split_python(self.data, self.targets, self.config)
 
 
 class LatentDataModule(CurrentsDataModule):

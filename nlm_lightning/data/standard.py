@@ -12,10 +12,11 @@ import numpy as np
 import torch
 
 from nlm_lightning.config.schema import DataConfig
+from nlm_lightning.data.arrays import ArraySource
 from nlm_lightning.data.download import download
 from nlm_lightning.data.examples import Examples, Split
 from nlm_lightning.data.idx import open_maybe_gzipped, read_idx
-from nlm_lightning.data.pixels import resized
+from nlm_lightning.data.pixels import Range
 from nlm_lightning.data.selection import select, wanted_classes
 from nlm_lightning.errors import UserError
 from nlm_lightning.progress import log
@@ -40,6 +41,8 @@ SOURCES = {
 
 
 def load_standard(config: DataConfig) -> Split:
+    if config.kind == "table":
+        raise UserError("A table comes from a file of yours. Add data.path=FILE.")
     source = SOURCES[config.name]
     wanted = wanted_classes(CLASSES, config)
     paths = [_find(Path(config.root), source, name) for name in FILES]
@@ -64,7 +67,7 @@ def _split(title: str, images: np.ndarray, labels: np.ndarray, config: DataConfi
     digits = torch.from_numpy(labels).long()
 
     def examples(indices: torch.Tensor) -> Examples:
-        values = resized(torch.from_numpy(images)[indices] / 255, config)
+        values = ArraySource(images, title, config, Range(0, 255), []).read(indices).values
         return Examples(values, torch.searchsorted(torch.tensor(wanted), digits[indices]), [CLASSES[c] for c in wanted])
 
     train, held_out = select(torch.arange(len(digits)), digits, CLASSES, config, held_out_share=0.1)

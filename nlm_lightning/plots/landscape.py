@@ -47,8 +47,8 @@ def jacobians(spectra: Mapping[str, Tensor], insets: Mapping[str, Tensor]) -> Fi
 def fixed_points(found: Mapping[str, Any]) -> Figure:
     figure, (traces, ends, matrix) = panels(3, size=(4.6, 4.0))
     for trace in found["energy_traces"]:
-        traces.plot(found["steps"][1:], trace[1:], lw=1.5)
-    traces.set(xscale="log", yscale="log", xlabel="step", ylabel="energy", title="Descents at T = 0")
+        traces.plot(found["times"][1:], trace[1:], lw=1.5)
+    traces.set(xscale="log", yscale="log", xlabel="time", ylabel="energy", title="Descents at T = 0")
     converged = found["converged"]
     groups = {"converged": found["energies"][converged], "not converged": found["energies"][~converged]}
     groups = {name: energies[energies.isfinite()].double().numpy() for name, energies in groups.items()}

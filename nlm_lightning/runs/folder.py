@@ -1,10 +1,11 @@
 """Where things are in a run folder. Nothing in the folder depends on the folder's own path."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from nlm_lightning.config.loading import configure
-from nlm_lightning.config.schema import Config
+from nlm_lightning.config.schema import Config, DataConfig
 from nlm_lightning.data.examples import Split
 from nlm_lightning.data.loading import load_split
 from nlm_lightning.errors import UserError
@@ -50,6 +51,11 @@ class RunFolder:
         if not self.config_file.is_file():
             raise UserError(f"{self.path} has no config.yaml, so its data is unknown. Give a run folder.")
         return configure(self.config_file.absolute(), overrides=overrides)
+
+    def reading_settings(self, overrides: Iterable[str] = ()) -> DataConfig:
+        """How to read another file for this run: sized and scaled as its data was, but laid out in its own way."""
+        given, own = configure(overrides=overrides).data, self.config(overrides).data if self.path.is_dir() else None
+        return given if own is None else replace(given, resize=own.resize, range=own.range)
 
     def data(self, model: Model, overrides: Iterable[str] = ()) -> Split:
         """The run's data, read again from where its settings say."""

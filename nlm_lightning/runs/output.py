@@ -1,8 +1,5 @@
 """Writing samples and restored examples in the format that a file's name asks for."""
 
-import csv
-import io
-import math
 import os
 from pathlib import Path
 
@@ -11,13 +8,15 @@ from torch import Tensor
 
 from nlm_lightning import files, progress
 from nlm_lightning.data.codecs import Codec
+from nlm_lightning.data.cues import Cues
 from nlm_lightning.errors import UserError
 from nlm_lightning.plots import pictures
+from nlm_lightning.runs.csv_output import write_csv
 from nlm_lightning.runs.model import Model
+from nlm_lightning.runs.restoration import Restoration
 
 FRAMES = 60
 MOST_IN_A_FILM = 1024
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def check_target(path: Path, suffixes: tuple[str, ...]) -> None:
@@ -39,37 +38,34 @@ def save_examples(values: Tensor, codec: Codec, path: Path, labels: list[str] | 
         with files.writing(path) as file:
             np.save(file, values.numpy())
     else:
-        save_table(values.flatten(1), codec, path, labels)
+        write_csv(path, _named_columns(values, codec, labels))
 
 
-def save_table(rows: Tensor, codec: Codec, path: Path, labels: list[str] | None) -> None:
-    columns = codec.columns
-    header = list(columns.names) if columns else [f"pixel_{index}" for index in range(rows.shape[1])]
-    labelled = bool(labels and columns and columns.label is not None)
-    if labelled and columns:
-        header.insert(columns.label_position, columns.label or "")
-    # Excel reads UTF-8 only after a byte-order mark, and plain ASCII needs none.
-    encoding = "utf-8" if all(text.isascii() for text in {*header, *(labels or ())}) else "utf-8-sig"
-    with files.writing(path) as file:
-        text = io.TextIOWrapper(file, encoding, newline="")
-        writer = csv.writer(text)
-        writer.writerow(map(inert, header))
-        for index, row in enumerate(rows):
-            cells = ["" if math.isnan(value) else f"{value:.{15 if columns else 7}g}" for value in row.tolist()]
-            if labelled and columns and labels:
-                cells.insert(columns.label_position, inert(labels[index]))
-            writer.writerow(cells)
-        text.detach()
+def _named_columns(values: Tensor, codec: Codec, labels: list[str] | None) -> dict[str, Tensor | list[str]]:
+    rows, columns = values.flatten(1), codec.columns
+    names = columns.names if columns else [f"pixel_{index}" for index in range(rows.shape[1])]
+    named: list[tuple[str, Tensor | list[str]]] = list(zip(names, rows.T, strict=True))
+    if labels and columns and columns.label is not None:
+        named.insert(columns.label_position, (columns.label, labels))
+    return dict(named)
 
 
-def inert(text: str) -> str:
-    """Text that a spreadsheet shows, and does not run as a formula."""
-    is_number = text.lstrip("+-").replace(".", "", 1).isdecimal() and text[1:2] not in ("+", "-")
-    return (
-        f"'{text}"
-        if not is_number and (text.startswith(FORMULA_STARTS) or text.lstrip().startswith(FORMULA_STARTS))
-        else text
-    )
+def save_restoration(restored: Restoration, cues: Cues, codec: Codec, path: Path) -> list[Path]:
+    """In the form that the cues had: one picture stays one picture, and a table keeps its other columns."""
+    results = {path: restored.best}
+    if len(restored.draws) > 1:
+        results[path.with_stem(f"{path.stem}-spread")] = restored.spread
+    for target, values in results.items():
+        if target.suffix.lower() == ".csv" and cues.table:
+            write_csv(target, {**cues.table.columns, **_named_columns(values, codec, None)})
+        elif target.suffix.lower() == ".png" and cues.is_single:
+            files.write(target, pictures.png(pictures.as_picture(pictures.mosaic(values, 1))))
+        else:
+            save_examples(values[0] if cues.is_single and target.suffix.lower() == ".npy" else values, codec, target)
+    if len(restored.draws) == 1:
+        return [path]
+    save_examples(restored.draws, codec, draws := path.with_name(f"{path.stem}-draws.npy"))
+    return [*results, draws]
 
 
 def save_film(model: Model, path: Path, n: int, seed: int, steps: int | None, label: str | None) -> None:

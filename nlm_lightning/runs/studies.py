@@ -27,6 +27,7 @@ from nlm_lightning.runs.restoration import relax, settled_states
 RECORDS = 1000
 FRAMES = 200
 TRACES = 6
+MOST_STEPS_OF_DESCENT = 50_000
 
 
 @dataclass(frozen=True)
@@ -89,15 +90,15 @@ def mixing(model: Model, chains: int = 128, steps: int | None = None, seed: int 
 
 
 def fixed_points(model: Model, starts: int = 100, steps: int | None = None, seed: int = 0) -> Study:
-    steps = (20_000 if model.dynamics.inertial else 200_000) if steps is None else steps
+    steps = MOST_STEPS_OF_DESCENT if steps is None else steps
     require(30 * starts**2, f"The distances between {starts:,} points", "Lower --n.")
     x = Chains.fresh(model.network, range(starts), Noise(seed), model.dynamics).x
     with progress.task("Descending", starts * steps) as task:
         found = find_fixed_points(model.network, x, model.dynamics, steps, task.advance)
     data = {
-        "steps": found.steps,
+        "times": found.times,
         "energy_traces": found.energies.T[:TRACES],
-        "distances": found.distances().round(decimals=3),
+        "distances": found.distances().float(),
     }
     data |= {"energies": found.energies[-1], "converged": found.converged}
     return Study(landscape.fixed_points(data), found.summary(), data)

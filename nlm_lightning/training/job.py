@@ -3,6 +3,8 @@
 import contextlib
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import lightning
 import torch
@@ -11,6 +13,7 @@ from nlm_lightning import files, progress
 from nlm_lightning.config.loading import to_yaml
 from nlm_lightning.config.schema import Config
 from nlm_lightning.data.examples import Split
+from nlm_lightning.data.loading import FROM_PYTHON, split_python
 from nlm_lightning.data.modules import CurrentsDataModule
 from nlm_lightning.errors import Stopped, UserError
 from nlm_lightning.runs.folder import RunFolder, training_data
@@ -32,16 +35,27 @@ LOG_EVERY = 10
 LOG_EACH_UPDATE_UP_TO = 200
 
 
-def fit(config: Config) -> bool:
-    """Train into `config.out`, or resume there. Returns false if the run was already finished."""
+def fit(config: Config, data: Any = None, targets: Any = None) -> bool:
+    """Train into `config.out`, or resume there. Returns false if the run was already finished.
+
+    `data` and `targets` replace the configured data set, and are what `ArrayDataModule` takes.
+    """
     trainer = launch.make_trainer(config)
     if trainer.global_rank or launch.is_child():
         progress.show(False)
-    split = training_data(config)
+    if data is not None:
+        config = _with_own_data(config)
+    split = (
+        training_data(config)
+        if data is None
+        else split_python(data, targets, config.data, config.train.protocol != "memory")
+    )
     train = split.train
-    check_footprint(config, tuple(train.values.shape[1:]), len(train), len(train.classes), bool(train.columns))
+    check_footprint(config, tuple(train.values.shape[1:]), len(train), len(train.class_shares()), bool(train.columns))
     for line in split.describe():
         progress.log.info(line)
+    if train.columns and config.autoencoder.latents:
+        progress.log.info("A table needs no autoencoder: each column gets a neuron. The `table` preset suits it best.")
 
     with request.listening(), contextlib.ExitStack() as resources:
         resources.enter_context(_torch_settings(config))
@@ -100,6 +114,10 @@ def _train(
             board.log_model(folder)
         findings.save(folder.findings_file)  # Last, because it marks the run as finished.
     return True
+
+
+def _with_own_data(config: Config) -> Config:
+    return replace(config, data=replace(config.data, path=FROM_PYTHON, classes=None, size=None, per_class=None))
 
 
 @contextlib.contextmanager

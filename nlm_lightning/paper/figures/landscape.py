@@ -26,7 +26,11 @@ def spectrum_by_age(scale: Scale) -> Plan:
 
 
 def fixed_points(scale: Scale) -> Plan:
-    run, starts, steps = scale.run("paper", scale.age(4852)), scale.samples(1000), scale.steps(200_000)
+    run, starts, steps = (
+        scale.run("paper", scale.age(4852)),
+        scale.samples(1000),
+        scale.steps(studies.MOST_STEPS_OF_DESCENT),
+    )
 
     def make(lab: Lab) -> Study:
         def measure() -> dict[str, Any]:

@@ -1,0 +1,83 @@
+"""Comparing integrators: how soon they give good samples, and how far they are from exact."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import torch
+
+from nlm_lightning.bench.timing import Row
+from nlm_lightning.core.dynamics import Chains, Dynamics
+from nlm_lightning.core.noise import Noise
+from nlm_lightning.core.sampling import advance
+from nlm_lightning.runs.evaluation import score
+from nlm_lightning.runs.folder import RunFolder
+from nlm_lightning.runs.model import Model
+
+RACERS = {
+    Dynamics("euler", 0.01): (500, 1000, 2000, 3000, 5000, 7000, 10_000),
+    Dynamics("baoab", 0.3, friction=0.15): (50, 75, 100, 150, 200, 300, 400),
+}
+BURN_IN = 1000
+RECORDS = 100
+STEPS_BETWEEN_RECORDS = 20
+
+
+def sampling_race(device: str, run: Path, n: int = 500) -> Iterator[Row]:
+    """AAI error against training data, by seconds of sampling from noise."""
+    folder = RunFolder(run)
+    trained = folder.model().to(device)
+    real = folder.data(trained).train.values
+    for dynamics, stops in RACERS.items():
+        taken, start = 0.0, time.perf_counter()
+        for steps, chains in zip(stops, replace(trained, dynamics=dynamics).evolve(range(n), stops), strict=True):
+            samples = trained.decode(chains.x)
+            taken += time.perf_counter() - start
+            error = score(trained.codec, real, samples).error
+            yield {"integrator": dynamics.integrator, "steps": steps, "seconds": taken, "AAI error": error}
+            start = time.perf_counter()
+
+
+def bias(device: str, run: Path, n: int = 128) -> Iterator[Row]:
+    """Mean energy under each integrator, against MALA's from the same settled chains."""
+    model = RunFolder(run).model().to(device)
+    usual = {"euler": Dynamics("euler", 0.01, masses=model.dynamics.masses), "baoab": Dynamics("baoab", 0.3)}
+    usual[model.dynamics.integrator] = model.dynamics
+    model = replace(model, dynamics=usual["baoab"])
+    (settled,) = model.evolve(range(n), [BURN_IN])
+    usual["baoab"] = model.pace(BURN_IN)[-1][1]
+    exact = replace(usual["euler"], integrator="mala", dt=0.3 / model.network.size ** (1 / 2))
+    reference, acceptance = _mean_energies(model, settled, exact)
+    yield {
+        "integrator": "mala",
+        "dt": exact.dt,
+        "accepted": acceptance,
+        "mean energy": float(reference.mean()),
+        "bias (%)": None,
+        "± (%)": None,
+    }
+    for name in ("euler", "baoab"):
+        energies, _ = _mean_energies(model, settled, usual[name])
+        excess = 100 * (energies - reference) / reference.mean()
+        yield {
+            "integrator": name,
+            "dt": usual[name].dt,
+            "accepted": None,
+            "mean energy": float(energies.mean()),
+            "bias (%)": float(excess.mean()),
+            "± (%)": float(excess.std()) / n**0.5,
+        }
+
+
+def _mean_energies(model: Model, start: Chains, dynamics: Dynamics) -> tuple[torch.Tensor, float]:
+    """Each chain's average over time, and the share of accepted steps."""
+    chains, energies, accepted = Chains(*(part.clone() for part in start)), [], 0
+    steps = range(BURN_IN, BURN_IN + RECORDS * STEPS_BETWEEN_RECORDS)
+    for first in range(0, len(steps), STEPS_BETWEEN_RECORDS):
+        count = advance(
+            model.network, chains, dynamics, Noise(0), steps[first : first + STEPS_BETWEEN_RECORDS], model.clamped
+        )
+        accepted += 0 if count is None else int(count)
+        energies.append(model.network.energy(chains.x))
+    return torch.stack(energies[RECORDS // 5 :]).mean(0), accepted / (len(steps) * len(chains.x))

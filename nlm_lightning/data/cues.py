@@ -1,0 +1,106 @@
+"""Reading what `restore` is given, in the shape and units of the model that will restore it."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nlm_lightning.config.schema import DataConfig
+from nlm_lightning.data import pictures
+from nlm_lightning.data.array_sets import read_arrays
+from nlm_lightning.data.arrays import interpret
+from nlm_lightning.data.codecs import Codec
+from nlm_lightning.data.examples import Columns, listed
+from nlm_lightning.data.loading import file_kind
+from nlm_lightning.data.tables import Table, read_cells
+from nlm_lightning.errors import UserError
+
+
+class Cues(NamedTuple):
+    """A stack of examples. `is_single` if the file held one unstacked; `table` if it had other columns to keep."""
+
+    values: Tensor
+    is_single: bool = False
+    table: Table | None = None
+
+
+def read_cues(path: Path, codec: Codec, config: DataConfig) -> Cues:
+    kind = file_kind(path)
+    if kind == "table" and codec.columns:
+        table = _named_like(read_cells(path, config), codec.columns)
+        return Cues(table.numbers(codec.columns.names, config.decimal), table=table)
+    if kind == "table" or (kind == "pictures" and codec.columns):
+        wanted = "a table or an array of rows" if codec.columns else "a picture, a folder of pictures, or an array"
+        raise UserError(f"{path} is not what this model restores. Give {wanted}.")
+    config = replace(config, grey=len(codec.shape) == 2)
+    if kind == "pictures":
+        found, _ = pictures.find_pages(path)
+        values, single = (
+            pictures.read_pages(found, replace(config, range=None), path).values,
+            path.is_file() and len(found) == 1,
+        )
+    else:
+        values, single = _array_cues(path, codec, config)
+    if values.ndim == 3 and len(codec.shape) == 3:
+        values = values[..., None].expand(*values.shape, codec.shape[2])
+    if values.shape[1:] != codec.shape:
+        hint = "" if codec.columns else f" Add data.resize={codec.shape[0]},{codec.shape[1]}."
+        raise UserError(
+            f"{path} holds examples of shape {tuple(values.shape[1:])}, but the model takes {codec.shape}.{hint}"
+        )
+    return Cues(values, single)
+
+
+def read_mask(path: Path, cues: Tensor, config: DataConfig) -> Tensor:
+    """True where a value is to be filled in: white in a picture, not zero in an array or table."""
+    kind = file_kind(path)
+    if kind == "pictures":
+        mask = (
+            pictures.read_pages(pictures.find_pages(path)[0], replace(config, grey=True, range=None), path).values > 0.5
+        )
+    elif kind == "table":
+        table = read_cells(path, DataConfig())
+        mask = table.numbers(list(table.columns), None).nan_to_num(0.0) != 0
+    else:
+        array = read_arrays(path, DataConfig())[0]
+        if array.dtype.kind not in "biuf":
+            raise UserError(f"{path} must hold zeros and ones, not {array.dtype}.")
+        mask = torch.from_numpy(np.array(array != 0))
+    example = tuple(cues.shape[1:])
+    for part in (example, example[:2], (math.prod(example),)):  # Whole, without its channels, or flat.
+        if mask.shape in (part, (1, *part), (len(cues), *part)):
+            shape = example if math.prod(part) == math.prod(example) else (*part, 1)
+            return mask.reshape(-1, *shape).expand_as(cues)
+    raise UserError(
+        f"The mask in {path} has shape {tuple(mask.shape)}. It needs {tuple(cues.shape[1:])}, or one such for each example."
+    )
+
+
+def _named_like(table: Table, columns: Columns) -> Table:
+    absent = [name for name in columns.names if name not in table.columns]
+    if not absent:
+        return table
+    if all(name.startswith("column_") for name in table.columns):  # No header: go by position.
+        names = list(columns.names)
+        if columns.label is not None and len(table.columns) == len(names) + 1:
+            names.insert(columns.label_position, columns.label)
+        if len(names) == len(table.columns):
+            return replace(table, columns=dict(zip(names, table.columns.values(), strict=True)))
+    raise UserError(f"{table.path} lacks the columns {listed(absent)}. Add them; their cells may be empty.")
+
+
+def _array_cues(path: Path, codec: Codec, config: DataConfig) -> tuple[Tensor, bool]:
+    array = read_arrays(path, config)[0]
+    single = array.shape in (codec.shape, (math.prod(codec.shape),), (*codec.shape[2:], *codec.shape[:2]))
+    array = array[None] if single else array
+    config = replace(config, kind="table" if codec.columns else "images", shape=list(codec.shape))
+    if array.dtype.kind == "f" and not codec.columns:
+        # Samples are in [0, 1] whatever the data's range was, and added noise spills a little over both ends.
+        low, high = np.quantile(np.nan_to_num(array[:256], nan=0.5, posinf=0.5, neginf=0.5), (0.2, 0.99))
+        config = replace(config, range=[0, 1]) if low > -0.5 and high < 2 else config
+    source = interpret(array, str(path), config, gaps_in_images=True)
+    return source.read(torch.arange(len(array))).values, single

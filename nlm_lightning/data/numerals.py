@@ -1,0 +1,46 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+
+EMPTY = frozenset(("", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "-", "–", "—", "--", "?", "."))
+TRUTH = {"true": 1.0, "false": 0.0}
+_DRESSED = re.compile(
+    r"(\()?([-+]?)\s?[$€£¥]?\s?([-+]?)([\d.,'’ ]*\d\.?)([eE][-+]?\d{1,4})?\s?(%)?\s?[$€£¥]?(?(1)\))", re.ASCII
+)
+_FORMS = {
+    "point": (
+        re.compile(r"(\d*|[1-9]\d{0,2}([,'’ ]\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?"),
+        str.maketrans("", "", ",'’ "),
+    ),
+    "comma": (re.compile(r"(\d*|[1-9]\d{0,2}([.'’ ]\d{3})+)(,\d*)?"), str.maketrans(",", ".", ".'’ ")),
+}
+_TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009", "--   ")
+
+
+def is_empty(cell: str) -> bool:
+    return cell.lower() in EMPTY
+
+
+def read_number(cell: str, decimal: str) -> float | None:
+    """The value of `cell` with a decimal `point` or `comma`; NaN if it is empty, `None` if it is no number."""
+    if decimal == "point" and cell.isascii() and "_" not in cell:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
+    if is_empty(cell):
+        return math.nan
+    if cell.lower() in TRUTH:
+        return TRUTH[cell.lower()]
+    form, to_plain = _FORMS[decimal]
+    parts = _DRESSED.fullmatch(cell.translate(_TYPOGRAPHY)) if len(cell) < 100 else None
+    if not parts or (parts[2] and parts[3]) or not form.fullmatch(parts[4]):
+        return None
+    exponent = int((parts[5] or "e0")[1:]) - (2 if parts[6] else 0)
+    value = float(f"{parts[4].translate(to_plain)}e{exponent}")
+    return -value if parts[1] or "-" in (parts[2], parts[3]) else value
+
+
+def is_number(cell: str) -> bool:
+    return not is_empty(cell) and any(read_number(cell, decimal) is not None for decimal in _FORMS)

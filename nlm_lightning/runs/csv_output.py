@@ -1,0 +1,40 @@
+"""CSV files that a spreadsheet opens as they were meant: names stay text, and accents survive."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from torch import Tensor
+
+from nlm_lightning import files
+
+FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+PLAIN_NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?")
+
+
+def write_csv(path: Path, columns: Mapping[str, Tensor | list[str]]) -> None:
+    texts = [*columns, *(cell for column in columns.values() if isinstance(column, list) for cell in set(column))]
+    # Excel reads UTF-8 only after a byte-order mark, and plain ASCII needs none.
+    encoding = "utf-8" if all(map(str.isascii, texts)) else "utf-8-sig"
+    length = len(next(iter(columns.values())))
+    with files.writing(path) as file:
+        text = io.TextIOWrapper(file, encoding, newline="")
+        writer = csv.writer(text)
+        writer.writerow(map(inert, columns))
+        for first in range(0, length, 1024):
+            writer.writerows(zip(*(_cells(column[first : first + 1024]) for column in columns.values()), strict=True))
+        text.detach()
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet shows, and does not run as a formula."""
+    return f"'{text}" if FORMULA.match(text) and not PLAIN_NUMBER.fullmatch(text) else text
+
+
+def _cells(column: Tensor | list[str]) -> list[str]:
+    if isinstance(column, list):
+        return list(map(inert, column))
+    return ["" if math.isnan(value) else str(value) for value in column.numpy()]
