@@ -12,7 +12,9 @@ from nlm_lightning.core.sampling import langevin
 
 
 def ours(net: Network, x: Tensor, dynamics: Dynamics) -> Work:
-    return lambda steps: langevin(net, x, steps, dynamics.dt, integrator=dynamics.integrator, masses=dynamics.masses)
+    return lambda steps: langevin(
+        net, x, steps, dynamics.dt, dynamics.temperature, dynamics.integrator, masses=dynamics.masses
+    )
 
 
 def plain_torch(net: Network, start: Tensor, dynamics: Dynamics) -> Work:

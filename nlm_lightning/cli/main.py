@@ -4,8 +4,10 @@ import argparse
 import contextlib
 import importlib
 import logging
+import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
@@ -13,6 +15,7 @@ from typing import Any, NoReturn
 from nlm_lightning import progress
 from nlm_lightning.errors import Stopped, UserError, nearest
 
+SECONDS_FOR_EXIT_HOOKS = 3
 VERBS = {
     "fit": "fit",
     "sample": "sample",
@@ -43,6 +46,8 @@ def main(words: Sequence[str] | None = None) -> int:
         return 2
     except Stopped as stop:
         progress.log.info(stop)
+        if words is None:
+            _exit_soon(128 + stop.signal)
         return 128 + stop.signal
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
@@ -62,6 +67,13 @@ def _dispatch(words: list[str]) -> None:
     if words[0] not in modules:
         raise UserError(f"Unknown verb {words[0]}. Did you mean {nearest(words[0], VERBS)}?")
     modules[words[0]].run(verbs.choices[words[0]].parse_intermixed_args(words[1:]))
+
+
+def _exit_soon(code: int) -> None:
+    """Everything is saved, so no library's exit hook may hold the process past its grace period."""
+    timer = threading.Timer(SECONDS_FOR_EXIT_HOOKS, os._exit, (code,))
+    timer.daemon = True
+    timer.start()
 
 
 @contextlib.contextmanager

@@ -46,7 +46,7 @@ class Noise(NamedTuple):
     family: Family = Family.SAMPLING
 
     def key(self, stream: Stream = Stream.DYNAMICS) -> tuple[int, int, int, int]:
-        return _signed(self.seed), _signed(self.seed >> 32), int(stream), int(self.family)
+        return *two_words(self.seed), int(stream), int(self.family)
 
     def draw(self, stream: Stream, ids: Tensor, size: int, step: int = 0) -> Tensor:
         """Standard normal float32 numbers, one row for each chain number in `ids`."""
@@ -93,6 +93,11 @@ def threefry(words: list[Tensor], key: tuple[int, int, int, int], spare: Tensor)
             # torch shifts signed words, so the sign's copies have to be masked off.
             torch.bitwise_right_shift(words[right], 32 - bits, out=spare).bitwise_and_((1 << bits) - 1)
             words[right].bitwise_left_shift_(bits).bitwise_or_(spare).bitwise_xor_(words[left])
+
+
+def two_words(value: int) -> tuple[int, int]:
+    """The lower and upper halves of a 64-bit number, as int32."""
+    return _signed(value), _signed(value >> 32)
 
 
 def _signed(value: int) -> int:

@@ -113,7 +113,7 @@ def _channels_last(images: np.ndarray, name: str, config: DataConfig) -> np.ndar
     first, last = (images.shape[axis] in CHANNEL_COUNTS for axis in (1, 3))
     if config.channels == "auto" and first == last:
         raise UserError(
-            f"{name} has shape {images.shape}, and its channels could be on either side. Set data.channels=first or last."
+            f"{name} has shape {images.shape}, so its channels are unclear. Set data.channels=first or last."
         )
     return np.moveaxis(images, 1, 3) if config.channels == "first" or (config.channels == "auto" and first) else images
 

@@ -76,7 +76,7 @@ def read_mask(path: Path, cues: Tensor, config: DataConfig) -> Tensor:
             shape = example if math.prod(part) == math.prod(example) else (*part, 1)
             return mask.reshape(-1, *shape).expand_as(cues)
     raise UserError(
-        f"The mask in {path} has shape {tuple(mask.shape)}. It needs {tuple(cues.shape[1:])}, or one such for each example."
+        f"The mask in {path} has shape {tuple(mask.shape)}. It needs {example}, or one such for each example."
     )
 
 

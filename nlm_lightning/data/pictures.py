@@ -50,7 +50,7 @@ def read_pages(found: Sequence[Page], config: DataConfig, name: Path) -> Example
     extremes = torch.empty(len(found), 2)
     with progress.task("Reading pictures", len(found)) as task:
         for index, page in enumerate(found):
-            pixels = decode(page, config.resize and max(config.resize) or None)
+            pixels = decode(page, max(config.resize) if config.resize else None)
             extremes[index] = torch.stack(pixels.values.aminmax())
             # Scaling comes before resizing where it can, so that 8 and 16 bits round alike.
             image = resized(pixels.values[None] * (65535 / (pixels.white or 65535)), config)[0]

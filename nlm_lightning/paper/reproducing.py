@@ -8,7 +8,7 @@ from pathlib import Path
 from nlm_lightning.errors import UserError
 from nlm_lightning.paper.estimate import estimate_seconds
 from nlm_lightning.paper.figures import FIGURES
-from nlm_lightning.paper.lab import Lab
+from nlm_lightning.paper.lab import INCIDENTAL, Lab
 from nlm_lightning.paper.scales import Scale
 from nlm_lightning.plots.style import styled
 from nlm_lightning.progress import clock, log
@@ -35,7 +35,10 @@ def reproduce(
         name: scale.pick("", plan.changes, "everything; this scale only tests the code") for name, plan in plans.items()
     }
     for name, plan in plans.items():
-        extra = [*scale.overrides, *([f"no age beyond {scale.max_age:,}"] if scale.max_age else [])]
+        extra = [
+            *(word for word in scale.overrides if not word.startswith(INCIDENTAL)),
+            *([f"no age beyond {scale.max_age:,}"] if scale.max_age else []),
+        ]
         changes[name] = "; ".join(filter(None, [changes[name], *extra])) or "nothing"
         log.info(
             f"{name}: estimated time {clock(estimate_seconds(plan, lab))}. Changed from the paper: {changes[name]}."

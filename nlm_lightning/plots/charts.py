@@ -1,5 +1,6 @@
 """Charts of a network and of its training."""
 
+import math
 from collections.abc import Mapping
 
 from matplotlib.axes import Axes
@@ -35,9 +36,10 @@ def learning_curves(rows: Mapping[int, Mapping[str, float]]) -> Figure:
 
 
 @styled()
-def spectra(eigenvalues: Mapping[str, Tensor], columns: int = 4) -> Figure:
+def spectra(eigenvalues: Mapping[str, Tensor]) -> Figure:
     """One complex plane for each titled spectrum."""
-    figure, axes = panels(len(eigenvalues), columns, size=(5.2, 4.0) if len(eigenvalues) == 1 else (3.8, 3.4))
+    columns = math.ceil(len(eigenvalues) / math.ceil(len(eigenvalues) / 5))
+    figure, axes = panels(len(eigenvalues), columns, size=(5.2, 4.0) if len(eigenvalues) == 1 else (3.1, 3.0))
     for ax, (title, values) in zip(axes, eigenvalues.items(), strict=True):
         ax.axhline(0, color=GREY, lw=0.5)
         ax.axvline(0, color=GREY, lw=0.5)

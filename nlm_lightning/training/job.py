@@ -12,6 +12,7 @@ import torch
 from nlm_lightning import files, progress
 from nlm_lightning.config.loading import to_yaml
 from nlm_lightning.config.schema import Config
+from nlm_lightning.data.autoencoder import planned_updates
 from nlm_lightning.data.examples import Split
 from nlm_lightning.data.loading import FROM_PYTHON, split_python
 from nlm_lightning.data.modules import CurrentsDataModule
@@ -73,8 +74,9 @@ def _train(
 ) -> bool:
     folder, fingerprint = RunFolder(config.out), split.train.fingerprint()
     latent = bool(config.autoencoder.latents) and not split.train.columns
+    shortened = latent and config.autoencoder.trial_updates < planned_updates(config.autoencoder, len(split.train))
     team.leader_does(lambda: resuming.lock(folder, resources))
-    start = team.leader_does(lambda: resuming.find_start(folder, config, fingerprint, latent))
+    start = team.leader_does(lambda: resuming.find_start(folder, config, fingerprint, shortened))
     if start.finished:
         return False
     team.leader_does(lambda: files.write(folder.config_file, to_yaml(config)))

@@ -45,7 +45,7 @@ def lock(folder: RunFolder, until: contextlib.ExitStack) -> None:
             leftover.unlink()
 
 
-def find_start(folder: RunFolder, config: Config, data_fingerprint: str, has_autoencoder: bool) -> Start:
+def find_start(folder: RunFolder, config: Config, data_fingerprint: str, trial_shortens_autoencoder: bool) -> Start:
     found = newest_checkpoint(folder.checkpoints)
     if found is None:
         if folder.model_file.exists():
@@ -68,7 +68,7 @@ def find_start(folder: RunFolder, config: Config, data_fingerprint: str, has_aut
             f"{folder.path} holds another run: {'; '.join(refused[:3])}.\nChoose another `out` for this one."
         )
 
-    if has_autoencoder and before["train.updates"] < TRIAL_UPDATES <= config.train.updates:
+    if trial_shortens_autoencoder and before["train.updates"] < TRIAL_UPDATES <= config.train.updates:
         log.info(f"{folder.path} held a trial with a barely trained autoencoder. Starting again with the full one.")
         _clear(folder)
         return Start()

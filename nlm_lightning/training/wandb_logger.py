@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import secrets
+import threading
 import urllib.error
 import urllib.request
 from collections.abc import Iterator, Mapping
@@ -87,8 +88,10 @@ def dashboard(config: Config, folder: RunFolder, earlier: Rows) -> Iterator[Dash
     finally:
         if request.signal:
             run.mark_preempting()
-            run._settings.finish_timeout = UPLOAD_SECONDS_WHEN_STOPPED
-        run.finish(exit_code)
+        # A server that has gone away must not use up the few seconds that a stopped job has.
+        upload = threading.Thread(target=run.finish, args=(exit_code,), daemon=True)
+        upload.start()
+        upload.join(UPLOAD_SECONDS_WHEN_STOPPED if request.signal else None)
 
 
 def _start(config: Config, folder: RunFolder) -> "wandb.Run":

@@ -7,6 +7,7 @@ import triton
 import triton.language as tl
 
 from nlm_lightning.core.dynamics import Leg
+from nlm_lightning.core.noise import two_words
 
 BLOCK = 256
 
@@ -39,15 +40,15 @@ def _box_muller(radial: tl.tensor, angular: tl.tensor) -> tuple[tl.tensor, tl.te
 
 @triton.jit
 def _four_normals(
-    group: tl.tensor, chain: tl.tensor, step: tl.tensor, k0: tl.tensor, k1: tl.tensor, k2: tl.tensor, k3: tl.tensor
-) -> tuple[tl.tensor, tl.tensor, tl.tensor, tl.tensor]:
+    group: tl.tensor, chain: tl.tensor, step_low: tl.tensor, step_high: tl.tensor,
+    k0: tl.tensor, k1: tl.tensor, k2: tl.tensor, k3: tl.tensor,
+) -> tuple[tl.tensor, tl.tensor, tl.tensor, tl.tensor]:  # fmt: skip
     """The twin of `core.noise`, with Threefry's 13 rounds written out."""
     zero = tl.zeros_like(group).to(tl.uint32)
     k0, k1, k2, k3 = zero + k0.to(tl.uint32), zero + k1.to(tl.uint32), zero + k2.to(tl.uint32), zero + k3.to(tl.uint32)
     k4 = k0 ^ k1 ^ k2 ^ k3 ^ 0x1BD11BDA
-    step = step.to(tl.int64)
     a, b = k0 + group.to(tl.uint32), k1 + chain.to(tl.uint32)
-    c, d = k2 + step.to(tl.uint32), k3 + (step >> 32).to(tl.uint32)
+    c, d = k2 + step_low.to(tl.uint32), k3 + step_high.to(tl.uint32)
     a, b, c, d = _two_rounds(a, b, c, d, 10, 26, 11, 21)
     a, b, c, d = _two_rounds(a, b, c, d, 13, 27, 23, 5)
     a, b, c, d = _two_rounds(a + k1, b + k2, c + k3, d + k4 + 1, 6, 20, 17, 11)
@@ -61,12 +62,12 @@ def _four_normals(
     return first, second, third, fourth
 
 
-@triton.jit(do_not_specialize=["step", "k0", "k1", "k2", "k3", "chains", "size", "scale_stride"])
+@triton.jit(do_not_specialize=["step_low", "step_high", "k0", "k1", "k2", "k3", "chains", "size", "scale_stride"])
 def move(
     xs: tl.tensor, velocities: tl.tensor, rates: tl.tensor, errors: tl.tensor, feedbacks: tl.tensor,
     scales: tl.tensor, biases: tl.tensor, precisions: tl.tensor, ids: tl.tensor,
     chains: tl.tensor, size: tl.tensor, scale_stride: tl.tensor,
-    step: tl.tensor, k0: tl.tensor, k1: tl.tensor, k2: tl.tensor, k3: tl.tensor,
+    step_low: tl.tensor, step_high: tl.tensor, k0: tl.tensor, k1: tl.tensor, k2: tl.tensor, k3: tl.tensor,
     dt: tl.tensor, damping: tl.tensor, kick: tl.tensor,
     INERTIAL: tl.constexpr, BLOCK: tl.constexpr,
 ) -> None:  # fmt: skip
@@ -75,7 +76,7 @@ def move(
     counter = tl.program_id(0) * BLOCK + tl.arange(0, BLOCK)
     chain, group = counter // groups, counter % groups
     number = tl.load(ids + chain, mask=chain < chains, other=0)
-    first, second, third, fourth = _four_normals(group, number, step, k0, k1, k2, k3)
+    first, second, third, fourth = _four_normals(group, number, step_low, step_high, k0, k1, k2, k3)
     noise = tl.reshape(tl.join(tl.join(first, third), tl.join(second, fourth)), (BLOCK, 4))
 
     neuron = 4 * group[:, None] + tl.arange(0, 4)[None, :]
@@ -114,7 +115,7 @@ def run(leg: Leg) -> None:
                 torch.mm(error, net.J, out=feedback)
             move[grid](
                 *(x, velocity, rates, error, feedback, scale, b, w, ids),
-                *(len(x), net.size, net.size if scale.ndim == 2 else 0, step, *leg.noise.key()),
+                *(len(x), net.size, net.size if scale.ndim == 2 else 0, *two_words(step), *leg.noise.key()),
                 *(float(dynamics.dt), dynamics.damping, dynamics.kick),
                 INERTIAL=dynamics.inertial,
                 BLOCK=BLOCK,

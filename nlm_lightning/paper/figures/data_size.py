@@ -1,5 +1,7 @@
 """Figures 3, 4 and 7: what changes as the training set grows."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -87,4 +89,4 @@ def _crossing(sizes: tuple[int, ...], acc_target: Tensor) -> int | None:
     if not len(below) or (last := int(below[-1])) == len(sizes) - 1:
         return None
     share = float((MEMORISED_BELOW - acc_target[last]) / (acc_target[last + 1] - acc_target[last]))
-    return int(round(sizes[last] * (sizes[last + 1] / sizes[last]) ** share))
+    return round(sizes[last] * math.pow(sizes[last + 1] / sizes[last], share))

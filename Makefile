@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+IMAGE ?= nlm-lightning
+TORCH_INDEX := https://download.pytorch.org/whl
+SOURCES := pyproject.toml setup.py $(wildcard nlm_lightning/core/kernels/*.[ch])
+
+.PHONY: run test install lint bench docker-cpu docker-cuda docker-run
+
+run: install
+	$(BIN)/python -m nlm_lightning fit $(ARGS)
+
+test: install
+	$(BIN)/python -m pytest --numprocesses 2 $(ARGS)
+
+install: .venv/.installed
+
+lint: .venv/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/hadolint docker/Dockerfile
+
+bench: .venv/.installed-bench
+	$(BIN)/python -m nlm_lightning bench $(ARGS)
+
+docker-cpu:
+	docker build -f docker/Dockerfile --build-arg TORCH_INDEX=$(TORCH_INDEX)/cpu -t $(IMAGE):cpu .
+
+docker-cuda:
+	docker build -f docker/Dockerfile --build-arg TORCH_INDEX= -t $(IMAGE):cuda .
+
+docker-run: docker-cpu
+	mkdir -p data runs
+	docker run --rm --init --shm-size 1g --user "$$(id -u):$$(id -g)" -e WANDB_API_KEY \
+		-v "$$PWD/data:/app/data" -v "$$PWD/runs:/app/runs" $(IMAGE):cpu fit $(ARGS)
+
+.venv/.installed: $(SOURCES)
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --editable '.[test]'
+	touch $@
+
+.venv/.installed-%: .venv/.installed
+	$(BIN)/python -m pip install --editable '.[$*]'
+	touch $@

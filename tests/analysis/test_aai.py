@@ -1,0 +1,65 @@
+import pytest
+import torch
+
+import nlm_lightning as nlm
+from nlm_lightning.analysis import neighbours
+from nlm_lightning.analysis.verdict import distance_ratio, verdict
+from tests.harness import normal, succeed, team
+
+REAL, OTHER = normal(300, 6), normal(300, 6, seed=2)
+REGIMES = {"separated": (OTHER + 9, 1.0), "generalising": (OTHER, 0.5), "copying": (REAL + 1e-3 * OTHER, 0.0)}
+
+
+def brute_force(real, generated):
+    pooled, n = torch.cat([real, generated]), len(real)
+    distances = (pooled[:, None] - pooled).norm(dim=2).fill_diagonal_(torch.inf)
+    is_real = (distances.argmin(1) < n).double()
+    source, target = float(is_real[:n].mean()), float(1 - is_real[n:].mean())
+    return ((source - 0.5) ** 2 + (target - 0.5) ** 2) / 2, source, target
+
+
+@pytest.mark.parametrize("block", [7, 299, 1024])
+@pytest.mark.parametrize("regime", REGIMES)
+def test_matches_brute_force_and_tells_the_regimes_apart(regime, block, monkeypatch):
+    monkeypatch.setattr(neighbours, "BLOCK", block)
+    generated, accuracy = REGIMES[regime]
+    score = nlm.aai(REAL.float(), generated.float())
+    assert score == pytest.approx(brute_force(REAL, generated))
+    assert score[1:] == pytest.approx((accuracy, accuracy), abs=0.07)
+    assert verdict(score, None, distance_ratio(generated, REAL))[0] == regime
+
+
+def test_keeps_its_digits_far_from_the_origin():
+    real, generated = (REAL + 3000).float(), (OTHER + 3000).float()
+    assert nlm.aai(real, generated) == pytest.approx(brute_force(real.double(), generated.double()))
+
+
+def test_copies_of_examples_outside_the_compared_subset_are_caught():
+    score = nlm.aai(REAL[:100], REAL[200:])
+    assert score.error < 0.02
+    assert verdict(score, score, distance_ratio(REAL[200:], REAL))[0] == "copying"
+
+
+@pytest.mark.parametrize("generated", [OTHER[:5], OTHER * torch.nan])
+def test_refuses_what_it_cannot_score(generated):
+    with pytest.raises(ValueError, match="AAI needs"):
+        nlm.aai(REAL, generated)
+
+
+def test_the_metric_adds_up_batches():
+    metric = nlm.AAI()
+    for real, generated in zip(REAL.split(70), OTHER.split(70), strict=True):
+        metric.update(real.view(-1, 2, 3), generated.view(-1, 2, 3))
+    assert [float(value) for value in metric.compute().values()] == pytest.approx(brute_force(REAL, OTHER))
+
+
+def score_together(_):
+    torch.distributed.init_process_group("gloo")
+    metric, rows = nlm.AAI(), [slice(0, 100), None, slice(100, 300)][torch.distributed.get_rank()]
+    if rows:
+        metric.update(REAL[rows], OTHER[rows])
+    assert [float(value) for value in metric.compute().values()] == pytest.approx(brute_force(REAL, OTHER))
+
+
+def test_the_metric_works_across_processes_when_one_has_no_samples():
+    succeed(team(3, target=score_together))

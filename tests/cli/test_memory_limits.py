@@ -1,0 +1,39 @@
+"""Under a cap on the address space, what cannot fit is refused and what can still runs."""
+
+import resource
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from PIL import Image
+
+from tests.harness import TINY, Job
+
+pytestmark = pytest.mark.skipif(not psutil.LINUX, reason="needs RLIMIT_AS")
+
+
+def cap():
+    limit = psutil.Process().memory_info().vms + 10**9
+    resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+
+
+def refusal(*words):
+    outcome = Job("fit", "out=run", *words, prepare=cap).finish()
+    assert outcome.code == 2 and "Traceback" not in outcome.err and not Path("run").exists()
+    return outcome.err
+
+
+def test_phone_photos_ask_to_be_resized_and_then_train():
+    Path("photos").mkdir()
+    for index in range(4):
+        Image.new("RGB", (4032, 3024), (60 * index, 90, 9)).save(f"photos/{index}.jpg")
+    assert "data.resize" in refusal("--config", "pixels", "data.path=photos")
+    assert "J, for 49,152 neurons" in refusal("--config", "pixels", "data.path=photos", "data.resize=128")
+    assert Job("fit", *TINY, "data.path=photos", "data.size=null", "out=run", prepare=cap).finish().code == 0
+
+
+def test_too_many_images_ask_for_a_size_and_then_train():
+    np.lib.format.open_memmap("many.npy", "w+", np.uint8, (400_000, 28, 28))[::2, 0] = 255
+    assert "data.size" in refusal("data.path=many.npy")
+    assert Job("fit", *TINY, "data.path=many.npy", "out=run", prepare=cap).finish().code == 0

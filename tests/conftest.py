@@ -1,0 +1,57 @@
+import os
+import tempfile
+from pathlib import Path
+
+# Before torch and wandb are imported: the workers share the cores, and nothing may leave the machine.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+for name in [name for name in os.environ if name.startswith("WANDB_")]:
+    del os.environ[name]
+os.environ.update(WANDB_ERROR_REPORTING="false", WANDB_BASE_URL="http://127.0.0.1:9", GLOO_SOCKET_IFNAME="lo")
+os.environ.update(no_proxy="127.0.0.1,localhost")
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+from nlm_lightning.cli.main import main  # noqa: E402
+from tests.harness import TINY, Outcome  # noqa: E402
+
+settings.register_profile(
+    "quick", derandomize=True, max_examples=40, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def private_folders(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("NLM_CACHE", str(tmp_path / "cache"))
+
+
+@pytest.fixture
+def nlm(capsys):
+    """The command line, in this process. It must exit with `expect`."""
+
+    def run(*words, expect=0):
+        capsys.readouterr()
+        code = main([str(word) for word in words])
+        outcome = Outcome(code, *capsys.readouterr())
+        assert code == expect, outcome.err
+        return outcome
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def tiny_run():
+    """A finished run with an autoencoder, labels, hidden neurons and a snapshot. Do not change it."""
+    with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("NLM_CACHE", folder)
+        assert main(["fit", *TINY, f"out={folder}/run", "train.snapshots=10"]) == 0
+        yield Path(folder) / "run"
+
+
+@pytest.fixture
+def full_data():
+    if "NLM_TEST_DATA" not in os.environ:
+        pytest.skip("set NLM_TEST_DATA to a folder with MNIST/raw and FashionMNIST/raw")
+    return Path(os.environ["NLM_TEST_DATA"])

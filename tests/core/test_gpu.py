@@ -1,0 +1,134 @@
+"""What can be checked of the GPU path without a GPU, and then what needs one."""
+
+import importlib.util
+import subprocess
+import sys
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import nlm_lightning as nlm
+from nlm_lightning.core import backends, plain
+from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, step_scale
+from nlm_lightning.core.noise import Noise
+from tests.core import twins
+from tests.harness import ROOT, Job, random_network, succeed
+
+needs_triton = pytest.mark.skipif(not importlib.util.find_spec("triton"), reason="no Triton")
+needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
+
+
+class Census(TorchDispatchMode):
+    """Counts the operations that allocate, and notes the devices that any touch."""
+
+    def __init__(self):
+        super().__init__()
+        self.allocations, self.devices = 0, set()
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        result = operation(*args, **(kwargs or {}))
+        self.allocations += any(output.alias_info is None for output in operation._schema.returns)
+        self.devices |= {leaf.device.type for leaf in tree_leaves((args, kwargs, result)) if torch.is_tensor(leaf)}
+        return result
+
+
+def census_of(run, integrator, steps):
+    """A meta tensor has no values, so reading one back to the host would raise."""
+    net, dynamics = random_network(600, torch.float32, masked=True).to("meta"), Dynamics(integrator, masses=True)
+    chains = Chains.fresh(net, range(500), Noise(0), dynamics)
+    with Census() as census:
+        run(Leg(net, chains, dynamics, step_scale(net, dynamics, chains.x > 0), Noise(0), range(steps)))
+    return census
+
+
+def assert_steps_are_free(run, integrator):
+    short, long = census_of(run, integrator, 1), census_of(run, integrator, 3)
+    assert long.devices == {"meta"}
+    assert 0 < short.allocations == long.allocations
+
+
+@pytest.mark.parametrize("integrator", ["euler", "baoab"])
+def test_a_plain_step_neither_allocates_nor_leaves_the_device(integrator):
+    assert_steps_are_free(plain.run, integrator)
+
+
+@needs_triton
+def test_a_fused_step_neither_allocates_nor_leaves_the_device(monkeypatch):
+    from nlm_lightning.core.kernels import gpu
+
+    launches = []
+
+    class Kernel:
+        def __getitem__(self, grid):
+            return lambda *arguments, **_: launches.append({a.device.type for a in arguments if torch.is_tensor(a)})
+
+    monkeypatch.setattr(gpu, "move", Kernel())
+    assert_steps_are_free(gpu.run, "baoab")
+    assert launches == [{"meta"}] * 4
+
+
+@pytest.mark.parametrize("integrator", ["euler", "baoab", "mala"])
+def test_langevin_and_the_rule_run_on_the_meta_device(integrator):
+    net = random_network(5, torch.float32).to("meta")
+    x = nlm.langevin(net, torch.zeros(3, 5, device="meta"), 2, integrator=integrator)
+    assert nlm.contrastive_gradient(net, x, x).J.is_meta
+
+
+def check_triton(device):
+    from nlm_lightning.core.kernels import gpu
+
+    backends.self_check(gpu.run, torch.device(device))
+    for size, chains in ((1, 1), (30, 37)):
+        twins.check_shape(gpu.run, size, chains, device)
+    twins.check_hard_inputs(gpu.run, 3, device)
+
+
+@needs_triton
+def test_the_triton_kernel_agrees_with_the_plain_path_in_the_interpreter():
+    # Triton reads the variable when it is first imported, so this needs a new interpreter.
+    code = "import os; os.environ['TRITON_INTERPRET'] = '1'; from tests.core.test_gpu import *; check_triton('cpu')"
+    result = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr[-3000:]
+
+
+@needs_triton
+@pytest.mark.parametrize("architecture", [80, 90])
+@pytest.mark.parametrize("inertial", [False, True])
+def test_the_triton_kernel_compiles(architecture, inertial, tmp_path, monkeypatch):
+    import triton
+    from triton.backends.compiler import GPUTarget
+
+    from nlm_lightning.core.kernels import gpu
+
+    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
+    kinds = ["*fp32"] * 8 + ["*i32"] + ["i32"] * 9 + ["fp32"] * 3
+    signature = dict(zip(gpu.move.arg_names, [*kinds, "constexpr", "constexpr"], strict=True))
+    source = triton.compiler.ASTSource(gpu.move, signature, {"INERTIAL": inertial, "BLOCK": gpu.BLOCK})
+    compiled = triton.compile(source, target=GPUTarget("cuda", architecture, 32))
+    assert f"sm_{architecture}" in compiled.asm["ptx"]
+    assert compiled.asm["cubin"]
+
+
+@needs_triton
+def test_a_kernel_that_fails_its_self_check_is_not_used(monkeypatch):
+    from nlm_lightning.core.kernels import gpu
+
+    check = backends.self_check
+    monkeypatch.setattr(backends, "self_check", lambda run, device: check(run, torch.device("cpu")))
+    monkeypatch.setattr(gpu, "run", lambda leg: plain.run(leg._replace(noise=Noise(99))))
+    with pytest.warns(UserWarning, match="disagrees with the plain path"):
+        assert backends._fused_or_plain.__wrapped__(torch.device("cuda")) is plain.run
+
+
+@needs_gpu
+@needs_triton
+def test_the_triton_kernel_on_a_gpu():
+    check_triton("cuda")
+
+
+@needs_gpu
+def test_fit_on_a_gpu():
+    succeed([Job("fit", "train.updates=20", "trainer.accelerator=cuda", "trainer.devices=1", "out=run")])
+    assert nlm.load("run").to("cuda").sample(4, steps=10).isfinite().all()

@@ -1,0 +1,55 @@
+"""The comparisons that each fused kernel must pass against the plain path."""
+
+import torch
+
+from nlm_lightning.core import plain
+from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, step_scale
+from nlm_lightning.core.network import Network
+from nlm_lightning.core.noise import Noise
+from tests.harness import normal, random_network
+
+DYNAMICS = [Dynamics("euler", 0.05), Dynamics("baoab", 0.2, 0.7, masses=True), Dynamics(temperature=0, onsager=False)]
+LATE = 2**32 - 2  # The steps cross into the counter's upper word.
+
+
+def ends(run, net, x, dynamics, clamped=None, steps=4):
+    """The currents after each single step, then after all the steps in one call."""
+    noise, ids = Noise(-(2**40) - 7), (3 * torch.arange(len(x), device=x.device) + 1).int()
+    states = []
+    for legs in ([range(LATE + s, LATE + s + 1) for s in range(steps)], [range(LATE, LATE + steps)]):
+        chains = Chains.at(x.clone(), ids, noise, dynamics)
+        for leg in legs:
+            run(Leg(net, chains, dynamics, step_scale(net, dynamics, clamped), noise, leg))
+            states.append(chains.x.clone())
+    return torch.stack(states)
+
+
+def assert_twins(run, net, x, dynamics, clamped=None, atol=3e-5):
+    fused, expected = (ends(backend, net, x, dynamics, clamped) for backend in (run, plain.run))
+    torch.testing.assert_close(fused, expected, atol=atol, rtol=1e-4)
+
+
+def check_shape(run, size, chains, device="cpu"):
+    x = normal(chains, size, dtype=torch.float32).to(device)
+    clampings = (None, normal(chains, size) > 0.5, torch.arange(size) < size // 2)
+    for index, clamped in enumerate(clampings):
+        net = random_network(size, torch.float32, precision=index > 0, masked=index == 1)
+        if index == 2:
+            net.J[size // 3 :, size // 3 :] = 0
+        for dynamics in DYNAMICS:
+            assert_twins(run, net.to(device), x, dynamics, None if clamped is None else clamped.to(device))
+
+
+def check_hard_inputs(run, chains, device="cpu"):
+    base = random_network(21, torch.float32).to(device)
+    net = Network(base.J.T, base.b.repeat_interleave(2)[::2], base.precision.repeat_interleave(2)[::2])
+    x = normal(21, chains, dtype=torch.float32).to(device).T
+    for dynamics in DYNAMICS[:2]:
+        assert_twins(run, net, x, dynamics)
+        for size in (1e4, 1e30):
+            assert_twins(run, net, x.sign() * size, dynamics, atol=1e-5 * size)
+        spoilt = x.clone()
+        spoilt[1, 20] = torch.nan
+        after = ends(run, net, spoilt, dynamics)
+        assert after[:, 1, 20].isnan().all()
+        assert after[:, [0, *range(2, chains)]].isfinite().all()

@@ -1,0 +1,137 @@
+"""Does the training step learn, and is it the rule that the equations give?"""
+
+from dataclasses import replace
+from pathlib import Path
+
+import lightning
+import pytest
+import torch
+from lightning.pytorch.loggers import CSVLogger
+
+import nlm_lightning as nlm
+from nlm_lightning.core.dynamics import Dynamics
+from nlm_lightning.core.sampling import advance
+from nlm_lightning.training.protocols import PROTOCOLS
+from nlm_lightning.training.team import Team
+from nlm_lightning.training.wiring import initial_couplings
+from tests.harness import normal, random_network
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
+
+
+def train(currents, settings, preset="paper"):
+    """In a Trainer of the user's own, on exactly these currents."""
+    data = nlm.ArrayDataModule(currents, batch_size=500)
+    data.currents, data.classes = currents, {}
+    machine = nlm.LangevinMachine(nlm.configure(preset, overrides=settings))
+    lightning.Trainer(accelerator="cpu", max_epochs=-1, **QUIET).fit(machine, data)
+    return machine
+
+
+def test_the_rule_recovers_a_teachers_distribution():
+    teacher = nlm.Network(torch.tensor([[0.0, 2.0], [1.5, 0.0]]), torch.tensor([0.3, -0.2]), torch.tensor([2.0, 0.7]))
+    axis = torch.linspace(-8, 8, 201)
+    points = torch.cartesian_prod(axis, axis)
+
+    def divergence(net):
+        truth, model = (torch.log_softmax(-one.energy(points), 0) for one in (teacher, net))
+        return float((truth.exp() * (truth - model)).sum())
+
+    drawn = torch.multinomial(
+        torch.softmax(-teacher.energy(points), 0), 5000, True, generator=torch.Generator().manual_seed(0)
+    )
+    settings = {"train": {"updates": 600, "chains": 500, "learning_rate": 0.03, "anneal": 0.5}, "network.gain": 0.1}
+    settings |= {"dynamics": {"integrator": "baoab", "dt": 0.15}, "network.learn_precision": True}
+    assert divergence(nlm.Network(torch.zeros(2, 2), torch.zeros(2))) > 1
+    assert divergence(train(points[drawn], settings).network) < 0.01
+
+
+def test_one_sgd_update_is_the_gradient_plus_decay_on_j_only():
+    data = normal(9, 4, dtype=torch.float32)
+    settings = {"optimizer": "sgd", "learning_rate": 0.1, "weight_decay": 0.5, "chains": 6}
+    one, two = (train(data, {"train": {**settings, "updates": n}, "dynamics.temperature": 0.5}) for n in (1, 2))
+    before = one.network
+    assert not torch.equal(before.J, initial_couplings(4, one.config.network, 0))
+    gradient = nlm.contrastive_gradient(before, data, two.model_phase.chains.x, temperature=0.5)
+    torch.testing.assert_close(two.network.J, before.J - 0.1 * (gradient.J + 0.5 * before.J))
+    torch.testing.assert_close(two.network.b, before.b - 0.1 * gradient.b)
+
+
+def test_masks_and_limits_hold_after_training():
+    machine = train(
+        0.01 * normal(30, 3), {"train.updates": 30, "network": {"hidden": 4, "log_precision_limit": 0.1}}, "table"
+    )
+    J = machine.J.detach()
+    assert not J.diagonal().any() and not J[3:, 3:].any()
+    assert J[3:, :3].all() and J[:3, 3:].all()
+    assert machine.log_precision.abs().max().item() == pytest.approx(0.1)
+
+
+NET, DYNAMICS = random_network(3), Dynamics()
+
+
+def protocol(name, **settings):
+    config = nlm.configure("paper", overrides={"train": {"protocol": name, "chains": 2, **settings}})
+    return PROTOCOLS[name](NET, DYNAMICS, config, Team())
+
+
+def bias_gradient(x):
+    return NET.weigh(NET.field(x) - x).mean(0)
+
+
+@pytest.mark.parametrize(("name", "forgets"), [("pcd", False), ("rdm", True)])
+def test_only_rdm_forgets_its_chains(name, forgets):
+    usual, disturbed = protocol(name), protocol(name)
+    disturbed.chains.x.add_(1)
+    assert torch.equal(usual(NET, DYNAMICS, 4).J, disturbed(NET, DYNAMICS, 4).J) == forgets
+
+
+def test_the_averages_match_a_plain_loop():
+    settings = {"steps": 10, "settle_steps": 4, "spacing": 2, "alpha": 0.3}
+    timed, exponential, plain = (protocol(name, **settings) for name in ("time-average", "exponential-average", "pcd"))
+    mean = weight = 0
+    for update in range(2):
+        seen = []
+        for step in range(10):
+            advance(NET, plain.chains, DYNAMICS, plain.noise, range(10 * update + step, 10 * update + step + 1))
+            if step + 1 in (6, 8, 10):
+                seen.append(bias_gradient(plain.chains.x))
+                mean, weight = 0.7 * mean + 0.3 * seen[-1], 0.7 * weight + 0.3
+        torch.testing.assert_close(timed(NET, DYNAMICS, update).b, sum(seen) / 3)
+        torch.testing.assert_close(exponential(NET, DYNAMICS, update).b, mean / weight)
+
+
+def test_the_warm_up_leaves_out_the_onsager_term():
+    phase = protocol("pcd", steps=3, warmup_steps=2)
+    x = phase.chains.x.clone()
+    for force in (lambda x: NET.weigh(NET.field(x) - x),) * 2 + (NET.force,):
+        x = x + 0.01 * force(x)
+    phase(NET, replace(DYNAMICS, temperature=0), 0)
+    torch.testing.assert_close(phase.chains.x, x)
+
+
+def test_the_public_pieces_work_in_a_users_own_trainer():
+    data = nlm.LatentDataModule(nlm.MNISTDataModule(size=40, batch_size=8), nlm.AutoencoderConfig(3, 8, updates=3))
+    machine = nlm.LangevinMachine(nlm.configure(overrides={"sample.steps": 10, "train.chains": 4}))
+    callbacks = [
+        nlm.EnergyMonitor(2),
+        nlm.AAIMonitor(4, chains=8),
+        nlm.SpectrumMonitor(),
+        nlm.MixingMonitor(),
+        nlm.SampleMonitor(),
+    ]
+    logger = CSVLogger("logs")
+    trainer = lightning.Trainer(accelerator="cpu", max_steps=6, callbacks=callbacks, **{**QUIET, "logger": logger})
+    trainer.fit(machine, data)
+    assert trainer.global_step == machine.model.age == 6
+    assert {"aai/error_held_out", "spectrum/radius", "mixing/time"} <= set(trainer.callback_metrics)
+    assert callbacks[-1].latest.shape == (64, 28, 28)
+    assert "spectrum/radius" in Path(logger.experiment.metrics_file_path).read_text()
+
+
+def test_a_model_taken_during_training_does_not_change_afterwards():
+    machine = train(normal(9, 4), {"train.updates": 1, "train.chains": 2})
+    net = machine.network
+    machine.J.data.zero_(), machine.b.data.zero_()
+    assert net.J.any() and net.b.any()
