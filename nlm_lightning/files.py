@@ -68,8 +68,7 @@ def unicode_encoding(content: bytes) -> str | None:
     even, odd = content[:4096:2].count(0), content[1:4096:2].count(0)
     if 8 * abs(even - odd) > min(len(content), 4096):
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        content.decode()
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
+    # Legacy text is hardly ever valid UTF-8 by chance, so a few bad bytes among good ones are damage.
+    bad = len(content) - len(content.decode(errors="ignore").encode())
+    good = len(content) - len(content.decode("ascii", errors="ignore")) - bad
+    return "utf-8" if good >= 4 * bad else None

@@ -6,7 +6,7 @@ from nlm_lightning.analysis.aai import AAIScore
 from nlm_lightning.analysis.neighbours import nearest, nearest_other
 
 COPYING_RATIO = 0.5
-COPYING_ACCURACY = 0.25
+COPYING_ACCURACY = 0.15
 SEPARATED_ACCURACY = 0.8
 TELLING_ACCURACY = 0.9
 
@@ -25,7 +25,7 @@ def verdict(train: AAIScore, held_out: AAIScore | None, ratio: float | None) -> 
     """One of `copying`, `generalising` and `separated`, and the reason."""
     if ratio is not None and ratio < COPYING_RATIO:
         return "copying", "Samples lie far closer to training examples than those lie to each other."
-    if (train.acc_source + train.acc_target) / 2 < COPYING_ACCURACY:
+    if min(train.acc_source, train.acc_target) < COPYING_ACCURACY:
         return "copying", "Samples and training examples are each other's nearest neighbours."
     score = held_out or train
     if (score.acc_source + score.acc_target) / 2 > SEPARATED_ACCURACY:

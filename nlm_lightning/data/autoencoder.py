@@ -48,8 +48,11 @@ class AutoencoderTraining:
         batches = batch_indices(len(self.images), self.config.batch_size, self.seed, self.done)
         for indices, _ in zip(batches, range(min(updates, self.total - self.done)), strict=False):
             pixels = 2 * self.images[indices].flatten(1).to(self.device) - 1
-            error = self.codec(pixels) - pixels
+            reconstruction, overshoot = self.codec(pixels)
+            error = reconstruction - pixels
             loss = (error.square().sum() + self.config.absolute_error * error.abs().sum()) / len(pixels)
+            if self.config.squash:  # Unchecked, tanh saturates within a few updates, and the latents die.
+                loss = loss + overshoot.square().sum() / len(pixels)
             self.optimizer.zero_grad()
             loss.backward()
             self.optimizer.param_groups[0]["lr"] = self._learning_rate()

@@ -68,7 +68,7 @@ def _text(path: Path, config: DataConfig) -> Sheet:
     except UnicodeError as error:
         line = content[: getattr(error, "start", 0)].count(b"\n") + 1
         raise UserError(
-            f"{path}, line {line}, is not {encoding or 'UTF-8 or cp1252'} text. Set data.encoding."
+            f"{path}, line {line}, is not {encoding or 'UTF-8 or cp1252'} text. Mend it, or set data.encoding."
         ) from None
     if "\0" in text:
         raise UserError(f"{path} is not a text table. Give CSV, TSV, xlsx, .npy, .npz, IDX or pictures.")

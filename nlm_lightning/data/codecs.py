@@ -122,16 +122,17 @@ class LatentCodec(Codec):
         self.register_buffer("whitening", torch.eye(latents))
         self.register_buffer("colouring", torch.eye(latents))
 
-    def forward(self, signed_pixels: Tensor) -> Tensor:
-        """The reconstruction that training improves, on flat pixels in [−1, 1]."""
+    def forward(self, signed_pixels: Tensor) -> tuple[Tensor, Tensor]:
+        """For training, on flat pixels in [−1, 1]: the reconstruction, and how far each latent overshoots the clip."""
         latents = self.encoder(signed_pixels)
-        reconstruction: Tensor = self.decoder(torch.tanh(latents) if self.squash else latents)
-        return reconstruction
+        return self.decoder(torch.tanh(latents) if self.squash else latents), latents - self._clipped(latents)
+
+    def _clipped(self, latents: Tensor) -> Tensor:
+        limit = math.atanh(1 - self.clip)
+        return latents.clamp(-limit, limit) if self.squash else latents
 
     def encode(self, values: Tensor) -> Tensor:
-        latents: Tensor = self.encoder(2 * values.flatten(1) - 1)
-        if self.squash:
-            latents = latents.clamp(-math.atanh(1 - self.clip), math.atanh(1 - self.clip))
+        latents = self._clipped(self.encoder(2 * values.flatten(1) - 1))
         return (latents - self.centre) @ self.whitening
 
     def decode(self, currents: Tensor) -> Tensor:

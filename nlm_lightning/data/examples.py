@@ -82,4 +82,5 @@ def indexed_labels(names: list[str]) -> tuple[Tensor, list[str]]:
 
 
 def listed(names: list[str], most: int = 12) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+    shown = (name if name.isprintable() else repr(name) for name in names[:most])
+    return ", ".join(shown) + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -74,7 +74,12 @@ def decode(page: Page, least_side: int | None = None) -> Pixels:
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[Image.Image]:
     try:
-        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=FORMATS) as picture:
+        # Given a path, Pillow maps an uncompressed TIFF, and then scrambles it if it is to be rotated.
+        with (
+            warnings.catch_warnings(action="ignore"),
+            path.open("rb") as file,
+            Image.open(file, formats=FORMATS) as picture,
+        ):
             yield picture
     except UserError:
         raise

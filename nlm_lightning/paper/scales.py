@@ -64,12 +64,11 @@ class Scale:
             shrunk |= {"train.steps": min(base.train.steps, 40), "train.settle_steps": 0}
         return self.configured(preset, {**shrunk, "train.updates": age, **(settings or {})})
 
-    def sized_run(self, size: int, seed: int = 0) -> Config:
-        """PCD on `size` images to age 20,000. How many a network can memorise depends on N, so N stays 784."""
-        settings = {"data.size": size, "seed": seed}
+    def whole_run(self, paper_age: int, settings: dict[str, Any]) -> Config:
+        """A PCD run that keeps N = 784 at small scale, for questions of capacity, which depends on N."""
         if self.name == "small":
             return self.configured("pixels", {**settings, "train.chains": 64, "train.batch_size": 128})
-        return self.run("paper", self.age(20_000), settings)
+        return self.run("paper", self.age(paper_age), settings)
 
     def configured(self, preset: str, settings: dict[str, Any]) -> Config:
         # The figures make their own measurements, so the runs' monitors are kept short.
@@ -81,4 +80,4 @@ class Scale:
 
 
 SHRUNK = "14 × 14 images; 256 chains, batch and samples; a tenth of each age at ten times the learning rate"
-SIZED = "the `pixels` recipe (1,000 updates, BAOAB) with 64 chains and a batch of 128, on whole 28 × 28 images"
+WHOLE = "the `pixels` recipe (1,000 updates, BAOAB) with 64 chains and a batch of 128, on whole 28 × 28 images"

@@ -19,7 +19,7 @@ STILLS = 11
 def draw_images(ax: Axes, images: Tensor, columns: int, across: Sequence[str] = (), down: Sequence[str] = ()) -> None:
     """A mosaic, with a label under each column and beside each row."""
     sheet = mosaic(images, columns)
-    ax.imshow(sheet, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
+    ax.imshow(sheet.numpy(), cmap="gray", vmin=0, vmax=1, interpolation="nearest")
     ax.set_xticks([(index + 0.5) * sheet.shape[1] / len(across) - 0.5 for index in range(len(across))], across)
     ax.set_yticks([(index + 0.5) * sheet.shape[0] / len(down) - 0.5 for index in range(len(down))], down)
     ax.tick_params(length=0, labelsize=10)
@@ -35,7 +35,7 @@ def jacobians(spectra: Mapping[str, Tensor], insets: Mapping[str, Tensor]) -> Fi
         width = max(high - low, 1e-6) / 40
         edges = (torch.arange(low // width, high // width + 2) * width).tolist()
         for part, colour in ((values[values <= 0], BLUE), (values[values > 0], ORANGE)):
-            ax.hist(part, edges, color=colour)
+            ax.hist(part.numpy(), edges, color=colour)
         ax.set(xlabel="eigenvalue of ∂F/∂x", ylabel="count", yscale="log", ylim=(0.7, 2 * len(values)))
         ax.set_title(f"{title}\n{low:.3g} to {high:.2g}; {share:.1%} positive")
         if title in insets:
@@ -54,6 +54,7 @@ def fixed_points(found: Mapping[str, Any]) -> Figure:
     groups = {name: energies[energies.isfinite()].double().numpy() for name, energies in groups.items()}
     ends.hist(list(groups.values()), 30, stacked=True, label=[f"{name} ({len(e):,})" for name, e in groups.items()])
     ends.set(xlabel="final energy", ylabel="starts", title="Where they end")
+    ends.margins(y=0.25)
     ends.legend()
     matrix.set(title="Distances between fixed points", xlabel="fixed point", ylabel="fixed point")
     if converged.any():
@@ -71,8 +72,8 @@ def trajectory(path: Trajectory, images: Tensor | None) -> Figure:
         ax = figure.add_subplot(layout[0, column])
         for label, name in enumerate(path.classes):
             points = path.data[path.labels == label]
-            ax.scatter(points[:, 0], points[:, other], s=16, alpha=0.45, linewidths=0, label=f" {literal(name)}")
-        ax.plot(path.path[:, 0], path.path[:, other], color="black", lw=0.5, label=" the chain")
+            ax.scatter(points[:, 0], points[:, other], s=22, alpha=0.6, linewidths=0, label=f" {literal(name)}")
+        ax.plot(path.path[:, 0], path.path[:, other], color="black", lw=0.5, alpha=0.6, label=" the chain")
         ax.scatter(*path.path[[0, -1]][:, [0, other]].T, s=70, c=["white", "black"], edgecolors="black", zorder=3)
         ax.set(xlabel="principal component 1", ylabel=f"principal component {other + 1}")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=min(6, len(path.classes) + 1))

@@ -1,7 +1,5 @@
 """Noticing that training has gone wrong, and working out which setting is to blame."""
 
-from torch import Tensor
-
 from nlm_lightning.core.dynamics import Chains, Dynamics, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
@@ -22,7 +20,7 @@ def check_energies(net: Network, dynamics: Dynamics, data: float, model: float, 
         cause = "The couplings start too strong. Lower network.gain or network.hidden_gain."
     elif update > 0 and not data < SUSPECT_ENERGY_PER_NEURON * scale and not net.hidden:
         cause = f"The couplings grew too fast. Lower {rate_remedy}."
-    elif dynamics.integrator == "euler" and dynamics.dt > (longest := 2 / float(_stiffness(net, dynamics))):
+    elif dynamics.integrator == "euler" and dynamics.dt > (longest := longest_euler_step(net, dynamics)):
         cause = f"The step is too long for this network. Lower dynamics.dt from {dynamics.dt:g} to below {longest:.2g}"
         cause += f", or lower {rate_remedy}." if update else "."
     else:
@@ -31,6 +29,7 @@ def check_energies(net: Network, dynamics: Dynamics, data: float, model: float, 
     raise DivergenceError(f"Training diverged at update {update + 1} ({energies}).\n{cause}")
 
 
-def _stiffness(net: Network, dynamics: Dynamics) -> Tensor:
+def longest_euler_step(net: Network, dynamics: Dynamics) -> float:
+    """For chains that start from noise."""
     x = Chains.fresh(net, range(PROBES), Noise(0), dynamics).x
-    return stiffness(net, x, step_scale(net, dynamics, None)).max()
+    return float(2 / stiffness(net, x, step_scale(net, dynamics, None)).max())

@@ -4,10 +4,12 @@ from typing import Any, cast
 
 import lightning
 
+from nlm_lightning.progress import log
 from nlm_lightning.runs.folder import RunFolder
 from nlm_lightning.runs.model_file import save_model
 from nlm_lightning.training.checkpoint_files import checkpoint_file, prune
 from nlm_lightning.training.csv_logger import MetricsLogger
+from nlm_lightning.training.divergence import longest_euler_step
 from nlm_lightning.training.machine import LangevinMachine
 from nlm_lightning.training.stopping import request
 
@@ -16,12 +18,19 @@ class HealthCheck(lightning.Callback):
     """Comes before the monitors, so that a divergence is named as one and not as a failed measurement."""
 
     def __init__(self, every: int) -> None:
-        self.every = every
+        self.every, self._warned = every, False
 
     def on_train_batch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule, *_: Any) -> None:
         machine = cast(LangevinMachine, pl_module)
         if machine.age % self.every == 0 or machine.age == machine.config.train.updates:
             machine.check_health()
+            dynamics = machine.dynamics
+            if dynamics.integrator == "euler" and not self._warned:
+                self._warned = dynamics.dt > (longest := longest_euler_step(machine.network, dynamics))
+                if self._warned:
+                    log.warning(
+                        f"Euler's step is unstable, and the chains are garbage. Keep dynamics.dt below {longest:.2g}."
+                    )
 
 
 class Keeper(lightning.Callback):

@@ -116,6 +116,7 @@ def test_what_is_ambiguous_names_the_setting_that_settles_it(content, complaint,
         ("a,b\n", "no column of numbers"),
         ("\n \n", "no rows"),
         (bytes(range(256)), "data.encoding"),
+        ("größe,b\n5,2\n".encode() + b"3,\xe94\n", "line 3"),
     ],
 )
 def test_bad_tables_name_the_place(content, complaint):

@@ -165,13 +165,19 @@ def test_a_disk_that_refuses_spoils_nothing(nlm, tiny_run, monkeypatch, code):
 
 @pytest.mark.parametrize(
     ("words", "setting"),
-    [(("dynamics.dt=0.5",), "dynamics.dt"), (("train.learning_rate=3",), "train.learning_rate")],
+    [(("dynamics.dt=3",), "dynamics.dt"), (("train.learning_rate=3",), "train.learning_rate")],
 )
 def test_divergence_names_the_update_and_the_setting(nlm, words, setting):
     said = nlm(
         "fit", "--config", "paper", *RUN, "autoencoder.latents=0", "network.hidden=0", *words, "out=run", expect=2
     ).err
     assert "diverged at update" in said and f"Lower {setting}" in said
+
+
+def test_an_unstable_euler_step_that_stays_finite_gets_one_warning(nlm):
+    words = ("fit", "--config", "paper", *RUN, "autoencoder.latents=0", "network.hidden=0")
+    assert nlm(*words, "dynamics.dt=0.5", "out=long").err.count("dynamics.dt") == 1
+    assert "dynamics.dt" not in nlm(*words, "out=short").err
 
 
 def test_the_last_good_checkpoint_outlives_a_divergence(nlm):

@@ -5,10 +5,11 @@ import math
 import torch
 from torch import Tensor
 
+from nlm_lightning.config.schema import Config
 from nlm_lightning.paper.drawing import AAI_RANGE
 from nlm_lightning.paper.generation import generate
 from nlm_lightning.paper.lab import Lab, Plan
-from nlm_lightning.paper.scales import SIZED, Scale
+from nlm_lightning.paper.scales import WHOLE, Scale
 from nlm_lightning.plots.landscape import draw_images
 from nlm_lightning.plots.style import BLUE, GREEN, GREY, ORANGE, panels
 from nlm_lightning.runs import studies
@@ -24,7 +25,7 @@ SHOWN = 5
 
 def memorisation(scale: Scale) -> Plan:
     sizes, seeds = scale.pick(PAPER_SIZES, SMALL_SIZES, (5, 16)), range(scale.pick(3, 3, 1))
-    runs = [[scale.sized_run(size, seed) for seed in seeds] for size in sizes]
+    runs = [[_run(scale, size, seed) for seed in seeds] for size in sizes]
     steps, most = scale.pick(50_000, 2500, 10), scale.samples(10_000)
 
     def make(lab: Lab) -> Study:
@@ -54,33 +55,37 @@ def memorisation(scale: Scale) -> Plan:
         summary = {"memorisation_ends_by_seed": [_crossing(sizes, column) for column in target.T]}
         return Study(figure, summary, {"sizes": sizes, "error": error, "acc_source": source, "acc_target": target})
 
-    changes = f"{SIZED}; nine sizes; at most 256 samples, after 2,500 BAOAB steps (the time of 50,000 Euler steps)"
+    changes = f"{WHOLE}; nine sizes; at most 256 samples, after 2,500 BAOAB steps (the time of 50,000 Euler steps)"
     return Plan(
         changes, [run for row in runs for run in row], steps * len(seeds) * sum(min(s, most) for s in sizes), make
     )
 
 
 def stability(scale: Scale) -> Plan:
-    runs = {size: scale.sized_run(size) for size in (16, 192)}
+    runs = {size: _run(scale, size) for size in (16, 192)}
 
     def make(lab: Lab) -> Study:
         return studies.jacobian(
             {f"{size} images, ": (lab.model(run), lab.data(run).train) for size, run in runs.items()}
         )
 
-    return Plan(SIZED, list(runs.values()), 0, make)
+    return Plan(WHOLE, list(runs.values()), 0, make)
 
 
 def spectrum_by_size(scale: Scale) -> Plan:
     runs = {
-        size: scale.sized_run(size)
+        size: _run(scale, size)
         for size in scale.pick((*PAPER_SIZES[::3], PAPER_SIZES[-1]), SMALL_SIZES[:3] + SMALL_SIZES[4:], (5, 16))
     }
 
     def make(lab: Lab) -> Study:
         return studies.spectrum({f"{size:,} images": lab.model(run) for size, run in runs.items()})
 
-    return Plan(SIZED, list(runs.values()), 0, make)
+    return Plan(WHOLE, list(runs.values()), 0, make)
+
+
+def _run(scale: Scale, size: int, seed: int = 0) -> Config:
+    return scale.whole_run(20_000, {"data.size": size, "seed": seed})
 
 
 def _crossing(sizes: tuple[int, ...], acc_target: Tensor) -> int | None:

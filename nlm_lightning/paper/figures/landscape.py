@@ -4,7 +4,7 @@ from typing import Any
 
 from nlm_lightning.config.schema import PAPER_AGES
 from nlm_lightning.paper.lab import Lab, Plan
-from nlm_lightning.paper.scales import SHRUNK, Scale
+from nlm_lightning.paper.scales import SHRUNK, WHOLE, Scale
 from nlm_lightning.plots import landscape
 from nlm_lightning.runs import studies
 from nlm_lightning.runs.studies import Study
@@ -27,7 +27,7 @@ def spectrum_by_age(scale: Scale) -> Plan:
 
 def fixed_points(scale: Scale) -> Plan:
     run, starts, steps = (
-        scale.run("paper", scale.age(4852)),
+        scale.whole_run(4852, {}),
         scale.samples(1000),
         scale.steps(studies.MOST_STEPS_OF_DESCENT),
     )
@@ -40,4 +40,4 @@ def fixed_points(scale: Scale) -> Plan:
         found = lab.remembered(run, ("fixed-points", run.train.updates, starts, steps), measure)
         return Study(landscape.fixed_points(found["data"]), **found)
 
-    return Plan(SHRUNK, [run], starts * steps // 4, make)
+    return Plan(f"{WHOLE}; 256 starts, descending with momentum", [run], starts * steps // 4, make)

@@ -4,7 +4,7 @@ from nlm_lightning.config.schema import PAPER_AGES
 from nlm_lightning.paper.drawing import AAI_RANGE, draw_last_samples
 from nlm_lightning.paper.generation import generate
 from nlm_lightning.paper.lab import Lab, Plan
-from nlm_lightning.paper.scales import SHRUNK, Scale
+from nlm_lightning.paper.scales import SHRUNK, WHOLE, Scale
 from nlm_lightning.plots.style import panels
 from nlm_lightning.runs.studies import Study
 
@@ -36,8 +36,8 @@ def best_age(scale: Scale) -> Plan:
 def more_classes(scale: Scale) -> Plan:
     # No single digit has 10,000 images.
     counts = scale.pick(tuple(range(2, 11)), (2, 3, 5, 7, 10), (2, 10))
-    runs = [scale.run("paper", scale.age(5000), {"data.classes": list(DIGITS[:count])}) for count in counts]
-    n, steps = scale.samples(1000), scale.generation_steps[-1]
+    runs = [scale.whole_run(5000, {"data.classes": list(DIGITS[:count])}) for count in counts]
+    n, steps = scale.samples(1000), scale.pick(24_939, 1250, 10)
 
     def make(lab: Lab) -> Study:
         results = {
@@ -50,4 +50,6 @@ def more_classes(scale: Scale) -> Plan:
         draw_last_samples(pictures, results)
         return Study(figure, {name: one.scores[0]._asdict() for name, one in results.items()})
 
-    return Plan(f"{SHRUNK}; five numbers of classes", runs, len(runs) * n * steps, make)
+    return Plan(
+        f"{WHOLE}; five numbers of classes; 256 samples, after 1,250 BAOAB steps", runs, len(runs) * n * steps, make
+    )
