@@ -23,7 +23,7 @@ SETTLING_STEPS = 100
 # Descending for a time σ² undoes noise of variance σ² (Tweedie's formula), in each codec's currents.
 DENOISING_TIME = {"pixels": 2.0, "latents": 0.1, "table": 0.1}
 PROPOSALS = 1024
-LATENT_ROUNDS = 30
+LATENT_ROUNDS = 3  # With many more, the chains drift away from the data.
 
 
 class Restoration(NamedTuple):

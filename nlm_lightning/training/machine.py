@@ -19,6 +19,7 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.runs.model import Model
 from nlm_lightning.training.data_phase import DataPhase
 from nlm_lightning.training.divergence import check_energies
+from nlm_lightning.training.optimizers import OPTIMIZERS
 from nlm_lightning.training.protocols import PROTOCOLS
 from nlm_lightning.training.team import Team
 from nlm_lightning.training.wiring import connectivity, initial_couplings
@@ -120,8 +121,7 @@ class LangevinMachine(lightning.LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         groups = [{"params": [part]} for part in (self.J, self.b, self.log_precision) if part is not None]
-        kind = torch.optim.Adam if self.config.train.optimizer == "adam" else torch.optim.SGD
-        return kind(groups, lr=self.config.train.learning_rate, fused=True)
+        return OPTIMIZERS[self.config.train.optimizer](groups, lr=self.config.train.learning_rate, fused=True)
 
     def on_fit_start(self) -> None:
         """Chains are not buffers, because DDP would overwrite each process's with the first one's."""
