@@ -16,7 +16,7 @@ _MODULES = {
     "core.rule": ("Gradient", "contrastive_gradient"),
     "core.sampling": ("langevin",),
     "data.modules": ("ArrayDataModule", "FashionMNISTDataModule", "LatentDataModule", "MNISTDataModule"),
-    "errors": ("DivergenceError", "UserError"),
+    "errors": ("DivergenceError", "Stopped", "UserError"),
     "runs.analyzing": ("analyze",),
     "runs.restoration": ("Restoration", "restore"),
     "runs.studies": ("Study",),

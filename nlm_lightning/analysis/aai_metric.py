@@ -21,6 +21,7 @@ class AAI(Metric):
     full_state_update = False
     real: list[Tensor]
     generated: list[Tensor]
+    count: Tensor
 
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(**kwargs)

@@ -57,5 +57,5 @@ def self_check(backend: Backend, device: torch.device) -> None:
                 run(Leg(net, chains, dynamics, step_scale(net, dynamics, held), Noise(1), range(3)))
                 ends.append(chains.x)
             # Wide enough for TF32 products; a wrong term or wrong noise moves x by 0.1 or more.
-            if not torch.allclose(*ends, rtol=0, atol=1e-2):
+            if not torch.allclose(ends[0], ends[1], rtol=0, atol=1e-2):
                 raise RuntimeError(f"its {integrator} step disagrees with the plain path")

@@ -29,7 +29,7 @@ def read_arrays(path: Path, config: DataConfig) -> tuple[np.ndarray, np.ndarray 
         labels = None if config.label == "none" else path.parent / Path(config.label).expanduser()
     return (
         _one_array(path),
-        labels and _one_array(labels),
+        _one_array(labels) if labels else None,
         [f"Labels are from {labels} (data.label)."] if labels else [],
     )
 
@@ -88,7 +88,7 @@ def from_python(data: Any, labels: Any) -> tuple[np.ndarray, np.ndarray | None]:
         return _as_array(data), None if labels is None else _as_array(labels)
     iterable = isinstance(data, torch.utils.data.IterableDataset) or not hasattr(data, "__len__")
     examples: list[np.ndarray] = []
-    own_labels = []
+    own_labels: list[np.ndarray] = []
     for index, item in enumerate(data if iterable else (data[index] for index in range(len(data)))):
         example, *rest = item if isinstance(item, tuple) or (isinstance(item, list) and np.ndim(item[0])) else (item,)
         examples.append(_as_array(example))

@@ -17,8 +17,10 @@ from nlm_lightning.training.checkpoint_files import read_checkpoint, write_check
 from nlm_lightning.training.job import fit
 
 # Settings that leave the network at any given age as it is, so that figures can share one run.
-INCIDENTAL = ("out", "data.root", "data.mirror", "data.timeout", "train.snapshots", "train.checkpoint_every")
-INCIDENTAL += ("monitor.", "sample.", "wandb.", "trainer.devices", "trainer.accelerator")
+INCIDENTAL = (
+    *("out", "data.root", "data.mirror", "data.timeout", "train.snapshots", "train.checkpoint_every"),
+    *("monitor.", "sample.", "wandb.", "trainer.devices", "trainer.accelerator"),
+)
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,9 @@ def trajectory(path: Trajectory, images: Tensor | None) -> Figure:
             points = path.data[path.labels == label]
             ax.scatter(points[:, 0], points[:, other], s=22, alpha=0.6, linewidths=0, label=f" {literal(name)}")
         ax.plot(path.path[:, 0], path.path[:, other], color="black", lw=0.5, alpha=0.6, label=" the chain")
-        ax.scatter(*path.path[[0, -1]][:, [0, other]].T, s=70, c=["white", "black"], edgecolors="black", zorder=3)
+        ax.scatter(
+            path.path[[0, -1], 0], path.path[[0, -1], other], s=70, c=["white", "black"], edgecolors="black", zorder=3
+        )
         ax.set(xlabel="principal component 1", ylabel=f"principal component {other + 1}")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=min(6, len(path.classes) + 1))
     if images is not None:

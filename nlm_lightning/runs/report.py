@@ -65,7 +65,7 @@ def write_report(
     page = render_page(
         title=folder.path.resolve().name,
         facts=[f"Trained for {findings.age:,} updates.", *split.describe()],
-        verdict=evaluation and (evaluation.verdict, evaluation.reason),
+        verdict=(evaluation.verdict, evaluation.reason) if evaluation else None,
         scores=[(TITLES[name], evaluation.counts[name], s) for name, s in evaluation.scores.items()]
         if evaluation
         else [],

@@ -19,8 +19,10 @@ from nlm_lightning.training.machine import dtype_for
 from nlm_lightning.training.team import Team
 
 PARENT_VARIABLE = "NLM_PARENT_PID"
-USABLE = ("accelerator", "devices", "num_nodes", "strategy", "precision", "deterministic", "benchmark", "profiler")
-USABLE += ("log_every_n_steps", "enable_progress_bar", "enable_model_summary")
+USABLE = (
+    *("accelerator", "devices", "num_nodes", "strategy", "precision", "deterministic", "benchmark", "profiler"),
+    *("log_every_n_steps", "enable_progress_bar", "enable_model_summary"),
+)
 INSTEAD = {
     "max_steps": "train.updates",
     "max_epochs": "train.updates",

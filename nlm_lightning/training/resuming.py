@@ -17,8 +17,10 @@ from nlm_lightning.runs.folder import RunFolder
 from nlm_lightning.training.checkpoint_files import newest_checkpoint
 
 # By prefix: what makes it another model, and what may be adjusted in a run that has updates to go.
-FIXED = ("seed", "data.clip", "autoencoder.", "network.", "dynamics.temperature")
-FIXED += ("train.protocol", "train.chains", "train.optimizer", "trainer.precision")
+FIXED = (
+    *("seed", "data.clip", "autoencoder.", "network.", "dynamics.temperature"),
+    *("train.protocol", "train.chains", "train.optimizer", "trainer.precision"),
+)
 ADJUSTABLE = ("dynamics.", "train.", "sample.")
 HARMLESS = ("train.updates", "train.checkpoint_every", "train.snapshots")
 

@@ -22,8 +22,8 @@ def three_regimes(scale: Scale) -> Plan:
         scores = {name: aai(real, generated) for name, generated in generators.items()}
         figure, axes = panels(3, size=(4.2, 4.2))
         for ax, (name, generated) in zip(axes, generators.items(), strict=True):
-            ax.scatter(*real.T, s=36, facecolors="none", edgecolors=BLUE, label="real")
-            ax.scatter(*generated.T, s=9, color=ORANGE, label="generated")
+            ax.scatter(real[:, 0], real[:, 1], s=36, facecolors="none", edgecolors=BLUE, label="real")
+            ax.scatter(generated[:, 0], generated[:, 1], s=9, color=ORANGE, label="generated")
             error, source, target = scores[name]
             title = f"{name.capitalize()}\nAcc$_S$ {source:.2f}, Acc$_T$ {target:.2f}, error {error:.3f}"
             ax.set(title=title, xticks=[], yticks=[])
