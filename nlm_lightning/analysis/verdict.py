@@ -6,7 +6,9 @@ from nlm_lightning.analysis.aai import AAIScore
 from nlm_lightning.analysis.neighbours import nearest, nearest_other
 
 COPYING_RATIO = 0.5
-COPYING_ACCURACY = 0.15
+COPYING_ACCURACY = 0.3
+SEPARATED_RATIO = 2.0
+SCATTERED_BY = 0.65
 SEPARATED_ACCURACY = 0.8
 TELLING_ACCURACY = 0.9
 
@@ -25,11 +27,14 @@ def verdict(train: AAIScore, held_out: AAIScore | None, ratio: float | None) -> 
     """One of `copying`, `generalising` and `separated`, and the reason."""
     if ratio is not None and ratio < COPYING_RATIO:
         return "copying", "Samples lie far closer to training examples than those lie to each other."
-    if min(train.acc_source, train.acc_target) < COPYING_ACCURACY:
+    if (train.acc_source + train.acc_target) / 2 < COPYING_ACCURACY:
         return "copying", "Samples and training examples are each other's nearest neighbours."
     score = held_out or train
     if (score.acc_source + score.acc_target) / 2 > SEPARATED_ACCURACY:
         return "separated", "Samples and real examples keep to their own kind, and are easy to tell apart."
+    # Scattered samples are far from each other too, so their low Acc_T must not pass for mingling.
+    if (ratio or 0) > SEPARATED_RATIO or train.acc_source - train.acc_target > SCATTERED_BY:
+        return "separated", "Samples are scattered far from the data."
     if max(score.acc_source, score.acc_target) > TELLING_ACCURACY:
         return "generalising", "Samples are new and lie near the data, though neighbours still tell the two apart."
     return "generalising", "Samples are new, and they mingle with real examples."

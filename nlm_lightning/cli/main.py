@@ -44,6 +44,11 @@ def main(words: Sequence[str] | None = None) -> int:
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
+    except OSError as error:
+        if error.filename is None:
+            raise
+        print(f"Error: Cannot use {error.filename}: {error.strerror}.", file=sys.stderr)
+        return 2
     except Stopped as stop:
         progress.log.info(stop)
         if words is None:

@@ -26,10 +26,12 @@ def run(arguments: argparse.Namespace) -> None:
 
     model, out = options.load_model(arguments), arguments.out
     output.check_target(out, (".npy", ".csv") if model.codec.columns else (".npy", ".png"))
-    if out.resolve() == arguments.input.resolve():
-        raise UserError(f"--out would overwrite {arguments.input}. Choose another name.")
+    for given in filter(None, (arguments.input, arguments.mask)):
+        if given.resolve() in (path.resolve() for path in output.restoration_files(out)):
+            raise UserError(f"--out would overwrite {given}. Choose another name.")
     config = RunFolder(arguments.run).reading_settings(arguments.overrides)
-    cues = read_cues(arguments.input, model.codec, config)
+    cues = read_cues(arguments.input, model.codec, config, model.value_range)
     mask = arguments.mask and read_mask(arguments.mask, cues.values, config)
-    restored = restore(model, cues.values, mask, draws=arguments.draws, steps=arguments.steps, seed=arguments.seed)
+    settings = {name: getattr(arguments, name) for name in ("draws", "steps", "seed")}
+    restored = restore(model, cues.values, mask, labels=cues.labels, **settings)
     print(*output.save_restoration(restored, cues, model.codec, out), sep="\n")

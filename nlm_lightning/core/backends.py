@@ -11,6 +11,7 @@ from nlm_lightning.core import plain
 from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
+from nlm_lightning.errors import UserError
 
 Backend = Callable[[Leg], None]
 BACKEND_VARIABLE = "NLM_BACKEND"
@@ -20,7 +21,7 @@ def choose(device: torch.device, dtype: torch.dtype) -> Backend:
     """The fastest back end that works here, unless the environment asks for the plain one."""
     wanted = os.environ.get(BACKEND_VARIABLE) or "auto"
     if wanted not in ("auto", "plain"):
-        raise ValueError(f"{BACKEND_VARIABLE} must be auto or plain, not {wanted!r}")
+        raise UserError(f"{BACKEND_VARIABLE} must be auto or plain, not {wanted!r}")
     if wanted == "plain" or dtype != torch.float32 or device.type not in ("cpu", "cuda"):
         return plain.run
     return _fused_or_plain(device)

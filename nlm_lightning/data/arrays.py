@@ -33,11 +33,19 @@ class ArraySource:
             require(32 * len(rows) * self.array.shape[1], f"Holding the table in {self.name}", "Lower data.size.")
             columns = Columns([f"column_{index + 1}" for index in range(self.array.shape[1])])
             return Examples(self._block(rows), columns=columns, notes=self.notes)
-        stack = reserve(len(rows), target_shape(self.array.shape[1:], self.config), self.name)
+        shape = (*self.array.shape[1:3], 3) if self.has_alpha else self.array.shape[1:]
+        stack = reserve(len(rows), target_shape(shape, self.config), self.name)
         for first in range(0, len(rows), length := _block_length(self.array)):
             block = self.scale.unit(self._block(rows[first : first + length]))
+            if self.has_alpha:  # On white, as in picture files.
+                block = block[..., :3] * block[..., 3:] + (1 - block[..., 3:])
             stack[first : first + length] = resized(block, self.config).clamp_(0, 1)
-        return Examples(stack, notes=self.notes)
+        return Examples(stack, notes=self.notes, value_range=self.scale)
+
+    @property
+    def has_alpha(self) -> bool:
+        """A fourth channel is opacity, unless the user has said where the channels are."""
+        return self.array.shape[3:] == (4,) and self.config.channels == "auto"
 
     def _block(self, rows: Tensor) -> Tensor:
         return torch.from_numpy(np.ascontiguousarray(self.array[rows.numpy()], dtype=np.float64))
@@ -129,4 +137,7 @@ def _without_idle_channels(source: ArraySource) -> ArraySource:
         channels = 3
     if channels == 1 or all((block[..., :channels] == block[..., :1]).all() for block in blocks):
         return replace(source, array=images[..., 0])
-    return replace(source, array=images[..., :channels])
+    source = replace(source, array=images[..., :channels])
+    if source.has_alpha:
+        source.notes.append("The fourth channel is taken as opacity, on white. Set data.channels to keep it as data.")
+    return source

@@ -26,7 +26,7 @@ def recipe(train: Examples, config: AutoencoderConfig, clip: float, seed: int) -
     settings = {
         key: value for key, value in asdict(config).items() if key not in ("epochs", "updates", "trial_updates")
     }
-    parts = (train.fingerprint(), settings, planned_updates(config, len(train)), clip, seed)
+    parts = (train.fingerprint, settings, planned_updates(config, len(train)), clip, seed)
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 

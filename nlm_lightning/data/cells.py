@@ -1,13 +1,16 @@
 """The cells of a CSV, TSV or xlsx file, as text, with the numbers of the rows they came from."""
 
+import contextlib
 import csv
 import datetime
 import io
 import itertools
+import re
 import warnings
 import zipfile
 import zlib
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
@@ -21,6 +24,7 @@ from nlm_lightning.data.numerals import is_number
 from nlm_lightning.errors import UserError
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
+END = "\ufffe"
 ROWS_TO_JUDGE_BY = 60
 BYTES_IN_MEMORY_PER_BYTE = 30
 OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
@@ -32,7 +36,7 @@ class Row(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """Rows that are not empty. A workbook has no `delimiter`."""
+    """Rows may have only empty cells. A workbook has no `delimiter`."""
 
     rows: list[Row]
     delimiter: str | None
@@ -45,7 +49,7 @@ def read_sheet(path: Path, config: DataConfig) -> Sheet:
         raise UserError(f"{path} is an old or password-protected Excel file. Save it as plain .xlsx or .csv.")
     is_workbook = start.startswith(ZIP_MAGIC) or path.suffix.lower() in (".xlsx", ".xlsm")
     sheet = _workbook(path, config) if is_workbook else _text(path, config)
-    if not sheet.rows:
+    if not any(any(row.cells) for row in sheet.rows):
         raise UserError(f"{path} has no rows.")
     return sheet
 
@@ -75,29 +79,44 @@ def _text(path: Path, config: DataConfig) -> Sheet:
     delimiter = {"tab": "\t", "space": " "}.get(config.delimiter or "", config.delimiter)
     if text[:4].lower() == "sep=" and text[5:6] in "\r\n":  # Excel's own hint.
         delimiter, text = delimiter or text[4:5], text[5:]
+    text = re.sub(r"(?m)^# (?!of )", "", text)  # numpy.savetxt writes its header as a comment.
     delimiter = delimiter or _find_delimiter(text, path)
-    return Sheet(_split(text, delimiter, path), delimiter, notes)
+    return Sheet(list(_split(text, delimiter, path)), delimiter, notes)
 
 
-def _split(text: str, delimiter: str, path: Path, most: int | None = None) -> list[Row]:
-    lines = io.StringIO(text, newline="")
-    reader = csv.reader(
-        (line.strip() + "\n" for line in lines) if delimiter == " " else lines,
-        delimiter=delimiter,
-        skipinitialspace=True,
-    )
+def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
+    """Every row that has a cell or a delimiter."""
+    lines: Iterable[str] = io.StringIO(text, newline="")
+    if delimiter == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    # A quote that is never closed would silently take the rest of the file, and this last line with it.
+    reader = csv.reader(itertools.chain(lines, [END]), delimiter=delimiter, skipinitialspace=True)
+    start = 1
     try:
-        rows = (Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
-        return list(itertools.islice((row for row in rows if any(row.cells)), most))
+        for cells in reader:
+            if cells and cells[-1].endswith(END) and reader.line_num > start:
+                raise csv.Error("a quote is never closed")
+            if cells != [END] and (len(cells) > 1 or "".join(cells).strip()):
+                yield Row(start, [cell.strip() for cell in cells])
+            start = reader.line_num + 1
     except csv.Error as error:
-        raise UserError(f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote before it.") from None
+        raise UserError(f"{path}, line {start}: {error}. Close or remove the quote.") from None
+
+
+def _first_rows(text: str, delimiter: str, path: Path) -> list[list[str]]:
+    """With the wrong delimiter, quotes may not pair up; that only ends the trial."""
+    rows: list[list[str]] = []
+    with contextlib.suppress(UserError):
+        filled = (row.cells for row in _split(text[:1_000_000], delimiter, path) if any(row.cells))
+        rows.extend(itertools.islice(filled, ROWS_TO_JUDGE_BY))
+    return rows
 
 
 def _find_delimiter(text: str, path: Path) -> str:
     """The one that cuts most rows into the same number of cells, and leaves the most whole numbers."""
     scores = {}
     for delimiter in DELIMITERS:
-        rows = [row.cells for row in _split(text[:1_000_000], delimiter, path, ROWS_TO_JUDGE_BY)] or [[]]
+        rows = _first_rows(text, delimiter, path) or [[]]
         ((width, agreeing),) = Counter(map(len, rows[::-1])).most_common(1)
         cells = [cell for row in rows if len(row) == width for cell in row if cell]
         uncut = sum(any(other in cell for other in "\t;|") for cell in cells)
@@ -105,7 +124,7 @@ def _find_delimiter(text: str, path: Path) -> str:
         if numbers and width > 1:
             scores[delimiter] = (uncut < len(cells) / 4, round(agreeing / len(rows) + numbers / len(cells), 1))
     best = max(scores, key=scores.__getitem__, default=";")
-    whole = [row.cells for row in _split(text[:1_000_000], ";", path, ROWS_TO_JUDGE_BY)]
+    whole = _first_rows(text, ";", path)
     if (
         best == ","
         and len(whole) > 1
@@ -159,14 +178,13 @@ def _rows(sheet: Any) -> list[Row]:
     rows = [
         Row(number, list(map(_as_text, cells))) for number, cells in enumerate(sheet.iter_rows(values_only=True), 1)
     ]
-    rows = [row for row in rows if any(row.cells)]
     width = max((len(row.cells) for row in rows), default=0)
     return [Row(row.number, row.cells + [""] * (width - len(row.cells))) for row in rows]
 
 
 def _as_text(value: Any) -> str:
     if isinstance(value, float) and not value.is_integer():
-        return f"{value:.17e}"  # Exact, and not to be mistaken for a number with a thousands separator.
+        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))  # 1.2340 cannot be mistaken for thousands.
     if isinstance(value, float):
         return str(int(value))
     return "" if value is None else value.isoformat() if isinstance(value, datetime.date) else str(value).strip()

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -23,6 +24,7 @@ class Examples:
     """Images as float32 in [0, 1], channels last; or table rows as float64, NaN where a cell is empty.
 
     `labels` index `classes`. `notes` tell the user what the reader decided or skipped.
+    `value_range` is what black and white were in the file.
     """
 
     values: Tensor
@@ -30,6 +32,7 @@ class Examples:
     classes: list[str] = field(default_factory=list)
     columns: Columns | None = None
     notes: list[str] = field(default_factory=list)
+    value_range: tuple[float, float] | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -44,6 +47,7 @@ class Examples:
         counts = torch.bincount(self.labels, minlength=len(self.classes)).tolist()
         return {name: count / len(self) for name, count in zip(self.classes, counts, strict=True)}
 
+    @cached_property
     def fingerprint(self) -> str:
         digest = hashlib.sha256(str(tuple(self.values.shape)).encode())
         digest.update(self.values.contiguous().numpy().data)

@@ -1,16 +1,20 @@
 """Telling a table's header and body from the titles, units and totals around them."""
 
+import math
+import re
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
 from nlm_lightning.data.cells import Row
 from nlm_lightning.data.examples import listed
-from nlm_lightning.data.numerals import is_empty, is_number
+from nlm_lightning.data.numerals import is_empty, is_number, read_number
 from nlm_lightning.errors import UserError
 
 ROWS_ABOVE_THE_BODY = 30
 ROWS_TO_JUDGE_BY = 200
+UNIT = re.compile(r"[(\[].*[)\]]|[-%°]\w?|units?|([nµμumckM]?(m|g|s|[lL]|V|A|Hz|W|N|Pa|mol|M)|min|h|K|deg)\d?(/\w+)?")
+LABEL_NAMES = ("label", "class", "target", "category", "species", "group", "condition")
 TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
@@ -40,7 +44,8 @@ def find_layout(rows: list[Row], header_row: int | None, path: Path) -> Layout:
             raise UserError(f"data.header: row {header_row} of {path} is empty, or past the end.")
         start = sum(row.number <= header_row for row in rows)
     end = len(rows)
-    while end > start + 1 and _is_footer(rows[end - 1], numeric):
+    openers = Counter(_opener(row) for row in rows)
+    while end > start + 1 and _is_footer(rows[end - 1], numeric, openers):
         end -= 1
     body = [
         row for row in rows[start:end] if not (header and row.cells == header.cells and not _has_number(row, numeric))
@@ -49,7 +54,7 @@ def find_layout(rows: list[Row], header_row: int | None, path: Path) -> Layout:
         raise UserError(f"{path} has a header but no rows under it.")
 
     names = _trimmed(header.cells, width) if header else [""] * width
-    if len(names) == width - 1 and header:  # R leaves the row names' column out of the header.
+    if len(names) == width - 1 and any(any(row.cells[width - 1 :]) for row in body):  # R does not name its row names.
         names = ["", *names]
     body = [Row(row.number, _trimmed(row.cells, len(names))) for row in body]
     for row in body:
@@ -95,32 +100,45 @@ def _find_header(rows: list[Row], numeric: list[int], width: int, path: Path) ->
         start = named[0] + 1
         while start in named and not _has_number(top[start], numeric):
             start += 1
-        # Of several rows of text, a banner above is sparser, and units below come second.
-        return max(
-            top[named[0] : start], key=lambda row: len({cell for cell in row.cells if cell}) >= len(numeric)
-        ), start
+        # Of several rows of text, the header is the last, unless that one gives units.
+        texts = [row for row in top[named[0] : start] if not _gives_units(row)] or [top[named[0]]]
+        return texts[-1], start
 
     start = next((at for at, row in enumerate(top) if _has_number(row, numeric) and len(row.cells) >= width - 1), 0)
-    first, rest = rows[start], rows[start + 1 : start + ROWS_TO_JUDGE_BY]
+    first = rows[start]
     counted = [cell for cell in first.cells if cell]
     if len(counted) > 2 and counted == [str(number) for number in range(len(counted))]:  # pandas' default names
         return first, start + 1
-    whole = [index for index in numeric if first.cells[index : index + 1] and first.cells[index].isdecimal()]
-    odd_one_out = (
-        len(rest) > 5
-        and len(whole) > max(1, len(numeric) - 2)
-        and sum(
-            not any(row.cells[index : index + 1] and row.cells[index].isdecimal() for row in rest) for index in whole
-        )
-        > len(whole) / 2
-    )
-    if odd_one_out or (_words(first, numeric) and first.cells[0].lower() not in TOTALS):
+    has_names = _words(first, numeric) or any(cell.lower() in LABEL_NAMES for cell in first.cells)
+    if has_names or _stands_out(first, rows[start + 1 : start + ROWS_TO_JUDGE_BY], numeric):
         remedy = f"Set data.header={first.number} if it is, or data.header=0 if not."
         raise UserError(f"{path}, row {first.number}, has numbers but may be the header. {remedy}")
     return None, start
 
 
-def _is_footer(row: Row, numeric: list[int]) -> bool:
-    first = next(cell for cell in row.cells if cell)
-    is_remark = _filled(row) == 1 and row.cells[0] and len(first.split()) > 1 and not _has_number(row, numeric)
-    return bool(is_remark) or first.lower().rstrip(":") in TOTALS
+def _gives_units(row: Row) -> bool:
+    return 2 * sum(bool(UNIT.fullmatch(cell)) for cell in row.cells) > _filled(row)
+
+
+def _stands_out(first: Row, rest: list[Row], numeric: list[int]) -> bool:
+    """Whether most of a row's numbers, years or wavelengths perhaps, are unlike those below them."""
+    unlike = 0
+    for index in numeric:
+        cells = (row.cells[index] if index < len(row.cells) else "" for row in (first, *rest))
+        top, *below = (read_number(cell, "comma" if "," in cell else "point") for cell in cells)
+        values = [value for value in below if value is not None and math.isfinite(value)]
+        if top is not None and len(values) > 5:
+            low, high = min(values), max(values)
+            alone_whole = top.is_integer() and not any(value.is_integer() for value in values) and len(numeric) > 1
+            unlike += alone_whole or top > high + 3 * (high - low) or top < low - 3 * (high - low)
+    return unlike > 0.7 * len(numeric)
+
+
+def _opener(row: Row) -> str:
+    return next(cell for cell in row.cells if cell).lower().rstrip(":")
+
+
+def _is_footer(row: Row, numeric: list[int], openers: Counter[str]) -> bool:
+    """A remark, or a total. If many rows open with "average", that is a class."""
+    is_remark = _filled(row) == 1 and len(row.cells[0].split()) > 1 and not _has_number(row, numeric)
+    return is_remark or (_opener(row) in TOTALS and openers[_opener(row)] == 1)

@@ -40,7 +40,7 @@ def load_split(config: DataConfig, hold_out: bool = True) -> Split:
     if kind == "array":
         return _split_array(*read_arrays(path, config), str(path), config, share)
     table = read_table(path, config)
-    if config.kind == "images" or config.shape:
+    if config.kind == "images" or (config.kind == "auto" and (config.shape or config.resize or config.range)):
         labels = None if table.labels is None else np.array(table.classes)[table.labels.numpy()]
         return _split_array(table.values.numpy(), labels, table.notes, str(path), config, share)
     return _split(str(path), table.take, _shuffled(len(table)), table.labels, table.classes, config, share)
@@ -120,4 +120,8 @@ def _split(
         )
     if train.columns:
         train = replace(train, notes=train.notes + describe_columns(train))
+    elif train.values.min() == train.values.max():
+        raise UserError(
+            f"Every pixel in {name} is the same, so there is nothing to learn. See data.range and transparency."
+        )
     return Split(name, train, replace(held_out, labels=None, classes=[]))

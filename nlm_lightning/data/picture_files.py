@@ -61,7 +61,8 @@ def decode(page: Page, least_side: int | None = None) -> Pixels:
             values = torch.from_numpy(np.asarray(picture).astype(np.float32))
             if not values.isfinite().all():
                 raise UserError(f"{page.path} has pixels that are NaN or infinite. Replace them, or remove the file.")
-            return Pixels(values, None)
+            # 16 bits are often only partly used, so the range is left open, except in a copy of 8 bits.
+            return Pixels(values, 65535 if picture.mode.startswith("I;16") and not (values % 257).any() else None)
         if picture.mode == "L" and not picture.has_transparency_data:
             return Pixels(torch.from_numpy(np.asarray(picture).astype(np.float32)), 255)
         rgba = torch.from_numpy(np.asarray(picture.convert("RGBA")).astype(np.float32))

@@ -40,7 +40,8 @@ def folder_labels(root: Path, found: Sequence[Page]) -> tuple[Tensor | None, lis
     return *indexed_labels([_plain(page.path.parent.name) for page in found]), []
 
 
-def read_pages(found: Sequence[Page], config: DataConfig, name: Path) -> Examples:
+def read_pages(found: Sequence[Page], config: DataConfig, name: Path, open_range: Range | None = None) -> Examples:
+    """`open_range` replaces detection in formats that have no fixed white."""
     odd = next((page for page in found if page.size != found[0].size), None)
     if odd and not config.resize:
         sizes = [f"{page.path} is {page.size[0]} × {page.size[1]}" for page in (found[0], odd)]
@@ -62,15 +63,17 @@ def read_pages(found: Sequence[Page], config: DataConfig, name: Path) -> Example
             task.advance()
 
     notes = [f"{transparent:,} pictures are partly transparent, and were laid on white."] if transparent else []
-    for white in dict.fromkeys(whites):
+    for white in sorted(set(whites), key=whites.count):
         members = torch.tensor([own == white for own in whites])
         lowest, highest = float(extremes[members].min()), float(extremes[members].max())
-        scale = Range(0, white) if white and not config.range else choose_range(lowest, highest, config)
+        scale = choose_range(lowest, highest, config)
+        if not config.range:
+            scale = Range(0, white) if white else open_range or scale
         notes.append(scale.describe(lowest, highest))
         stored = Range(*(end * 65535 / (white or 65535) for end in scale))
         for rows in members.nonzero()[:, 0].split(256):
             stack[rows] = stored.unit(stack[rows])
-    return Examples(stack, notes=notes)
+    return Examples(stack, notes=notes, value_range=scale)
 
 
 def content_order(images: Tensor) -> Tensor:
@@ -91,6 +94,7 @@ def _walk(root: Path) -> tuple[list[Path], list[str]]:
         visited.add(real)
         ignored = {name for name in (*subfolders, *names) if name.startswith(".") or name.lower() in SYSTEM_FILES}
         ignored |= {name for name in names if not name.lower().endswith(SUFFIXES)}
+        ignored |= {name for name in subfolders if Path(folder, name, "config.yaml").is_file()}  # Our own runs.
         subfolders[:] = sorted(set(subfolders) - ignored, key=_plain)
         found += [Path(folder, name) for name in sorted(set(names) - ignored, key=_plain)]
         skipped += [_plain(str(Path(folder, name).relative_to(root))) for name in sorted(ignored)]

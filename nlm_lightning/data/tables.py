@@ -10,13 +10,12 @@ from pathlib import Path
 import torch
 
 from nlm_lightning.config.schema import DataConfig
-from nlm_lightning.data.cells import read_sheet
+from nlm_lightning.data.cells import Row, read_sheet
 from nlm_lightning.data.examples import MOST_CLASSES, Columns, Examples, indexed_labels, listed
-from nlm_lightning.data.layout import find_layout
+from nlm_lightning.data.layout import LABEL_NAMES, find_layout
 from nlm_lightning.data.numerals import is_empty, is_number, read_number
 from nlm_lightning.errors import UserError, nearest
 
-LABEL_NAMES = ("label", "class", "target", "category", "species", "group", "condition")
 INDEX_NAMES = ("", "id", "index", "idx", "row", "no", "nr", "#", "unnamed: 0")
 DATE_OR_TIME = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|\d{1,2}:\d\d|[A-Za-z]{3,9} \d{1,2}, \d{4}")
 
@@ -65,9 +64,14 @@ class Table:
         return max(("point", "comma"), key=votes.__getitem__)
 
 
-def read_cells(path: Path, config: DataConfig) -> Table:
+def read_cells(path: Path, config: DataConfig, keep_empty_rows: bool = False) -> Table:
     sheet = read_sheet(path, config)
-    header, body, notes = find_layout(sheet.rows, config.header, path)
+    header, body, notes = find_layout([row for row in sheet.rows if any(row.cells)], config.header, path)
+    if keep_empty_rows:
+        inner = (
+            row.number for row in sheet.rows if not any(row.cells) and body[0].number < row.number < body[-1].number
+        )
+        body = sorted([*body, *(Row(number, [""] * len(header)) for number in inner)])
     columns: dict[str, list[str]] = {}
     unnamed = set()
     for index, written in enumerate(header):
@@ -152,7 +156,8 @@ def _role(table: Table, name: str, insisted: bool) -> str:
     if 2 * sum(map(is_number, sample)) < len(sample):
         if all(DATE_OR_TIME.match(cell) for cell in sample):
             return "dates"
-        return "categories" if 1 < len(set(filled)) <= min(MOST_CLASSES, len(filled) / 2) else "text"
+        written = list(filter(None, table.columns[name]))  # Among words, "none" is one of them.
+        return "categories" if 1 < len(set(written)) <= min(MOST_CLASSES, len(written) / 2) else "text"
     if insisted or len(filled) < 3 or not all(cell.isdecimal() and len(cell) < 19 for cell in filled):
         return "numbers"
     counts_rows = name == next(iter(table.columns)) and [int(cell) for cell in filled] in (

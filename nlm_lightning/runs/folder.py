@@ -9,6 +9,7 @@ from nlm_lightning.config.schema import Config, DataConfig
 from nlm_lightning.data.examples import Split
 from nlm_lightning.data.loading import load_split
 from nlm_lightning.errors import UserError
+from nlm_lightning.progress import log
 from nlm_lightning.runs.model import Model
 from nlm_lightning.runs.model_file import load_model
 
@@ -64,6 +65,10 @@ class RunFolder:
         if split.train.values.shape[1:] != model.codec.shape:
             shapes = f"{tuple(split.train.values.shape[1:])}, but the model makes {model.codec.shape}"
             raise UserError(f"Examples in {split.source} have shape {shapes}. Add data.path=… with the run's own data.")
+        if model.data_fingerprint not in (None, split.train.fingerprint):
+            log.warning(
+                f"{split.source} is not the data that the model was trained on, so held-out may not mean unseen."
+            )
         return split
 
 

@@ -27,7 +27,8 @@ class Model:
     """The network's neurons are the codec's, then one for each of `classes`, then the hidden ones.
 
     `classes` gives each class's share of the training data. `steps` is how long a chain runs from
-    noise to a sample, and `age` is the number of updates trained.
+    noise to a sample, and `age` is the number of updates trained. The last two describe the
+    training data, so that files given later are checked against it and scaled like it.
     """
 
     network: Network
@@ -36,6 +37,8 @@ class Model:
     steps: int
     classes: dict[str, float] = field(default_factory=dict)
     age: int = 0
+    data_fingerprint: str | None = None
+    value_range: tuple[float, float] | None = None
 
     def to(self, device: torch.device | str) -> "Model":
         """The model with its chains running on `device`. Samples still come back on the CPU."""
@@ -80,9 +83,12 @@ class Model:
         """Start the numbered chains from noise, and yield them after each step count in `stops`."""
         chains, clamped = self._start(ids, seed, label), self.clamped if hold_labels else None
         for _ in follow(self.network, chains, self.pace(stops[-1], label), Noise(seed), stops, clamped, tick):
-            if not chains.x.abs().max() < RUNAWAY_CURRENT:
-                raise DivergenceError(f"The chains diverged: a step of {self.dynamics.dt:g} is too long. Lower dt.")
+            self.check_finite(chains.x)
             yield chains
+
+    def check_finite(self, x: Tensor) -> None:
+        if not x.abs().max() < RUNAWAY_CURRENT:
+            raise DivergenceError(f"The chains diverged: a step of {self.dynamics.dt:g} is too long. Lower dt.")
 
     def pace(self, steps: int, label: str | int | None = None) -> Pace:
         return plan_pace(self.network, self._start(range(PROBES), 0, label), self.dynamics, steps, self.clamped)

@@ -18,6 +18,7 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.runs.model import Model
 
 FORMAT_VERSION = 1
+PLAIN = ("steps", "classes", "age", "data_fingerprint", "value_range")
 
 
 def save_model(model: Model, path: Path) -> None:
@@ -26,9 +27,7 @@ def save_model(model: Model, path: Path) -> None:
     settings = {
         "hidden": net.hidden,
         "dynamics": asdict(model.dynamics),
-        "steps": model.steps,
-        "classes": model.classes,
-        "age": model.age,
+        **{name: getattr(model, name) for name in PLAIN},
     }
     save_codec(model.codec, path, {name: part for name, part in parts.items() if part is not None}, settings)
 
@@ -42,7 +41,7 @@ def load_model(path: Path) -> Model:
         if net.visible != codec.size + len(settings["classes"]):
             raise ValueError("its network and its codec differ in size")
         return Model(
-            net, codec, Dynamics(**settings["dynamics"]), settings["steps"], settings["classes"], settings["age"]
+            net, codec, Dynamics(**settings["dynamics"]), **{name: settings[name] for name in PLAIN if name in settings}
         )
     except (KeyError, TypeError, ValueError) as error:
         raise _damaged(path, error) from error

@@ -50,11 +50,16 @@ def _named_columns(values: Tensor, codec: Codec, labels: list[str] | None) -> di
     return dict(named)
 
 
+def restoration_files(path: Path) -> tuple[Path, Path, Path]:
+    return path, path.with_stem(f"{path.stem}-spread"), path.with_name(f"{path.stem}-draws.npy")
+
+
 def save_restoration(restored: Restoration, cues: Cues, codec: Codec, path: Path) -> list[Path]:
     """In the form that the cues had: one picture stays one picture, and a table keeps its other columns."""
+    _, spread, draws = restoration_files(path)
     results = {path: restored.best}
     if len(restored.draws) > 1:
-        results[path.with_stem(f"{path.stem}-spread")] = restored.spread
+        results[spread] = restored.spread
     for target, values in results.items():
         if target.suffix.lower() == ".csv" and cues.table:
             write_csv(target, {**cues.table.columns, **_named_columns(values, codec, None)})
@@ -64,7 +69,7 @@ def save_restoration(restored: Restoration, cues: Cues, codec: Codec, path: Path
             save_examples(values[0] if cues.is_single and target.suffix.lower() == ".npy" else values, codec, target)
     if len(restored.draws) == 1:
         return [path]
-    save_examples(restored.draws, codec, draws := path.with_name(f"{path.stem}-draws.npy"))
+    save_examples(restored.draws, codec, draws)
     return [*results, draws]
 
 

@@ -1,6 +1,7 @@
 """Restoring examples: denoising by descent, and filling gaps by clamping what is known."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from nlm_lightning.core.pacing import follow, plan_pace
 from nlm_lightning.core.sampling import Tick, advance
 from nlm_lightning.core.stiffness import PROBES, stiffness
 from nlm_lightning.data.codecs import LatentCodec
+from nlm_lightning.data.labels import label_currents
 from nlm_lightning.data.memory import require
 from nlm_lightning.errors import UserError
 from nlm_lightning.runs.model import Model
@@ -36,12 +38,20 @@ class Restoration(NamedTuple):
 
 @torch.no_grad()
 def restore(
-    model: Model, values: Tensor, mask: Tensor | None = None, *, draws: int = 8, steps: int | None = None, seed: int = 0
+    model: Model,
+    values: Tensor,
+    mask: Tensor | None = None,
+    *,
+    labels: Sequence[str] | None = None,
+    draws: int = 8,
+    steps: int | None = None,
+    seed: int = 0,
 ) -> Restoration:
     """Fill in `values` where `mask` is true or they are NaN. If nothing is missing, denoise them.
 
     `values` is a stack of examples in the units that `Model.sample` gives. What is known comes back
-    unchanged from filling. Denoising, and anything a memory does, has no noise and so one draw.
+    unchanged from filling. Denoising, and anything a memory does, has no noise and so one draw. Filling
+    a table or pixels also clamps those of the `labels` that the model knows.
     """
     values = torch.as_tensor(values).to("cpu", model.decode(model.network.b[None]).dtype)
     if values.shape[1:] != model.codec.shape or not len(values):
@@ -56,7 +66,15 @@ def restore(
     else:
         draws = draws if model.dynamics.temperature else 1
         require(3 * draws * values.nbytes, f"Keeping {draws} draws of {len(values):,} examples", "Lower --draws.")
-        drawn = _filled(model, values, missing, draws, model.steps if steps is None else steps, seed)
+        drawn = _filled(
+            model,
+            values,
+            missing,
+            _label_currents(model, labels, len(values)),
+            draws,
+            model.steps if steps is None else steps,
+            seed,
+        )
     best = drawn.mean(0)
     return Restoration(torch.where(missing, best, drawn[0]), drawn.std(0, correction=0) * missing, drawn)
 
@@ -94,10 +112,22 @@ def _descent(model: Model, x: Tensor, masses: bool) -> Dynamics:
 def _denoised(model: Model, values: Tensor, steps: int | None) -> Tensor:
     chains = settled_states(model, values)
     relax(model, chains, steps)
+    model.check_finite(chains.x)
     return model.decode(chains.x)
 
 
-def _filled(model: Model, values: Tensor, missing: Tensor, draws: int, steps: int, seed: int) -> Tensor:
+def _label_currents(model: Model, labels: Sequence[str] | None, count: int) -> Tensor:
+    """NaN where an example's class is not known."""
+    names, currents = list(model.classes), torch.full((count, len(model.classes)), torch.nan)
+    if labels is not None and len(labels) != count:
+        raise UserError(f"There are {len(labels)} labels for {count} examples.")
+    for row, label in enumerate(() if labels is None else map(str, labels)):
+        if label in names:
+            currents[row] = label_currents(torch.tensor(names.index(label)), len(names))
+    return currents
+
+
+def _filled(model: Model, values: Tensor, missing: Tensor, labels: Tensor, draws: int, steps: int, seed: int) -> Tensor:
     drawn = values.expand(draws, *values.shape).clone()
     (gappy,) = missing.flatten(1).any(1).nonzero(as_tuple=True)
     proposals = None
@@ -109,18 +139,20 @@ def _filled(model: Model, values: Tensor, missing: Tensor, draws: int, steps: in
             gaps = values[rows].masked_fill(missing[rows], torch.nan)
             ids = (rows[:, None] * draws + torch.arange(draws)).flatten().int().to(model.network.J.device)
             if proposals is None:
-                ends = _clamped_run(model, gaps.repeat_interleave(draws, 0), ids, steps, Noise(seed), task.advance)
+                known = torch.cat([model.codec.encode_all(gaps), labels[rows]], 1).repeat_interleave(draws, 0)
+                ends = _clamped_run(model, known, ids, steps, Noise(seed), task.advance)
             else:
                 ends = _latent_run(model, gaps, proposals, ids, Noise(seed), task.advance)
+            model.check_finite(ends)
             guesses = model.decode(ends).unflatten(0, (len(rows), draws)).transpose(0, 1)
             drawn[:, rows] = torch.where(missing[rows], guesses, values[rows])
     return drawn
 
 
-def _clamped_run(model: Model, gaps: Tensor, ids: Tensor, steps: int, noise: Noise, tick: Tick) -> Tensor:
+def _clamped_run(model: Model, known: Tensor, ids: Tensor, steps: int, noise: Noise, tick: Tick) -> Tensor:
     """Each pixel or column is a neuron, so the known ones are clamped and the dynamics draw the rest."""
     net = model.network
-    known = torch.nn.functional.pad(model.codec.encode_all(gaps), (0, net.size - model.codec.size), value=torch.nan)
+    known = torch.nn.functional.pad(known, (0, net.hidden), value=torch.nan)
     clamped = ~known.isnan().to(net.J.device)
     chains = Chains.at(known.nan_to_num(0.0).to(net.b), ids, noise, model.dynamics)
     pilots = Chains(*(part[:PROBES].clone() for part in chains))

@@ -90,7 +90,7 @@ def mixing(model: Model, chains: int = 128, steps: int | None = None, seed: int 
 
 
 def fixed_points(model: Model, starts: int = 100, steps: int | None = None, seed: int = 0) -> Study:
-    steps = MOST_STEPS_OF_DESCENT if steps is None else steps
+    steps = MOST_STEPS_OF_DESCENT if steps is None else max(1, steps)
     require(30 * starts**2, f"The distances between {starts:,} points", "Lower --n.")
     x = Chains.fresh(model.network, range(starts), Noise(seed), model.dynamics).x
     with progress.task("Descending", starts * steps) as task:

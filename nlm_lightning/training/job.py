@@ -40,6 +40,7 @@ def fit(config: Config, data: Any = None, targets: Any = None) -> bool:
     """Train into `config.out`, or resume there. Returns false if the run was already finished.
 
     `data` and `targets` replace the configured data set, and are what `ArrayDataModule` takes.
+    All of it is used: `data.classes`, `data.size` and `data.per_class` do not apply.
     """
     trainer = launch.make_trainer(config)
     if trainer.global_rank or launch.is_child():
@@ -72,16 +73,17 @@ def fit(config: Config, data: Any = None, targets: Any = None) -> bool:
 def _train(
     config: Config, trainer: lightning.Trainer, team: Team, split: Split, resources: contextlib.ExitStack
 ) -> bool:
-    folder, fingerprint = RunFolder(config.out), split.train.fingerprint()
+    folder, fingerprint = RunFolder(config.out), split.train.fingerprint
     latent = bool(config.autoencoder.latents) and not split.train.columns
     shortened = latent and config.autoencoder.trial_updates < planned_updates(config.autoencoder, len(split.train))
     team.leader_does(lambda: resuming.lock(folder, resources))
     start = team.leader_does(lambda: resuming.find_start(folder, config, fingerprint, shortened))
     if start.finished:
         return False
-    team.leader_does(lambda: files.write(folder.config_file, to_yaml(config)))
-    if start.checkpoint:
+    if start.checkpoint:  # New settings are written with the first checkpoint that they lead to.
         progress.log.info(f"Resuming {folder.path} from update {start.update:,}.")
+    else:
+        team.leader_does(lambda: files.write(folder.config_file, to_yaml(config)))
 
     codec = AutoencoderStage(folder, config, split.train, team).codec(bool(start.checkpoint)) if latent else None
     data = CurrentsDataModule(

@@ -4,6 +4,8 @@ from typing import Any, cast
 
 import lightning
 
+from nlm_lightning import files
+from nlm_lightning.config.loading import to_yaml
 from nlm_lightning.progress import log
 from nlm_lightning.runs.folder import RunFolder
 from nlm_lightning.runs.model_file import save_model
@@ -57,6 +59,7 @@ class Keeper(lightning.Callback):
         # The log goes first: a resume drops rows that are ahead of its checkpoint, but could not fill a gap.
         machine.team.leader_does(self.metrics.flush)
         trainer.save_checkpoint(path, weights_only=False)
+        machine.team.leader_does(lambda: files.write(self.folder.config_file, to_yaml(machine.config)))
         machine.team.leader_does(lambda: save_model(machine.model, self.folder.model_file))
         machine.team.leader_does(lambda: prune(path))
 

@@ -92,7 +92,9 @@ class LangevinMachine(lightning.LightningModule):
     @property
     def model(self) -> Model:
         """A copy of the machine as it is now, ready to sample."""
-        return Model(self.network, self.data.codec, self.nominal, self.config.sample.steps, self.data.classes, self.age)
+        data, train = self.data, self.data.split.train
+        sampler = (self.nominal, self.config.sample.steps)
+        return Model(self.network, data.codec, *sampler, data.classes, self.age, train.fingerprint, train.value_range)
 
     @property
     def data(self) -> CurrentsDataModule:

@@ -14,7 +14,7 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.progress import log
 from nlm_lightning.runs.findings import Findings
 from nlm_lightning.runs.folder import RunFolder
-from nlm_lightning.training.checkpoint_files import newest_checkpoint
+from nlm_lightning.training.checkpoint_files import checkpoint_files, newest_checkpoint
 
 # By prefix: what makes it another model, and what may be adjusted in a run that has updates to go.
 FIXED = (
@@ -33,8 +33,10 @@ class Start(NamedTuple):
 
 def lock(folder: RunFolder, until: contextlib.ExitStack) -> None:
     """The operating system drops the lock when its holder dies, so a dead job blocks nobody."""
-    if folder.config_file.is_file() and not files.read(folder.config_file).startswith(HEADER.encode()):
-        raise UserError(f"{folder.config_file} is not a run's, and fit would overwrite it. Choose another `out`.")
+    is_run = folder.config_file.is_file() and files.read(folder.config_file).startswith(HEADER.encode())
+    for file in (folder.config_file, folder.metrics_file, folder.samples_file, folder.report_file):
+        if file.exists() and not is_run and not checkpoint_files(folder.checkpoints):
+            raise UserError(f"{file} is not a run's, and fit would overwrite it. Choose another `out`.")
     try:
         folder.path.mkdir(parents=True, exist_ok=True)
         until.enter_context(filelock.FileLock(folder.path / ".lock", timeout=0))
@@ -74,16 +76,17 @@ def find_start(folder: RunFolder, config: Config, data_fingerprint: str, trial_s
         log.info(f"{folder.path} held a trial with a barely trained autoencoder. Starting again with the full one.")
         _clear(folder)
         return Start()
-    if update > config.train.updates:
-        return Start(update, path, finished=True)
+    written = all(file.exists() for file in (folder.model_file, folder.report_file))
+    reported = written and Findings.load(folder.findings_file, update) is not None
+    if update > config.train.updates and not reported:
+        raise UserError(f"{folder.path} is already at update {update:,}. Set train.updates to that or more.")
     for change in adjusted:
         log.warning(f"Resuming with a change: {change}.")
-    written = all(file.exists() for file in (folder.model_file, folder.report_file))
-    finished = update == config.train.updates and written and Findings.load(folder.findings_file, update) is not None
-    return Start(update, path, finished)
+    return Start(update, path, finished=reported and update >= config.train.updates)
 
 
 def _changed(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    before, now = ({**side, "trainer.precision": str(side.get("trainer.precision", 32))[:2]} for side in (before, now))
     return [key for key in {**now, **before} if before.get(key) != now.get(key)]
 
 

@@ -29,6 +29,14 @@ def test_matches_brute_force_and_tells_the_regimes_apart(regime, block, monkeypa
     assert verdict(score, None, distance_ratio(generated, REAL))[0] == regime
 
 
+@pytest.mark.parametrize("spread", [1.0, 0.4])
+def test_scattered_samples_are_neither_copying_nor_generalising(spread):
+    subspace = normal(3, 60, seed=3) / 3
+    real, scattered = REAL[:, :3] @ subspace, OTHER[:, :3] @ subspace + spread * normal(300, 60, seed=4)
+    score = nlm.aai(real, scattered)
+    assert verdict(score, score, distance_ratio(scattered, real))[0] == "separated"
+
+
 def test_keeps_its_digits_far_from_the_origin():
     real, generated = (REAL + 3000).float(), (OTHER + 3000).float()
     assert nlm.aai(real, generated) == pytest.approx(brute_force(real.double(), generated.double()))

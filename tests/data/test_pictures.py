@@ -70,17 +70,22 @@ def test_pictures_are_read_with_their_labels():
 
 @pytest.mark.parametrize("name", WAYS)
 def test_however_they_were_saved_they_are_the_same_data(name):
-    assert read(write("b", name, WAYS[name])).train.fingerprint() == read(write("a")).train.fingerprint()
+    assert read(write("b", name, WAYS[name])).train.fingerprint == read(write("a")).train.fingerprint
+
+
+def test_dim_pictures_are_not_brightened_by_being_saved_in_16_bits():
+    deep, plain = write("b", "{}.16.png", WAYS["{}.16.png"], IMAGES // 9), write("a", images=IMAGES // 9)
+    assert read(deep).train.fingerprint == read(plain).train.fingerprint
 
 
 def test_litter_is_skipped_and_reported():
-    clean = read(write("a")).train.fingerprint()
+    clean = read(write("a")).train.fingerprint
     for name in (".DS_Store", "odd/._1.png", "even/Thumbs.db", "notes.txt", "__MACOSX/odd/1.png"):
         Path("a", name).parent.mkdir(parents=True, exist_ok=True)
         Path("a", name).write_bytes(b"\0junk")
     Path("a/odd/loop").symlink_to("..")
     split = read("a")
-    assert split.train.fingerprint() == clean
+    assert split.train.fingerprint == clean
     assert "Skipped 5" in split.describe()[-1]
 
 

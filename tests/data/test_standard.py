@@ -103,7 +103,7 @@ def test_more_than_the_package_has_is_not_made_up_from_it(mirror):
 def test_the_package_gives_what_the_whole_of_mnist_would(settings, full_data):
     whole, packaged = (load_standard(DataConfig(root=root, **settings)) for root in (str(full_data), "nowhere"))
     assert whole.source != packaged.source
-    assert whole.train.fingerprint() == packaged.train.fingerprint()
+    assert whole.train.fingerprint == packaged.train.fingerprint
     assert torch.equal(
         whole.held_out.values[: len(packaged.held_out) // 2], packaged.held_out.values[: len(packaged.held_out) // 2]
     )

@@ -54,6 +54,26 @@ def test_without_a_header_no_row_is_lost(above):
     assert_clean(read(text(above + ROWS)), ["column_1", "column_2", "column_4"])
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        text([HEADER, *([*row, ""] for row in ROWS)]),
+        text([["Recorded at dawn", " at noon", " at dusk", " and at night"], HEADER, *ROWS]),
+        text([HEADER, ["cm", "g", "", "(1/s)"], *ROWS]),
+        "# " + text([HEADER, *ROWS]),
+    ],
+    ids=["trailing delimiter", "title as wide as the header", "units", "comment"],
+)
+def test_the_right_row_names_the_right_columns(content):
+    assert_clean(read(content))
+
+
+@pytest.mark.parametrize("classes", [["low", "average"], ["drug", "none"]])
+def test_classes_that_sound_like_totals_or_gaps(classes):
+    table = read(text([["dose", "x"], *([name, 0.5 + i] for name in classes for i in range(4))]))
+    assert (len(table), table.classes) == (8, sorted(classes))
+
+
 def test_a_workbook_with_a_title_a_margin_and_other_sheets():
     book = openpyxl.Workbook()
     book.active.append(["Read me first"])
@@ -113,6 +133,8 @@ def test_what_is_ambiguous_names_the_setting_that_settles_it(content, complaint,
         ("a,b,c\n5,2,3\n4,5,6\n7,8", "row 4, has 2 cells"),
         ("a,b\n5,2\n3,inf\n", "row 3, column b"),
         ("a;b\n1,5;2,5\n3,5;4.5\n", "row 3, column b"),
+        ('a,b,note\n5,2,x\n3,4,"big\n7,1,y\n', "line 3: a quote is never closed"),
+        ("2019,2020\n" + "1,5\n4,2\n" * 5, "row 1.*data.header=1"),
         ("a,b\n", "no column of numbers"),
         ("\n \n", "no rows"),
         (bytes(range(256)), "data.encoding"),

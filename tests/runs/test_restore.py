@@ -9,6 +9,7 @@ from nlm_lightning import Model, Network, load, restore
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.data.codecs import TableCodec
 from nlm_lightning.paper.figures.memory import corrupted
+from nlm_lightning.runs.model_file import save_model
 from tests.harness import BRIEF, digits
 
 
@@ -52,6 +53,38 @@ def test_masks_of_any_sensible_shape_or_nan(nlm, tiny_run, shape):
     assert draws.shape == (5, 3, 8, 8)
     assert np.array_equal(np.load("out.npy")[:, ~hidden], cues[:, ~hidden])
     assert np.array_equal(np.load("out-spread.npy") > 0, np.resize(hidden, (3, 8, 8)))
+
+
+def test_cues_are_scaled_as_the_training_data_was_and_changed_data_is_noticed(nlm):
+    data = digits(20)[0][:, ::4, ::4].astype("u2") * 12
+    np.save("data.npy", data)
+    nlm("fit", "--config", "pixels", "data.path=data.npy", "train.updates=2", "out=run", *BRIEF)
+    np.save("dim.npy", data[0] // 4)
+    Image.fromarray(np.eye(7, dtype="u1")).save("mask.png")
+    nlm("restore", "run", "dim.npy", "--mask", "mask.png", "--out", "out.npy")
+    known = ~np.eye(7, dtype=bool)
+    np.testing.assert_allclose(np.load("out.npy")[known], (data[0] // 4 / data.max())[known], atol=1e-6)
+    assert np.array_equal(np.load("out-spread.npy") == 0, known)
+    assert "not the data" not in nlm("evaluate", "run").err
+    np.save("data.npy", data[::-1])
+    assert "not the data" in nlm("evaluate", "run").err
+
+
+def test_a_table_keeps_its_empty_rows_and_a_known_label_is_clamped(nlm):
+    # The first column hears only the label neuron of class "up".
+    J = torch.zeros(4, 4)
+    J[0, 3] = 3
+    codec = TableCodec({"names": ["a", "b"], "label": "kind", "label_position": 2}, [0, 1])
+    save_model(
+        Model(Network(J, torch.zeros(4)), codec, Dynamics(dt=0.05), 200, {"down": 0.5, "up": 0.5}),
+        Path("m.safetensors"),
+    )
+    Path("gaps.csv").write_text("a,b,kind\n,0.5,up\n,,\n,0.7,down\n0.1,0.2,up\n")
+    nlm("restore", "m.safetensors", "gaps.csv", "--draws", 400, "--out", "out.csv")
+    assert np.loadtxt("out.csv", delimiter=",", skiprows=1, usecols=0).tolist() == pytest.approx(
+        [2.7, 0, -2.7, 0.1], abs=0.35
+    )
+    assert "diverged" in nlm("restore", "m.safetensors", "gaps.csv", "--dt", 5, "--out", "bad.csv", expect=2).err
 
 
 def test_input_that_does_not_fit_is_named(nlm, tiny_run):

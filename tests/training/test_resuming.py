@@ -118,8 +118,10 @@ def test_a_folder_in_use_or_of_the_users_own_is_refused(nlm):
     Path("run").mkdir()
     with filelock.FileLock("run/.lock"):
         assert "Another job" in Job("fit", *TINY, f"out={Path('run').absolute()}").finish().err
-    Path("run/config.yaml").write_text("mine: 1")
-    assert "would overwrite" in nlm("fit", *TINY, "out=run", expect=2).err
+    for name in ("config.yaml", "metrics.csv"):
+        Path("run", name).write_text("mine")
+        assert f"{name} is not a run's" in nlm("fit", *TINY, "out=run", expect=2).err
+        Path("run", name).unlink()
 
 
 @pytest.mark.parametrize("damage", ["cut", "flip"])
@@ -186,6 +188,7 @@ def test_the_last_good_checkpoint_outlives_a_divergence(nlm):
     good = checkpoints("run")[-1].read_bytes()
     nlm(*words, "train.updates=40", "train.learning_rate=1e6", expect=2)
     assert checkpoints("run")[-1].read_bytes() == good
+    assert "updates: 40" not in Path("run/config.yaml").read_text()
     assert "from update 20" in nlm(*words, "train.updates=40").err
 
 

@@ -34,7 +34,11 @@ def memorisation(scale: Scale) -> Plan:
         figure, (real, generated, errors, accuracies) = panels(4, columns=2, size=(6.0, 3.9))
         shown = range(0, len(sizes), 1 + len(sizes) // 10)
         for ax, title, images in (
-            (real, "Training images", [lab.data(runs[index][0]).train.values[:SHOWN] for index in shown]),
+            (
+                real,
+                "The last five training images",
+                [lab.data(runs[index][0]).train.values[-SHOWN:] for index in shown],
+            ),
             (generated, "Samples", [results[index][0].pictures[0, :SHOWN] for index in shown]),
         ):
             draw_images(ax, torch.stack(images, 1).flatten(0, 1), len(shown), [f"{sizes[i]:,}" for i in shown])

@@ -9,11 +9,11 @@ from nlm_lightning.runs.studies import Study
 
 
 def one_sample(scale: Scale) -> Plan:
-    return _single_chain_plan(scale, "paper-one-sample", (341, 988, 1679, 2854, 14_021))
+    return _single_chain_plan(scale, "paper-one-sample", (342, 988, 1679, 2854, 14_021))
 
 
 def time_average(scale: Scale) -> Plan:
-    return _single_chain_plan(scale, "paper-one-chain", (341, 988, 1679, 2854, 4852))
+    return _single_chain_plan(scale, "paper-one-chain", (342, 988, 1679, 2854, 4852))
 
 
 def _single_chain_plan(scale: Scale, preset: str, paper_ages: tuple[int, ...]) -> Plan:
