@@ -25,7 +25,7 @@ _MODULES = {
     "training.job": ("fit",),
     "training.machine": ("LangevinMachine",),
     "training.monitors": ("AAIMonitor", "MixingMonitor", "SampleMonitor", "SpectrumMonitor"),
-    "training.pulse": ("EnergyMonitor",),
+    "training.energy_monitor": ("EnergyMonitor",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -20,9 +20,9 @@ from nlm_lightning.core.backends import BACKEND_VARIABLE
 from nlm_lightning.data.modules import CurrentsDataModule
 from nlm_lightning.runs.folder import training_data
 from nlm_lightning.training.autoencoder_stage import CACHE_VARIABLE
+from nlm_lightning.training.energy_monitor import EnergyMonitor
 from nlm_lightning.training.launch import make_trainer
 from nlm_lightning.training.machine import LangevinMachine
-from nlm_lightning.training.pulse import EnergyMonitor
 
 
 class _Stopwatch(lightning.Callback):

@@ -79,14 +79,8 @@ def _split_pictures(path: Path, config: DataConfig, share: float) -> Split:
     found, notes = pictures.find_pages(path)
     labels, classes, label_notes = (None, [], []) if config.label == "none" else pictures.folder_labels(path, found)
     # A large folder is thinned before it is decoded, so that data.size saves time and memory.
-    kept = torch.cat(
-        select(
-            _shuffled(len(found)),
-            labels,
-            classes,
-            replace(config, held_out=config.held_out if config.size else len(found)),
-        )
-    )
+    thinning = config if config.size else replace(config, held_out=len(found))
+    kept = torch.cat(select(_shuffled(len(found)), labels, classes, thinning))
     read = pictures.read_pages([found[index] for index in kept.tolist()], config, path)
     read, labels = replace(read, notes=read.notes + notes + label_notes), None if labels is None else labels[kept]
     return _split(str(path), read.take, pictures.content_order(read.values), labels, classes, config, share)

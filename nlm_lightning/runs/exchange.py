@@ -8,7 +8,6 @@ import numpy as np
 import torch
 
 from nlm_lightning import files
-from nlm_lightning.config.loading import to_yaml
 from nlm_lightning.config.schema import Config
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
@@ -46,7 +45,7 @@ def import_network(couplings: Path, biases: Path | None, config: Config) -> None
         Model(Network(J, b.flatten()), codec, dynamics, config.sample.steps, age=int(age[1]) if age else 0),
         folder.model_file,
     )
-    files.write(folder.config_file, to_yaml(config))
+    folder.save_config(config)
 
 
 def export_network(model: Model, folder: Path) -> list[Path]:

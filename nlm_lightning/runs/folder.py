@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from nlm_lightning.config.loading import configure
+from nlm_lightning import files
+from nlm_lightning.config.loading import configure, to_yaml
 from nlm_lightning.config.schema import Config, DataConfig
 from nlm_lightning.data.examples import Split
 from nlm_lightning.data.loading import load_split
@@ -47,6 +48,9 @@ class RunFolder:
                 f"{self.path} has no snapshot at age {age}, only at {ages}. Set train.snapshots to keep more."
             )
         return model
+
+    def save_config(self, config: Config) -> None:
+        files.write(self.config_file, to_yaml(config))
 
     def config(self, overrides: Iterable[str] = ()) -> Config:
         if not self.config_file.is_file():

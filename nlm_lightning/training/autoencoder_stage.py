@@ -24,15 +24,20 @@ UPDATES_BETWEEN_LOOKS = 10
 UPDATES_BETWEEN_CHECKPOINTS = 500
 
 
+def is_cut_short(config: Config, train: Examples, updates: int) -> bool:
+    """Whether a run of `updates` is a trial whose autoencoder gets less than its full training."""
+    settings = config.autoencoder
+    has_one = bool(settings.latents) and not train.columns
+    return has_one and updates < TRIAL_UPDATES and settings.trial_updates < planned_updates(settings, len(train))
+
+
 class AutoencoderStage:
     """The first process does the work, so the result is the same on any number of devices."""
 
     def __init__(self, folder: RunFolder, config: Config, train: Examples, team: Team) -> None:
         self.folder, self.config, self.train, self.team = folder, config, train, team
         self.settings = settings = config.autoencoder
-        self.is_trial = config.train.updates < TRIAL_UPDATES and settings.trial_updates < planned_updates(
-            settings, len(train)
-        )
+        self.is_trial = is_cut_short(config, train, config.train.updates)
         if self.is_trial:
             self.settings = replace(settings, updates=settings.trial_updates)
         self.recipe = recipe(train, self.settings, config.data.clip, config.seed)

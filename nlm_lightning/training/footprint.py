@@ -1,8 +1,7 @@
 """Estimating what a run will allocate, so that one that cannot fit is refused before it starts."""
 
-import math
-
 from nlm_lightning.config.schema import Config
+from nlm_lightning.data.examples import Examples
 from nlm_lightning.data.memory import require
 
 # Live at once: J, its gradient's parts, Adam's moments, the kernel's panels, a checkpoint, eigenvalues.
@@ -11,8 +10,9 @@ COPIES_OF_A_STATE = 8
 COPIES_OF_THE_AUTOENCODER = 8
 
 
-def check_footprint(config: Config, shape: tuple[int, ...], examples: int, classes: int, is_table: bool) -> None:
-    values, train, hidden = math.prod(shape), config.train, config.network.hidden
+def check_footprint(config: Config, data: Examples) -> None:
+    examples, classes, is_table = len(data), len(data.class_shares()), bool(data.columns)
+    values, train, hidden = data.values[0].numel(), config.train, config.network.hidden
     latent = bool(config.autoencoder.latents) and not is_table
     size = (config.autoencoder.latents if latent else values) + hidden + (classes if config.network.labels else 0)
     smaller = "Keep fewer columns with data.keep." if is_table else "Shrink the images with data.resize=32."

@@ -9,11 +9,13 @@ import filelock
 
 from nlm_lightning import files
 from nlm_lightning.config.loading import HEADER, flat
-from nlm_lightning.config.schema import TRIAL_UPDATES, Config
+from nlm_lightning.config.schema import Config
+from nlm_lightning.data.examples import Examples
 from nlm_lightning.errors import UserError
 from nlm_lightning.progress import log
 from nlm_lightning.runs.findings import Findings
 from nlm_lightning.runs.folder import RunFolder
+from nlm_lightning.training.autoencoder_stage import is_cut_short
 from nlm_lightning.training.checkpoint_files import checkpoint_files, newest_checkpoint
 
 # By prefix: what makes it another model, and what may be adjusted in a run that has updates to go.
@@ -49,7 +51,7 @@ def lock(folder: RunFolder, until: contextlib.ExitStack) -> None:
             leftover.unlink()
 
 
-def find_start(folder: RunFolder, config: Config, data_fingerprint: str, trial_shortens_autoencoder: bool) -> Start:
+def find_start(folder: RunFolder, config: Config, train: Examples) -> Start:
     found = newest_checkpoint(folder.checkpoints)
     if found is None:
         if folder.model_file.exists():
@@ -61,7 +63,7 @@ def find_start(folder: RunFolder, config: Config, data_fingerprint: str, trial_s
     changes = {key: f"{key} was {before.get(key)} and is now {now.get(key)}" for key in _changed(before, now)}
 
     refused = [change for key, change in changes.items() if key.startswith(FIXED)]
-    if checkpoint["data_fingerprint"] != data_fingerprint:
+    if checkpoint["data_fingerprint"] != train.fingerprint:
         data_changes = [change for key, change in changes.items() if key.startswith("data.")]
         refused += data_changes or [f"the examples in data.{'path' if config.data.path else 'root'} have changed"]
     adjusted = [change for key, change in changes.items() if key.startswith(ADJUSTABLE) and key not in HARMLESS]
@@ -72,7 +74,7 @@ def find_start(folder: RunFolder, config: Config, data_fingerprint: str, trial_s
             f"{folder.path} holds another run: {'; '.join(refused[:3])}.\nChoose another `out` for this one."
         )
 
-    if trial_shortens_autoencoder and before["train.updates"] < TRIAL_UPDATES <= config.train.updates:
+    if is_cut_short(config, train, before["train.updates"]) and not is_cut_short(config, train, config.train.updates):
         log.info(f"{folder.path} held a trial with a barely trained autoencoder. Starting again with the full one.")
         _clear(folder)
         return Start()

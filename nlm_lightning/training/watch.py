@@ -4,11 +4,15 @@ import math
 
 from nlm_lightning.config.schema import TRIAL_UPDATES, Config
 from nlm_lightning.runs.findings import GRID, Findings
+from nlm_lightning.training.energy_monitor import EnergyMonitor
+from nlm_lightning.training.health import HealthCheck
 from nlm_lightning.training.monitors import AAIMonitor, MixingMonitor, SampleMonitor, SpectrumMonitor
 
 # Measurements before the last may take this share of the chain-steps that training takes.
 SHARE_OF_TRAINING = 0.15
 STEPS_PER_UPDATE = 10
+LOG_EVERY = 10
+LOG_EACH_UPDATE_UP_TO = 200
 
 
 class Watch:
@@ -18,11 +22,16 @@ class Watch:
         samples = min(monitor.samples, GRID) if train.updates < TRIAL_UPDATES else monitor.samples
         cost = (samples + SampleMonitor.default_chains + 1.5 * MixingMonitor.default_chains) * self.steps
         affordable = 1 + int(SHARE_OF_TRAINING * train.updates * train.chains * train.steps / cost)
-        self.every = every = math.ceil(train.updates / max(1, min(monitor.times, affordable)))
+        every = math.ceil(train.updates / max(1, min(monitor.times, affordable)))
         self.aai = AAIMonitor(every, samples, self.steps)
         self.spectrum = SpectrumMonitor(every)
         self.mixing = MixingMonitor(every, steps=self.steps)
-        self.monitors = [self.aai, self.spectrum, self.mixing, SampleMonitor(every, steps=self.steps)]
+        log_every = 1 if train.updates <= LOG_EACH_UPDATE_UP_TO else LOG_EVERY
+        self.callbacks = [
+            EnergyMonitor(config.trainer.get("log_every_n_steps", log_every)),
+            HealthCheck(every),
+            *(self.aai, self.spectrum, self.mixing, SampleMonitor(every, steps=self.steps)),
+        ]
 
     def findings(self, age: int) -> Findings | None:
         """`None` if a stop cut the last measurements short."""
