@@ -17,7 +17,11 @@ DECAYED = 0.05
 
 @dataclass(frozen=True)
 class Mixing:
-    """Times are in steps. If ρ has not decayed, `time` is a lower bound and has no `stderr`."""
+    """Times are in steps. If ρ has not decayed, `time` is a lower bound and has no `stderr`.
+
+    `rho_within` and `time_within` measure each group about its own long-run mean, as the paper does
+    with its one group. They agree with `rho` and `time` once chains mix, and are blind to chains that never meet.
+    """
 
     lags: list[int]
     rho: list[float]
@@ -26,6 +30,8 @@ class Mixing:
     is_lower_bound: bool
     effective_samples: float
     r_hat: float
+    rho_within: list[float]
+    time_within: float
 
     def describe(self) -> str:
         if self.is_lower_bound:
@@ -71,6 +77,7 @@ def summarise(means: Tensor, singles: Tensor, spacing: int) -> Mixing:
     time, is_lower_bound = _relaxation_time(rho)
     left_out = torch.tensor([_relaxation_time(_normalised(total - own))[0] for own in covariance.T])
     jackknife = float(left_out.std(correction=0)) * (groups - 1) ** 0.5
+    within = _normalised(_autocovariance(means - means.mean(0)).mean((1, 2)).double())
     return Mixing(
         lags=[lag * spacing for lag in range(len(rho))],
         rho=rho.tolist(),
@@ -79,6 +86,8 @@ def summarise(means: Tensor, singles: Tensor, spacing: int) -> Mixing:
         is_lower_bound=is_lower_bound,
         effective_samples=float(effective_sample_size(singles).median()),
         r_hat=float(split_r_hat(singles).max()),
+        rho_within=within.tolist(),
+        time_within=_relaxation_time(within)[0] * spacing,
     )
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from nlm_lightning.analysis.mixing import Mixing
-from nlm_lightning.plots.style import BLUE, GREY, panels, shades, styled
+from nlm_lightning.plots.style import BLUE, GREY, panels, styled
 
 CURVES = {
     "mean energy": {"energy/data": "data", "energy/model": "model"},
@@ -49,17 +49,17 @@ def spectra(eigenvalues: Mapping[str, Tensor]) -> Figure:
 
 
 @styled()
-def mixing(curves: Mapping[str, Mixing]) -> Figure:
+def mixing(curve: Mixing) -> Figure:
     figure, (ax,) = panels(1)
-    draw_mixing(ax, curves)
+    time = f"$t_R$ {'>' if curve.is_lower_bound else '='} {curve.time:,.0f}"
+    ax.plot(curve.lags, curve.rho, label=f"about the common mean: {time}")
+    ax.plot(curve.lags, curve.rho_within, ls="--", label=f"about each group's own: {curve.time_within:,.0f}")
+    ax.set_ylim(top=1.3)
+    label_mixing(ax)
     return figure
 
 
-def draw_mixing(ax: Axes, curves: Mapping[str, Mixing]) -> None:
-    colours = shades(len(curves)) if len(curves) > 1 else [BLUE]
-    for colour, (name, curve) in zip(colours, curves.items(), strict=True):
-        time = f"$t_R$ {'>' if curve.is_lower_bound else '='} {curve.time:,.0f}"
-        ax.plot(curve.lags, curve.rho, color=colour, label=f"{name}: {time}" if name else time)
+def label_mixing(ax: Axes) -> None:
     ax.axhline(0, color=GREY, lw=0.5)
     ax.set(xlabel="lag $t$ (steps)", ylabel="autocorrelation ρ($t$)")
-    ax.legend()
+    ax.legend(loc="upper right")

@@ -58,9 +58,7 @@ def write_report(
     mixing = findings.mixing
     dynamics = [
         Panel(rendered(charts.spectra({f"age {findings.age:,}": findings.eigenvalues})), "Eigenvalues of J."),
-        Panel(
-            rendered(charts.mixing({"": mixing})), f"Mixing time: {mixing.describe()}. Split R-hat {mixing.r_hat:.2f}."
-        ),
+        Panel(rendered(charts.mixing(mixing)), f"Mixing time: {mixing.describe()}. Split R-hat {mixing.r_hat:.2f}."),
     ]
     page = render_page(
         title=folder.path.resolve().name,

@@ -85,8 +85,8 @@ def mixing(model: Model, chains: int = 128, steps: int | None = None, seed: int 
     result = asdict(
         measured := model_mixing(model, chains, 4 * model.steps if steps is None else steps, model.steps, seed)
     )
-    curve = {name: result.pop(name) for name in ("lags", "rho")}
-    return Study(charts.mixing({"": measured}), result, curve)
+    curve = {name: result.pop(name) for name in ("lags", "rho", "rho_within")}
+    return Study(charts.mixing(measured), result, curve)
 
 
 def fixed_points(model: Model, starts: int = 100, steps: int | None = None, seed: int = 0) -> Study:

@@ -31,6 +31,7 @@ def test_without_couplings_the_relaxation_time_is_one_over_dt(dt):
     assert abs(result.time - exact) < 3 * result.stderr + 0.02 * exact
     assert 0 < result.stderr < 0.05 * exact
     assert result.r_hat < 1.1
+    assert result.time_within == pytest.approx(exact, rel=0.2)
     assert result.effective_samples == pytest.approx(32 * 4000 / (2 * exact), rel=0.25)
 
 
@@ -39,6 +40,7 @@ def test_stuck_chains_give_a_lower_bound_and_a_high_r_hat():
     assert result.is_lower_bound
     assert result.stderr is None
     assert result.r_hat > 2
+    assert result.time_within < result.time / 4
 
 
 def test_independent_draws_are_worth_their_number():

@@ -7,9 +7,9 @@ from nlm_lightning.paper.drawing import by_age_numbers, draw_aai_by_steps
 from nlm_lightning.paper.generation import generate
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import Scale
-from nlm_lightning.plots.charts import draw_mixing
+from nlm_lightning.plots.charts import label_mixing
 from nlm_lightning.plots.landscape import draw_images
-from nlm_lightning.plots.style import GREY, panels
+from nlm_lightning.plots.style import GREY, panels, shades
 from nlm_lightning.runs.findings import model_mixing
 from nlm_lightning.runs.studies import Study
 
@@ -25,7 +25,7 @@ def out_of_equilibrium(scale: Scale) -> Plan:
     mixing_setup = (scale.pick(10_000, 64, 4), scale.pick(100_000, 40_000, 40), scale.steps(10_000))
 
     def mixing(lab: Lab, age: int) -> Mixing:
-        what = ("mixing", age, *mixing_setup)
+        what = ("rho", age, *mixing_setup)
         return Mixing(**lab.remembered(run, what, lambda: asdict(model_mixing(lab.model(run, age), *mixing_setup))))
 
     def make(lab: Lab) -> Study:
@@ -35,7 +35,10 @@ def out_of_equilibrium(scale: Scale) -> Plan:
         draw_aai_by_steps(quality, by_age, n)
         quality.axvline(run.train.steps, color=GREY, ls="--", lw=1, label=f"k = {run.train.steps}")
         quality.legend()
-        draw_mixing(memory, {f"age {age:,}": curve for age, curve in curves.items()})
+        for colour, (age, curve) in zip(shades(len(ages)), curves.items(), strict=True):
+            label = f"age {age:,}: $t_R$ = {curve.time_within:,.0f}"
+            memory.plot(curve.lags, curve.rho_within, color=colour, label=label)
+        label_mixing(memory)
         for ax, age in zip(strips, (scale.age(1679), ages[-1]), strict=True):
             shown = slice(len(stops) // 4, None, 2)
             images = by_age[age].pictures[shown, :5].transpose(0, 1)
@@ -43,7 +46,7 @@ def out_of_equilibrium(scale: Scale) -> Plan:
             ax.set(title=f"Five chains at age {age:,}", xlabel="generation steps $t_G$")
         summary, data = by_age_numbers(by_age)
         for age, curve in curves.items():
-            summary[f"age {age}"]["mixing_time"] = curve.describe()
+            summary[f"age {age}"] |= {"paper_t_R": curve.time_within, "mixing_time": curve.describe()}
         return Study(figure, summary, {**data, "mixing": {age: asdict(curve) for age, curve in curves.items()}})
 
     return Plan(CHANGES, [run], len(ages) * (n * stops[-1] + mixing_setup[0] * sum(mixing_setup[1:])), make)
