@@ -43,8 +43,8 @@ def _age(folder: RunFolder) -> int:
 @cache
 def _chain_step_seconds(size: int, chains: int, device: str) -> float:
     net = Network(torch.full((size, size), 1 / size), torch.zeros(size)).to(device)
-    steps, best = max(10, 2_000_000 // (size * max(chains, 16))), math.inf
-    for _ in range(2):
+    steps, best = max(20, 8_000_000 // (size * max(chains, 16))), math.inf
+    for _ in range(3):
         start = time.perf_counter()
         langevin(net, net.b.repeat(chains, 1), steps).cpu()
         best = min(best, time.perf_counter() - start)
