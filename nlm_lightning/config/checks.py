@@ -19,6 +19,8 @@ def check(config: Config) -> None:
         "dynamics.friction must be above 0 for BAOAB to reach the temperature.": (
             dynamics.friction == 0 and dynamics.integrator == "baoab"
         ),
+        "dynamics.stale_field needs dynamics.integrator=euler.": dynamics.stale_field
+        and dynamics.integrator != "euler",
         "train.warmup_steps must be less than train.steps.": train.warmup_steps >= train.steps,
         "train.warmup_steps cannot be used with dynamics.integrator=mala, which needs the full force.": (
             train.warmup_steps > 0 and dynamics.integrator == "mala"

@@ -32,15 +32,16 @@ def configure(*sources: str | Path, overrides: Iterable[str] | Mapping[str, Any]
     """Settings from presets and YAML files, then `overrides`. Later ones win.
 
     `overrides` is a mapping such as `{"train.updates": 100}`, or words such as `"train.updates=100"`.
-    With no preset among the sources, the `default` preset comes first.
+    With no preset among the sources, `default` comes first, or `table` if the data is one.
     """
     groups = [_layers(str(source)) for source in sources]
+    last = _Layer(_parsed(_flatten(overrides) if isinstance(overrides, Mapping) else map(_split, overrides)))
     if not any(group[0].is_complete for group in groups):
-        groups.insert(0, _layers("default"))
+        given = _merge([*(layer for group in groups for layer in group), last])
+        groups.insert(0, _layers("table" if _names_a_table(given) else "default"))
     # A preset is a whole recipe: two of them do not mix, and the last one counts.
     last_recipe = [group for group in groups if group[0].is_complete][-1]
-    layers = [layer for group in groups for layer in group if not layer.is_preset or group is last_recipe]
-    layers.append(_Layer(_parsed(_flatten(overrides) if isinstance(overrides, Mapping) else map(_split, overrides))))
+    layers = [*(layer for group in groups for layer in group if not layer.is_preset or group is last_recipe), last]
 
     own_data = _merge(layers).get("data.path") is not None
     config = _build(_merge(layers, without_preset=PRESET_SELECTION if own_data else ()))
@@ -67,6 +68,13 @@ def to_yaml(config: Config) -> str:
 
     tree = {"base": None, **escaped(dataclasses.asdict(config))}
     return HEADER + yaml.safe_dump(tree, sort_keys=False, allow_unicode=True)
+
+
+def _names_a_table(settings: dict[str, Any]) -> bool:
+    in_a_table_file = str(settings.get("data.path")).lower().endswith((".csv", ".tsv", ".xlsx"))
+    as_images = any(settings.get(key) for key in ("data.shape", "data.resize", "data.range"))
+    kind = settings.get("data.kind", "auto")
+    return bool(kind == "table" or (kind == "auto" and in_a_table_file and not as_images))
 
 
 def _merge(layers: list[_Layer], without_preset: tuple[str, ...] = ()) -> dict[str, Any]:

@@ -78,6 +78,7 @@ class DynamicsConfig:
     temperature: float = _setting(1.0, least=0)
     friction: float = _setting(0.15, least=0)
     masses: bool = False
+    stale_field: bool = False
 
 
 @dataclass
@@ -105,6 +106,7 @@ class TrainConfig:
 @dataclass
 class SampleConfig:
     steps: int = _setting(24939, least=1)
+    cue_noise: str = _setting("pixels", choices=("pixels", "currents"))
 
 
 @dataclass

@@ -20,6 +20,7 @@ class Dynamics:
     `friction` is BAOAB's, per unit of time. With `masses`, neuron i has the mass
     `Network.masses()[i]`, which evens out stiff and soft neurons and leaves the distribution alone.
     Without `onsager` the force is the pull towards the field alone, which samples no known law.
+    Nor does `stale_field`, with which the Onsager term has the field of the step before, within one call.
     """
 
     integrator: str = "euler"
@@ -28,6 +29,7 @@ class Dynamics:
     friction: float = 0.15
     masses: bool = False
     onsager: bool = True
+    stale_field: bool = False
 
     def __post_init__(self) -> None:
         if self.integrator not in INTEGRATORS:

@@ -31,12 +31,15 @@ def run(leg: Leg) -> None:
     net, x = leg.net, leg.chains.x
     step = baoab_step if leg.dynamics.inertial else euler_step
     rates, force, feedback = x.new_empty((3, *x.shape))
+    last_field = net.field(x) if leg.dynamics.stale_field else None
     for noise in leg.noise.steps(Stream.DYNAMICS, leg.chains.ids, net.size, leg.steps):
         torch.tanh(x, out=rates)
         torch.addmm(net.b, rates, net.J.T, out=force).sub_(x)  # h − x
         if net.precision is not None:
             force.mul_(net.precision)
         if leg.dynamics.onsager:
-            torch.mm(force, net.J, out=feedback)
+            torch.mm(force if last_field is None else net.weigh(last_field - x), net.J, out=feedback)
             force.addcmul_(rates.square_().sub_(1), feedback)  # − (1 − φ²) ⊙ Jᵀw(h − x)
+        if last_field is not None:
+            last_field = net.field(x)
         step(leg, force, noise)

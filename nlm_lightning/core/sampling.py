@@ -7,7 +7,7 @@ from typing import Literal, overload
 import torch
 from torch import Tensor
 
-from nlm_lightning.core import backends, mala
+from nlm_lightning.core import backends, mala, plain
 from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, chain_numbers, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
@@ -35,6 +35,8 @@ def advance(
     """Take the numbered `steps` in place. With MALA, return how many proposals were accepted."""
     exact = dynamics.integrator == "mala"
     run = mala.run if exact else backends.choose(chains.x.device, chains.x.dtype)
+    if dynamics.stale_field and not exact:
+        run = plain.run
     accepted = chains.x.new_zeros((), dtype=torch.int64) if exact else None
     scale = step_scale(net, dynamics, clamped)
     rows = chains_per_leg(net)
@@ -43,6 +45,8 @@ def advance(
         part, part_scale = chains.rows(block), scale[block] if scale.ndim == 2 else scale
         flops = max(len(part.x), 32) * net.size * (4 * net.size + FLOPS_PER_CURRENT)
         length = max(1, int(FLOPS_PER_LEG * (1 if part.x.is_cpu else 100) / flops))
+        if dynamics.stale_field:  # A cut would refresh the field.
+            length = max(1, len(steps))
         for start in range(0, len(steps), length):
             leg = Leg(net, part, dynamics, part_scale, noise, steps[start : start + length])
             count = run(leg)

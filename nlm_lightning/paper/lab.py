@@ -19,7 +19,7 @@ from nlm_lightning.training.job import fit
 # Settings that leave the network at any given age as it is, so that figures can share one run.
 INCIDENTAL = (
     *("out", "data.root", "data.mirror", "data.timeout", "train.snapshots", "train.checkpoint_every"),
-    *("monitor.", "sample.", "wandb.", "trainer.devices", "trainer.accelerator"),
+    *("monitor.", "sample.steps", "wandb.", "trainer.devices", "trainer.accelerator"),
 )
 
 
@@ -42,7 +42,9 @@ class Lab:
     def run_folder(self, config: Config) -> RunFolder:
         """Named by what differs from the defaults, so that adding a setting renames no run."""
         defaults = flat(Config())
-        settings = {k: v for k, v in flat(config).items() if not k.startswith(INCIDENTAL) and v != defaults.get(k)}
+        settings = {
+            k: v for k, v in flat(config).items() if not k.startswith((*INCIDENTAL, "sample.")) and v != defaults.get(k)
+        }
         if not config.train.anneal:
             settings.pop("train.updates", None)
         return RunFolder(

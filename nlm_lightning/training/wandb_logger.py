@@ -1,6 +1,7 @@
 """Logging to Weights & Biases. It never prompts, and training never depends on its server."""
 
 import contextlib
+import http.client
 import os
 import re
 import secrets
@@ -124,8 +125,9 @@ def _start(config: Config, folder: RunFolder) -> "wandb.Run":
                 run = start("online")
                 log.info(f"W&B: {run.url}")
                 return run
-        except (wandb.Error, OSError) as error:
+        except Exception as error:  # The client's errors share no base class.
             obstacle = f"the client raised {type(error).__name__}"  # Its message might quote the key.
+            wandb.teardown()  # The failed attempt still holds the run's id.
         log.warning(
             f"W&B is logging offline, because {obstacle}. Upload later with `wandb sync` on {folder.path}/wandb."
         )
@@ -143,7 +145,7 @@ def _obstacle() -> str | None:
         urllib.request.urlopen(settings.base_url, timeout=CONNECT_SECONDS).close()
     except urllib.error.HTTPError:
         pass  # Any answer will do.
-    except OSError:
+    except (OSError, http.client.HTTPException):
         return "its server cannot be reached"
     return None
 

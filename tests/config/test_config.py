@@ -98,6 +98,19 @@ def test_later_settings_win_but_presets_do_not_mix():
         nlm.configure("pixel")
 
 
+@pytest.mark.parametrize(
+    ("words", "preset"),
+    [
+        ("data.path=a.CSV", "table"),
+        ("data.path=a.npy data.kind=table", "table"),
+        ("data.path=a.csv data.shape=8,8", "default"),
+    ],
+)
+def test_a_table_gets_the_table_preset_unless_another_is_named(words, preset):
+    assert nlm.configure(overrides=words.split()) == nlm.configure(preset, overrides=words.split())
+    assert nlm.configure("pixels", overrides=words.split()).network.hidden == 0
+
+
 def test_own_data_drops_the_presets_selection_but_not_the_users():
     data = nlm.configure("paper", overrides=["data.size=5", "data.path=x.npy"]).data
     assert (data.classes, data.size) == (None, 5)

@@ -58,6 +58,9 @@ def test_the_memory_restores_its_digits_and_aai_tells_the_regimes_apart(nlm):
     nlm("reproduce", "fig10", "fig11", "--out", "out")
     assert summary("fig10")["recalled"] == 10
     assert summary("fig10")["squared_error_left"] < 0.06
+    before = json.loads(Path("out/fig10.json").read_text())["error_before"]
+    nlm("reproduce", "fig10", "--out", "out", "sample.cue_noise=currents")
+    assert sum(json.loads(Path("out/fig10.json").read_text())["error_before"]) < 0.97 * sum(before)
     accuracies = [score[side] for score in summary("fig11").values() for side in ("acc_source", "acc_target")]
     assert accuracies == pytest.approx([1, 1, 0.5, 0.5, 0, 0], abs=0.06)
     assert nlm_lightning.load(next(Path("out/runs").iterdir())).dynamics.temperature == 0

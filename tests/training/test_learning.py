@@ -111,6 +111,17 @@ def test_the_warm_up_leaves_out_the_onsager_term():
     torch.testing.assert_close(phase.chains.x, x)
 
 
+def test_the_stale_field_is_one_step_old():
+    phase = protocol("pcd", steps=3)
+    x = phase.chains.x.clone()
+    old = NET.field(x)
+    for _ in range(3):
+        force = NET.weigh(NET.field(x) - x) - (1 - x.tanh() ** 2) * (NET.weigh(old - x) @ NET.J)
+        old, x = NET.field(x), x + 0.01 * force
+    phase(NET, replace(DYNAMICS, temperature=0, stale_field=True), 0)
+    torch.testing.assert_close(phase.chains.x, x)
+
+
 def test_the_public_pieces_work_in_a_users_own_trainer():
     data = nlm.LatentDataModule(nlm.MNISTDataModule(size=40, batch_size=8), nlm.AutoencoderConfig(3, 8, updates=3))
     machine = nlm.LangevinMachine(nlm.configure(overrides={"sample.steps": 10, "train.chains": 4}))

@@ -1,7 +1,9 @@
 """The real W&B client, offline. What it recorded is read back from its own files."""
 
+import http.server
 import json
 import struct
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +79,27 @@ def test_online_falls_back_to_offline_in_one_line(tmp_path, variables, reason):
     (outcome,) = succeed([Job("fit", *TINY, f"out={tmp_path}/run", "wandb.mode=online", environment=environment)])
     (line,) = [line for line in outcome.err.splitlines() if "W&B" in line or "wandb:" in line]
     assert reason in line
+    assert records(sittings()[0], "history")
+    assert not [path for path in tmp_path.rglob("*") if path.is_file() and KEY.encode() in path.read_bytes()]
+
+
+def test_a_server_that_refuses_the_key_does_not_stop_training(tmp_path):
+    class Refusing(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_error(401)
+
+        do_POST = do_GET
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Refusing) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        environment = {
+            "WANDB_API_KEY": KEY,
+            "WANDB_BASE_URL": f"http://127.0.0.1:{server.server_port}",
+            "NETRC": str(tmp_path / "netrc"),
+        }
+        (outcome,) = succeed([Job("fit", *TINY, "out=run", "wandb.mode=online", environment=environment)])
+        server.shutdown()
+    assert outcome.err.count("logging offline") == 1
     assert records(sittings()[0], "history")
     assert not [path for path in tmp_path.rglob("*") if path.is_file() and KEY.encode() in path.read_bytes()]
 

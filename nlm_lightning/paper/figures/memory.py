@@ -33,6 +33,8 @@ def recall(scale: Scale) -> Plan:
         if stored.labels is not None:
             stored = stored.take(stored.labels.argsort())
         cues = corrupted(stored.values, run.seed)
+        if run.sample.cue_noise == "currents":  # The same noise in [−1, 1], but as currents instead of rates.
+            cues = torch.where(cues == stored.values, cues, (torch.tanh(2 * cues - 1) + 1) / 2)
         chains = settled_states(model, cues)
         energies, stills = [], [stored.values]
         for step in range(model.steps):
