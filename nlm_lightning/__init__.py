@@ -10,6 +10,7 @@ from typing import Any
 _MODULES = {
     "analysis.aai": ("AAIScore", "aai"),
     "analysis.aai_metric": ("AAI",),
+    "analysis.likelihood": ("LogPartition", "log_partition"),
     "config.loading": ("configure",),
     "config.schema": ("AutoencoderConfig", "Config"),
     "core.network": ("Network",),

@@ -7,10 +7,12 @@ from nlm_lightning.cli.printing import print_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_model(parser, steps="how long to follow the chains, or the most steps of descent")
-    parser.add_argument("what", metavar="WHAT", help="spectrum, jacobian, mixing, fixed-points or trajectory")
+    options.add_model(parser, steps="how long to follow the chains, to descend, or to anneal")
+    parser.add_argument(
+        "what", metavar="WHAT", help="spectrum, jacobian, mixing, fixed-points, trajectory or likelihood"
+    )
     options.add_data_overrides(parser)
-    parser.add_argument("--n", type=options.numeric(int, least=2), help="chains for mixing, starts for fixed-points")
+    parser.add_argument("--n", type=options.numeric(int, least=2), help="how many chains, starts or examples")
     index = options.numeric(int, least=0)
     parser.add_argument(
         "--examples",

@@ -63,3 +63,12 @@ def label_mixing(ax: Axes) -> None:
     ax.axhline(0, color=GREY, lw=0.5)
     ax.set(xlabel="lag $t$ (steps)", ylabel="autocorrelation ρ($t$)")
     ax.legend(loc="upper right")
+
+
+@styled()
+def likelihoods(sides: Mapping[str, Tensor]) -> Figure:
+    figure, (ax,) = panels(1)
+    ax.hist([values.numpy() for values in sides.values()], 20, label=[name.replace("_", "-") for name in sides])
+    ax.set(xlabel="log-likelihood (nats)", ylabel="examples")
+    ax.legend()
+    return figure

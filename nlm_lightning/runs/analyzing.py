@@ -6,10 +6,11 @@ from pathlib import Path
 from nlm_lightning.errors import UserError, nearest
 from nlm_lightning.runs import studies
 from nlm_lightning.runs.folder import RunFolder
+from nlm_lightning.runs.likelihood import likelihood
 from nlm_lightning.runs.model import Model
 from nlm_lightning.runs.studies import Study
 
-STUDIES = ("spectrum", "jacobian", "mixing", "fixed-points", "trajectory")
+STUDIES = ("spectrum", "jacobian", "mixing", "fixed-points", "trajectory", "likelihood")
 
 
 def analyze(
@@ -26,7 +27,7 @@ def analyze(
 ) -> Study:
     """One of `STUDIES`, on the run's final model, its snapshot at `age`, or an altered `model`.
 
-    `n` counts chains or starts, and `examples` picks training examples for `jacobian`. Without an
+    `n` counts chains, starts or examples, and `examples` picks training examples for `jacobian`. Without an
     `age`, `spectrum` shows every snapshot.
     """
     if what not in STUDIES:
@@ -40,7 +41,9 @@ def analyze(
         return studies.mixing(model, n or 128, steps, seed)
     if what == "fixed-points":
         return studies.fixed_points(model, n or 100, steps, seed)
-    train = folder.data(model, overrides).train
+    split = folder.data(model, overrides)
+    if what == "likelihood":
+        return likelihood(model, split, n or 100, steps or 2000, seed)
     if what == "jacobian":
-        return studies.jacobian({"": (model, train)}, examples, steps or 0)
-    return studies.trajectory(model, train, steps, seed=seed)
+        return studies.jacobian({"": (model, split.train)}, examples, steps or 0)
+    return studies.trajectory(model, split.train, steps, seed=seed)

@@ -60,7 +60,12 @@ def test_one_sgd_update_is_the_gradient_plus_decay_on_j_only():
 
 def test_masks_and_limits_hold_after_training():
     machine = train(
-        0.01 * normal(30, 3), {"train.updates": 30, "network": {"hidden": 4, "log_precision_limit": 0.1}}, "table"
+        0.01 * normal(30, 3),
+        {
+            "train": {"updates": 30, "precision_learning_rate": 0.05},
+            "network": {"hidden": 4, "log_precision_limit": 0.1},
+        },
+        "table",
     )
     J = machine.J.detach()
     assert not J.diagonal().any() and not J[3:, 3:].any()

@@ -1,0 +1,53 @@
+import math
+
+import pytest
+import torch
+
+import nlm_lightning as nlm
+from nlm_lightning.core.dynamics import Dynamics
+from nlm_lightning.data.codecs import TableCodec
+from nlm_lightning.data.examples import Examples, Split
+from nlm_lightning.runs.likelihood import likelihood
+from tests.harness import normal, random_network
+
+AXIS = torch.linspace(-10, 10, 101, dtype=torch.float64)
+CELL = 0.2
+
+
+def assert_close(estimate, exact):
+    assert estimate.is_trustworthy
+    assert abs(estimate.value - exact) < min(0.1, 4 * estimate.stderr + 1e-3)
+
+
+@pytest.mark.parametrize(("size", "gain"), [(4, 0), (10, 4), (50, 2)])
+def test_triangular_couplings_leave_the_gaussians_partition_function(size, gain):
+    base, order = random_network(size, gain=gain), normal(size).argsort()
+    net = nlm.Network(base.J.tril(-1)[order][:, order], base.b, base.precision)
+    assert_close(nlm.log_partition(net, 0.7), float((2 * math.pi * 0.7 / net.precision).log().sum() / 2))
+
+
+@pytest.mark.parametrize(
+    "net", [random_network(3, gain=3), nlm.Network(3 - 3 * torch.eye(2).double(), torch.full((2,), 0.2).double())]
+)
+def test_small_networks_match_quadrature(net):
+    energies = net.energy(torch.cartesian_prod(*[AXIS] * net.size))
+    assert_close(nlm.log_partition(net), float((-energies).logsumexp(0)) + net.size * math.log(CELL))
+
+
+def test_hasty_annealing_is_flagged():
+    with pytest.warns(UserWarning, match="cannot be trusted"):
+        assert not nlm.log_partition(random_network(50, gain=3), levels=3).is_trustworthy
+
+
+@pytest.mark.parametrize("hidden", [0, 1])
+def test_the_likelihood_integrates_hidden_neurons_out(hidden):
+    base, rows = random_network(2 + hidden, gain=2), normal(6, 2).float().double()
+    net = nlm.Network(base.J, base.b, base.precision, hidden=hidden)
+    model = nlm.Model(net, TableCodec({"names": ["a", "b"]}, [0, 1]), Dynamics(), steps=1)
+    log_z = (-net.energy(torch.cartesian_prod(*[AXIS] * net.size))).logsumexp(0) + net.size * math.log(CELL)
+    states = [torch.cartesian_prod(*row[:, None], *[AXIS] * hidden) for row in rows]
+    exact = torch.stack([(-net.energy(x)).logsumexp(0) for x in states]) + hidden * math.log(CELL) - log_z
+    summary = likelihood(model, Split("", Examples(rows[:4]), Examples(rows[4:])), levels=500).summary
+    assert (summary["train"]["nats"], summary["held_out"]["nats"]) == pytest.approx(
+        (float(exact[:4].mean()), float(exact[4:].mean())), abs=0.1
+    )
