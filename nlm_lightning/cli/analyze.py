@@ -13,10 +13,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_data_overrides(parser)
     parser.add_argument("--n", type=options.numeric(int, least=2), help="how many chains, starts or examples")
-    index = options.numeric(int, least=0)
     parser.add_argument(
         "--examples",
-        type=lambda text: [index(item) for item in text.split(",")],
+        type=options.counts(least=0),
         metavar="I,J,…",
         help="training examples for jacobian (default: the first of each class)",
     )

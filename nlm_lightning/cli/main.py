@@ -24,6 +24,7 @@ VERBS = {
     "analyze": "analyze",
     "report": "report",
     "reproduce": "reproduce",
+    "capacity": "capacity",
     "import": "import_",
     "export": "export",
     "bench": "bench",

@@ -25,6 +25,11 @@ def numeric(kind: type, **limits: float) -> Callable[[str], Any]:
     return convert
 
 
+def counts(least: int) -> Callable[[str], list[int]]:
+    """An argparse type for whole numbers with commas between them."""
+    return lambda text: list(map(numeric(int, least=least), text.split(",")))
+
+
 def path(text: str) -> Path:
     try:
         return Path(text).expanduser()

@@ -21,6 +21,10 @@ def check(config: Config) -> None:
         ),
         "dynamics.stale_field needs dynamics.integrator=euler.": dynamics.stale_field
         and dynamics.integrator != "euler",
+        "network.layers cannot be more than network.hidden.": config.network.layers > max(1, config.network.hidden),
+        "network.radius needs a neuron for each pixel. Give images, and autoencoder.latents=0.": (
+            config.network.radius is not None and (config.autoencoder.latents > 0 or data.kind == "table")
+        ),
         "train.warmup_steps must be less than train.steps.": train.warmup_steps >= train.steps,
         "train.warmup_steps cannot be used with dynamics.integrator=mala, which needs the full force.": (
             train.warmup_steps > 0 and dynamics.integrator == "mala"

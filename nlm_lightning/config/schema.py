@@ -66,6 +66,10 @@ class NetworkConfig:
     hidden: int = _setting(0, least=0)
     hidden_gain: float = _setting(3.0, least=0, most=100)
     hidden_to_hidden: bool = False
+    layers: int = _setting(1, least=1)
+    density: float = _setting(1.0, above=0, most=1)
+    radius: float | None = _setting(None, least=1)
+    inhibitory: float | None = _setting(None, least=0, most=1)
     learn_precision: bool = False
     log_precision_limit: float = _setting(3.0, above=0, most=20)
     labels: bool = False

@@ -9,7 +9,8 @@ class Network:
 
     `J[i, j]` is the coupling from neuron j to neuron i. The network keeps a copy of `J` that is
     zero on the diagonal and wherever `mask` is false. `precision` is w, and `None` means 1. The
-    last `hidden` neurons are those that the data does not set.
+    last `hidden` neurons are those that the data does not set. `signs` imposes Dale's law: +1 marks
+    an excitatory neuron and −1 an inhibitory one, and couplings of the other sign from it become 0.
     """
 
     def __init__(
@@ -19,14 +20,16 @@ class Network:
         precision: Tensor | None = None,
         *,
         mask: Tensor | None = None,
+        signs: Tensor | None = None,
         hidden: int = 0,
     ) -> None:
-        _check_parts(J, b, precision, mask, hidden)
+        _check_parts(J, b, precision, mask, signs, hidden)
         self.b = b
         self.precision = precision
         self.mask = mask
         self.hidden = hidden
-        self.J = self.restrict(J)
+        self.signs = signs
+        self.J = self.restrict(J if signs is None else obey_signs(J, signs))
 
     @property
     def size(self) -> int:
@@ -82,6 +85,7 @@ class Network:
             self.b.to(device, dtype),
             None if self.precision is None else self.precision.to(device, dtype),
             mask=None if self.mask is None else self.mask.to(device),
+            signs=None if self.signs is None else self.signs.to(device, dtype),
             hidden=self.hidden,
         )
 
@@ -95,6 +99,10 @@ class Network:
         return f"Network(visible={self.visible}, hidden={self.hidden}, dtype={self.J.dtype})"
 
 
+def obey_signs(J: Tensor, signs: Tensor) -> Tensor:
+    return torch.where(J * signs < 0, 0.0, J)
+
+
 def _shape(tensor: Tensor) -> tuple[int, ...]:
     return tuple(tensor.shape)
 
@@ -104,13 +112,15 @@ def _check_like(J: Tensor, other: Tensor, name: str) -> None:
         raise ValueError(f"{name} is {other.dtype} on {other.device}, but J is {J.dtype} on {J.device}")
 
 
-def _check_parts(J: Tensor, b: Tensor, precision: Tensor | None, mask: Tensor | None, hidden: int) -> None:
+def _check_parts(
+    J: Tensor, b: Tensor, precision: Tensor | None, mask: Tensor | None, signs: Tensor | None, hidden: int
+) -> None:
     if J.ndim != 2 or J.shape[0] != J.shape[1] or not J.numel():
         raise ValueError(f"J must be a square matrix, not of shape {_shape(J)}")
     if J.dtype not in (torch.float32, torch.float64):
         raise ValueError(f"J must be float32 or float64, not {J.dtype}")
     size = J.shape[0]
-    for name, vector in (("b", b), ("precision", precision)):
+    for name, vector in (("b", b), ("precision", precision), ("signs", signs)):
         if vector is not None:
             if vector.shape != (size,):
                 raise ValueError(f"{name} must have shape ({size},), not {_shape(vector)}")

@@ -23,7 +23,7 @@ PLAIN = ("steps", "classes", "age", "data_fingerprint", "value_range")
 
 def save_model(model: Model, path: Path) -> None:
     net = model.network
-    parts = {"J": net.J, "b": net.b, "precision": net.precision, "mask": net.mask}
+    parts = {"J": net.J, "b": net.b, "precision": net.precision, "mask": net.mask, "signs": net.signs}
     settings = {
         "hidden": net.hidden,
         "dynamics": asdict(model.dynamics),
@@ -36,7 +36,12 @@ def load_model(path: Path) -> Model:
     codec, tensors, settings = load_codec(path)
     try:
         net = Network(
-            tensors["J"], tensors["b"], tensors.get("precision"), mask=tensors.get("mask"), hidden=settings["hidden"]
+            tensors["J"],
+            tensors["b"],
+            tensors.get("precision"),
+            mask=tensors.get("mask"),
+            signs=tensors.get("signs"),
+            hidden=settings["hidden"],
         )
         if net.visible != codec.size + len(settings["classes"]):
             raise ValueError("its network and its codec differ in size")

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from nlm_lightning.config.loading import flat
 from nlm_lightning.config.schema import Config
 from nlm_lightning.core.dynamics import Dynamics
-from nlm_lightning.core.network import Network
+from nlm_lightning.core.network import Network, obey_signs
 from nlm_lightning.core.rule import Gradient, contrast
 from nlm_lightning.core.stiffness import bounded
 from nlm_lightning.data.batches import Batch
@@ -22,7 +22,7 @@ from nlm_lightning.training.divergence import check_energies
 from nlm_lightning.training.optimizers import OPTIMIZERS
 from nlm_lightning.training.protocols import PROTOCOLS
 from nlm_lightning.training.team import Team
-from nlm_lightning.training.wiring import connectivity, initial_couplings
+from nlm_lightning.training.wiring import initial_network
 
 DTYPES = {"32-true": torch.float32, "64-true": torch.float64}
 UPDATES_BETWEEN_STIFFNESS_CHECKS = 50
@@ -36,6 +36,7 @@ class LangevinMachine(lightning.LightningModule):
     """
 
     mask: Tensor | None
+    signs: Tensor | None
 
     def __init__(self, config: Config) -> None:
         super().__init__()
@@ -74,6 +75,8 @@ class LangevinMachine(lightning.LightningModule):
         optimizer.step()
         if self.log_precision is not None:
             self.log_precision.clamp_(-self.config.network.log_precision_limit, self.config.network.log_precision_limit)
+        if self.signs is not None:
+            self.J.copy_(obey_signs(self.J, self.signs))
         self.age += 1
         if self.age >= train.updates:
             self.trainer.should_stop = True
@@ -87,7 +90,9 @@ class LangevinMachine(lightning.LightningModule):
     def network(self) -> Network:
         precision = None if self.log_precision is None else self.log_precision.detach().exp()
         b = self.b.detach().clone()
-        return Network(self.J.detach(), b, precision, mask=self.mask, hidden=self.config.network.hidden)
+        return Network(
+            self.J.detach(), b, precision, mask=self.mask, signs=self.signs, hidden=self.config.network.hidden
+        )
 
     @property
     def model(self) -> Model:
@@ -115,11 +120,16 @@ class LangevinMachine(lightning.LightningModule):
         if hasattr(self, "J"):
             return
         dtype, config = dtype_for(self.trainer.precision), self.config
-        visible = self.data.currents.shape[1]
-        self.J = nn.Parameter(initial_couplings(visible, config.network, config.seed).to(dtype))
+        if config.network.radius is not None and self.data.codec.kind != "pixels":
+            raise UserError("network.radius needs a neuron for each pixel. Give images, and autoencoder.latents=0.")
+        start = initial_network(self.data.currents.shape[1], config.network, config.seed, self.data.codec.shape).to(
+            dtype=dtype
+        )
+        self.J = nn.Parameter(start.J)
         self.b = nn.Parameter(self.J.new_zeros(len(self.J)))
         self.log_precision = nn.Parameter(torch.zeros_like(self.b)) if config.network.learn_precision else None
-        self.register_buffer("mask", connectivity(visible, config.network), persistent=False)
+        self.register_buffer("mask", start.mask)
+        self.register_buffer("signs", start.signs)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         groups = [{"params": [part]} for part in (self.J, self.b, self.log_precision) if part is not None]

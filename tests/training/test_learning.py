@@ -13,7 +13,7 @@ from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.sampling import advance
 from nlm_lightning.training.protocols import PROTOCOLS
 from nlm_lightning.training.team import Team
-from nlm_lightning.training.wiring import initial_couplings
+from nlm_lightning.training.wiring import initial_network
 from tests.harness import normal, random_network
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -52,7 +52,7 @@ def test_one_sgd_update_is_the_gradient_plus_decay_on_j_only():
     settings = {"optimizer": "sgd", "learning_rate": 0.1, "weight_decay": 0.5, "chains": 6}
     one, two = (train(data, {"train": {**settings, "updates": n}, "dynamics.temperature": 0.5}) for n in (1, 2))
     before = one.network
-    assert not torch.equal(before.J, initial_couplings(4, one.config.network, 0))
+    assert not torch.equal(before.J, initial_network(4, one.config.network, 0).J)
     gradient = nlm.contrastive_gradient(before, data, two.model_phase.chains.x, temperature=0.5)
     torch.testing.assert_close(two.network.J, before.J - 0.1 * (gradient.J + 0.5 * before.J))
     torch.testing.assert_close(two.network.b, before.b - 0.1 * gradient.b)

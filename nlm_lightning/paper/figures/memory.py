@@ -18,10 +18,10 @@ SHOWN_AT = (0, 150, 300, 450)
 DIGIT = 3
 
 
-def corrupted(images: Tensor, seed: int) -> Tensor:
-    """A quarter of each image's pixels, replaced by uniform noise."""
+def corrupted(images: Tensor, seed: int, share: float = CORRUPTED_SHARE) -> Tensor:
+    """A `share` of each image's pixels, replaced by uniform noise."""
     lots, noise = torch.rand((2, *images.flatten(1).shape), generator=torch.Generator().manual_seed(seed))
-    replaced = lots.argsort(1) < CORRUPTED_SHARE * lots.shape[1]
+    replaced = lots.argsort(1) < share * lots.shape[1]
     return torch.where(replaced, noise, images.flatten(1)).view_as(images)
 
 

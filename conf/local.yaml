@@ -1,0 +1,4 @@
+# `pixels` with receptive fields: no synapse is longer than 6 pixels
+base: pixels
+out: runs/local
+network: {radius: 6}

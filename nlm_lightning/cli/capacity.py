@@ -1,0 +1,29 @@
+"""Measure the memory's recall by patterns stored and by noise, beside a Hopfield network."""
+
+import argparse
+
+from nlm_lightning.cli import options
+from nlm_lightning.cli.printing import print_study
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="changes to the `memory` preset")
+    parser.add_argument(
+        "--patterns",
+        type=options.counts(least=1),
+        default="10,50,100,200,400",
+        metavar="N,N,…",
+        help="how many to store",
+    )
+    parser.add_argument("--side", type=options.numeric(int, least=2), default=28, help="of a pattern (default: 28)")
+    parser.add_argument("--out", type=options.path, default="figures/capacity", metavar="DIR")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from nlm_lightning.paper.capacity import capacity
+    from nlm_lightning.paper.lab import Lab
+    from nlm_lightning.paper.scales import Scale
+
+    scale = Scale("paper", tuple(arguments.overrides), placement=("trainer.devices=1",))
+    study = capacity(Lab(arguments.out), scale, sorted(set(arguments.patterns)), arguments.side)
+    print_study(study.summary, study.save(arguments.out, "capacity"))

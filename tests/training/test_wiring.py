@@ -1,0 +1,55 @@
+import lightning
+import pytest
+import torch
+
+import nlm_lightning as nlm
+from nlm_lightning.config.schema import NetworkConfig
+from nlm_lightning.runs.model_file import load_model, save_model
+from nlm_lightning.training.wiring import initial_network
+from tests.training.test_learning import QUIET
+
+
+def synapses(visible, shape=(), **settings):
+    return initial_network(visible, NetworkConfig(**settings), 0, shape).J != 0
+
+
+def test_layers_talk_only_to_their_neighbours():
+    layer = [0, 0, 0, 1, 1, 2, 2]
+    expected = [[i != j and (abs(a - b) == 1 or a == b == 0) for j, b in enumerate(layer)] for i, a in enumerate(layer)]
+    assert synapses(3, hidden=4, layers=2).tolist() == expected
+
+
+def test_receptive_fields_follow_the_grid_through_all_channels():
+    places = [(row, column) for row in range(3) for column in range(4) for _ in "rgb"]
+    expected = [
+        [i != j and abs(a - c) + abs(b - d) <= 1 for j, (c, d) in enumerate(places)] for i, (a, b) in enumerate(places)
+    ]
+    with_a_label = synapses(37, (3, 4, 3), radius=1)
+    assert with_a_label[:36, :36].tolist() == expected
+    assert with_a_label[36, :36].all() and with_a_label[:36, 36].all()
+
+
+def test_the_density_and_the_inhibitory_share_are_as_asked():
+    assert synapses(200, density=0.3).float().mean() == pytest.approx(0.3, abs=0.01)
+    assert (initial_network(200, NetworkConfig(inhibitory=0.2), 0).J.sum(0) < 0).sum() == 40
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_constraints_hold_after_every_update_and_are_saved(tmp_path):
+    network = {"hidden": 8, "layers": 2, "density": 0.7, "radius": 3, "inhibitory": 0.25}
+    config = nlm.configure("pixels", overrides={"network": network, "train": {"updates": 30, "learning_rate": 0.05}})
+    start, zeros = initial_network(25, config.network, 0, (5, 5)).J, []
+
+    class Check(lightning.Callback):
+        def on_train_batch_end(self, trainer, machine, *_):
+            assert not machine.J[start == 0].any() and (machine.J * start >= 0).all()
+            zeros.append(int((machine.J == 0).sum()))
+
+    machine, data = (
+        nlm.LangevinMachine(config),
+        nlm.ArrayDataModule(torch.rand(40, 5, 5, generator=torch.Generator().manual_seed(0))),
+    )
+    lightning.Trainer(accelerator="cpu", max_steps=30, callbacks=[Check()], **QUIET).fit(machine, data)
+    assert len(zeros) == 30 and zeros[-1] > (start == 0).sum()  # Some synapses did run into their bound.
+    save_model(machine.model, tmp_path / "model")
+    assert torch.equal(load_model(tmp_path / "model").network.signs, machine.signs)
