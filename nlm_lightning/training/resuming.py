@@ -46,8 +46,14 @@ def lock(folder: RunFolder, until: contextlib.ExitStack) -> None:
         raise UserError(f"Another job is writing to {folder.path}. Wait for it, or choose another `out`.") from None
     except OSError as error:
         raise files.cannot_write(folder.path, error) from error
-    for place in (folder.path, folder.checkpoints, folder.snapshots):
-        for leftover in place.glob(f".*{files.PARTIAL}"):
+    # Other commands may be writing to `analysis`, so only the job's own file is looked for there.
+    for pattern in (
+        ".*",
+        f"{folder.checkpoints.name}/.*",
+        f"{folder.snapshots.name}/.*",
+        f"*/.{folder.findings_file.name}*",
+    ):
+        for leftover in folder.path.glob(pattern + files.PARTIAL):
             leftover.unlink()
 
 
