@@ -42,6 +42,11 @@ def nearest_both_ways(left: Tensor, right: Tensor, skip_diagonal: bool = False) 
     return _measured(of_left, left, right), _measured(of_right, right, left)
 
 
+def misfit_where_known(queries: Tensor, pool: Tensor) -> Tensor:
+    """Squared distances over each query's values that are not NaN, less a constant for each query."""
+    return (~queries.isnan()).float() @ pool.square().T - 2 * queries.nan_to_num(0.0) @ pool.T
+
+
 def _nobody(points: Tensor) -> Nearest:
     return Nearest(points.new_full((len(points),), torch.inf), points.new_zeros(len(points), dtype=torch.int64))
 

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
+from torch import Tensor
 
 from nlm_lightning.data.memory import require
 from nlm_lightning.errors import UserError
+from nlm_lightning.files import writing
 
 NPY_MAGIC = b"\x93NUMPY"
 ZIP_MAGIC = b"PK\x03\x04"
@@ -38,6 +40,11 @@ def read_npy(path: Path) -> np.ndarray:
     except DAMAGE as error:
         raise _unreadable(path, error) from error
     return array
+
+
+def write_npy(path: Path, values: Tensor) -> None:
+    with writing(path) as file:
+        np.save(file, values.numpy())
 
 
 def npz_names(path: Path) -> list[str]:

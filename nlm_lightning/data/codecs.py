@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from nlm_lightning.data.examples import Columns, Examples
+from nlm_lightning.data.examples import Columns, Examples, column_extremes
 
 BLOCK = 4096
 
@@ -79,8 +79,8 @@ class TableCodec(Codec):
 
     @classmethod
     def fitted(cls, values: Tensor, columns: Columns) -> "TableCodec":
-        highest = values.nan_to_num(-math.inf).amax(0)
-        varies = highest > values.nan_to_num(math.inf).amin(0)
+        lowest, highest = column_extremes(values)
+        varies = lowest < highest
         codec = cls(asdict(columns), varies.nonzero()[:, 0].tolist())
         codec.mean = torch.where(varies, values.nanmean(0), highest.nan_to_num(neginf=math.nan))
         codec.spread = (values - codec.mean).square_().nanmean(0).sqrt()[varies]

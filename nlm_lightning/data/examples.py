@@ -78,6 +78,11 @@ class Split:
         return lines + train.notes
 
 
+def column_extremes(rows: Tensor) -> tuple[Tensor, Tensor]:
+    """Each column's lowest and highest value, passing over empty cells. A column varies if they are in order."""
+    return rows.nan_to_num(torch.inf).amin(0), rows.nan_to_num(-torch.inf).amax(0)
+
+
 def indexed_labels(names: list[str]) -> tuple[Tensor, list[str]]:
     """Each example's index into the classes, and the classes. Numbers sort as numbers."""
     classes = sorted(set(names), key=lambda name: (name.zfill(20) if name.isdecimal() else name, name))

@@ -11,7 +11,7 @@ import torch
 
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.data.cells import Row, read_sheet
-from nlm_lightning.data.examples import MOST_CLASSES, Columns, Examples, indexed_labels, listed
+from nlm_lightning.data.examples import MOST_CLASSES, Columns, Examples, column_extremes, indexed_labels, listed
 from nlm_lightning.data.layout import LABEL_NAMES, find_layout
 from nlm_lightning.data.numerals import is_empty, is_number, read_number
 from nlm_lightning.errors import UserError, nearest
@@ -136,7 +136,7 @@ def describe_columns(examples: Examples) -> list[str]:
     """Notes on the range, the empty cells and the constant columns of a table from any source."""
     assert examples.columns is not None
     values, names = examples.values, examples.columns.names
-    lowest, highest = values.nan_to_num(math.inf).amin(0), values.nan_to_num(-math.inf).amax(0)
+    lowest, highest = column_extremes(values)
     notes = [f"Values run from {float(lowest.min()):g} to {float(highest.max()):g}; each column is standardised."]
     if gaps := [
         f"{name} ({count:,})" for name, count in zip(names, values.isnan().sum(0).tolist(), strict=True) if count

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from nlm_lightning import files
 from nlm_lightning.analysis.hopfield import hopfield_recall
 from nlm_lightning.config.schema import DataConfig
+from nlm_lightning.data.array_files import write_npy
 from nlm_lightning.data.standard import load_standard
 from nlm_lightning.paper.figures.memory import corrupted
 from nlm_lightning.paper.lab import Lab
@@ -47,8 +46,7 @@ def capacity(lab: Lab, scale: Scale, counts: Sequence[int], side: int = 28) -> S
 def _recalled(lab: Lab, scale: Scale, patterns: Tensor, kind: str) -> list[list[float]]:
     """For each noise level, the share of patterns that each network brings back almost whole."""
     path = lab.folder / "patterns" / f"{kind}-{len(patterns)}-{patterns.shape[1]}.npy"
-    with files.writing(path) as file:
-        np.save(file, patterns.numpy())
+    write_npy(path, patterns)
     model, stored = lab.model(scale.configured("memory", {"data.path": path})), _spins(patterns)
     shares = []
     for noise in NOISE_LEVELS:

@@ -7,11 +7,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from nlm_lightning import files
 from nlm_lightning.config.schema import Config
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
-from nlm_lightning.data.array_files import read_npy
+from nlm_lightning.data.array_files import read_npy, write_npy
 from nlm_lightning.data.codecs import PixelCodec
 from nlm_lightning.errors import UserError
 from nlm_lightning.progress import log
@@ -56,8 +55,7 @@ def export_network(model: Model, folder: Path) -> list[Path]:
     if net.precision is not None or net.hidden or not isinstance(model.codec, PixelCodec):
         log.warning("This is not the paper's plain pixel machine: J and B alone will not give its samples.")
     for name, tensor in arrays.items():
-        with files.writing(folder / name) as file:
-            np.save(file, tensor.numpy())
+        write_npy(folder / name, tensor)
     return [folder / name for name in arrays]
 
 

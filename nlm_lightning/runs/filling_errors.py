@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from nlm_lightning.analysis.neighbours import misfit_where_known
 from nlm_lightning.data.examples import Split
 from nlm_lightning.errors import UserError
 from nlm_lightning.runs.evaluation import subset
@@ -32,10 +33,9 @@ def filling_errors(model: Model, split: Split, n: int, seed: int = 0, steps: int
         return codec.encode(values) if codec.columns else values.flatten(1)
 
     train, seen = codec.features(subset(split.train.values, MOST_CANDIDATES)), vectors(gaps)
-    misfit = (~seen.isnan()).float() @ train.square().T - 2 * seen.nan_to_num(0.0) @ train.T
     guesses = {
         "model": vectors(restore(model, gaps, hidden, steps=steps, seed=seed).best),
         "mean": train.mean(0),
-        "nearest_neighbour": train[misfit.argmin(1)],
+        "nearest_neighbour": train[misfit_where_known(seen, train).argmin(1)],
     }
     return {name: float((guess - vectors(truth))[seen.isnan()].square().nanmean()) for name, guess in guesses.items()}

@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-import numpy as np
 from torch import Tensor
 
 from nlm_lightning import files, progress
+from nlm_lightning.data.array_files import write_npy
 from nlm_lightning.data.codecs import Codec
 from nlm_lightning.data.cues import Cues
 from nlm_lightning.errors import UserError
@@ -35,8 +35,7 @@ def save_examples(values: Tensor, codec: Codec, path: Path, labels: list[str] | 
 
         files.write(path, pictures.png(sample_picture(values, codec)))
     elif suffix == ".npy":
-        with files.writing(path) as file:
-            np.save(file, values.numpy())
+        write_npy(path, values)
     else:
         write_csv(path, _named_columns(values, codec, labels))
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from nlm_lightning import progress
+from nlm_lightning.analysis.neighbours import misfit_where_known
 from nlm_lightning.core.dynamics import Chains, Dynamics, step_scale
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.pacing import follow, plan_pace
@@ -167,9 +168,8 @@ def _latent_run(model: Model, gaps: Tensor, proposals: Chains, ids: Tensor, nois
 
     The chains start from the model's own samples that best fit the known pixels.
     """
-    draws, known = len(ids) // len(gaps), ~gaps.isnan().flatten(1)
-    offered = model.decode(proposals.x).flatten(1)
-    misfit = known.float() @ offered.square().T - 2 * gaps.flatten(1).nan_to_num(0.0) @ offered.T
+    draws = len(ids) // len(gaps)
+    misfit = misfit_where_known(gaps.flatten(1), model.decode(proposals.x).flatten(1))
     chosen = misfit.topk(draws, largest=False).indices.flatten().to(ids.device)
     chains, gaps = proposals.rows(chosen)._replace(ids=ids), gaps.repeat_interleave(draws, 0)
     _, dynamics = model.pace(model.steps)[-1]
