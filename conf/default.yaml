@@ -8,15 +8,28 @@ autoencoder:
   one_cycle: true
   absolute_error: 1
   whiten: true
-network: {gain: 1, hidden: 64, learn_precision: true, labels: true}
+  spread: 0.5
+  match_contrast: true
+network:
+  gain: 1
+  hidden: 96
+  labels: true
+  learn_precision: true
+  least_precision: 12
+  hidden_precision: 4.5
+  log_precision_limit: 5
 dynamics: {integrator: baoab, dt: 0.4, friction: 0.15, masses: true}
 train:
-  updates: 12000
+  updates: 6000
   batch_size: 256
   chains: 256
-  steps: 5
-  learning_rate: 5e-3
+  steps: 8
+  hidden_steps: 8
+  hidden_friction: 1
+  learning_rate: 3e-3
+  precision_learning_rate: 3e-3
+  centre_rates: true
   anneal: 0.5
   checkpoint_every: 2000
-sample: {steps: 3000}
+sample: {steps: 2000}
 monitor: {times: 6, samples: 256, steps: 1000}

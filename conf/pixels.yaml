@@ -1,13 +1,16 @@
-# Digits 1, 3, 6 pixel by pixel: the paper's network, trained fast with BAOAB
+# Digits 1, 3, 6 with no autoencoder: a bottleneck of hidden neurons drives the pixels
+base: default
 out: runs/pixels
-data: {classes: [1, 3, 6], size: 10000}
-dynamics: {integrator: baoab, dt: 0.2, friction: 0.3}
+autoencoder: {latents: 0}
+network: {gain: 0.8, hidden: 192, bottleneck: 64, output_precision: 1.65}
+dynamics: {dt: 0.5}
 train:
-  updates: 1000
-  batch_size: 256
-  chains: 128
-  steps: 5
-  learning_rate: 1e-3
-  anneal: 0.5
-sample: {steps: 400}
-monitor: {samples: 200}
+  updates: 2500
+  batch_size: 192
+  chains: 64
+  steps: 10
+  hidden_steps: 10
+  hidden_friction: 0.7
+  learning_rate: 4e-3
+  checkpoint_every: 500
+sample: {steps: 600, field_gain: 1.5}

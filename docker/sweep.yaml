@@ -3,8 +3,8 @@ program: nlm_lightning
 method: bayes
 metric: {name: aai/error_held_out, goal: minimize}
 parameters:
-  network.hidden: {values: [32, 64, 96]}
-  train.learning_rate: {distribution: log_uniform_values, min: 0.001, max: 0.01}
+  network.hidden: {values: [64, 96, 160]}
+  train.learning_rate: {distribution: log_uniform_values, min: 0.001, max: 0.005}
   dynamics.friction: {distribution: uniform, min: 0.05, max: 0.5}
 command:
   - ${env}

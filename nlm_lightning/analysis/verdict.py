@@ -23,6 +23,12 @@ def distance_ratio(generated: Tensor, train: Tensor) -> float | None:
     return float(nearest(generated, train).distance.median() / apart.median()) if len(apart) else None
 
 
+def share_nearer(generated: Tensor, train: Tensor, held_out: Tensor) -> float:
+    """The share of samples nearer to `train` than to `held_out`. With equal sets it is ½ unless they copy."""
+    margin = nearest(generated, held_out).distance - nearest(generated, train).distance
+    return (float(margin.sign().mean()) + 1) / 2
+
+
 def verdict(train: AAIScore, held_out: AAIScore | None, ratio: float | None) -> tuple[str, str]:
     """One of `copying`, `generalising` and `separated`, and the reason."""
     if ratio is not None and ratio < COPYING_RATIO:

@@ -38,7 +38,7 @@ class Shape(NamedTuple):
 
 SHAPES = (
     *(Shape(784, 1000), Shape(768, 999)),
-    *(Shape(30, 1000), Shape(28, 999), Shape(100, 1000), Shape(23, 256, 64)),
+    *(Shape(30, 1000), Shape(28, 999), Shape(100, 1000), Shape(23, 256, 96)),
     *(Shape(784, 1), Shape(768, 1)),
     *(Shape(32, 256, 736), Shape(32, 256, 736, masked=False)),
 )
@@ -64,7 +64,7 @@ def step_times(device: str, shapes: tuple[Shape, ...] = SHAPES, rounds: int = RO
 
 
 def scaling(device: str) -> Iterator[Row]:
-    yield from (_growth(shape, steps, device) for shape, steps in ((Shape(784, 1000), 10), (Shape(23, 256, 64), 1000)))
+    yield from (_growth(shape, steps, device) for shape, steps in ((Shape(784, 1000), 10), (Shape(23, 256, 96), 1000)))
 
 
 def _growth(shape: Shape, steps: int, device: str) -> Row:

@@ -2,8 +2,12 @@
 
 import argparse
 import json
+from typing import TYPE_CHECKING
 
 from nlm_lightning.cli import options
+
+if TYPE_CHECKING:
+    from nlm_lightning.runs.evaluation import Evaluation
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,16 +15,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_data_overrides(parser)
     parser.add_argument("--n", type=options.numeric(int, least=2), default=1000, help="samples (default: 1000)")
     parser.add_argument("--filling", action="store_true", help="instead, hide parts of held-out data and fill them in")
+    parser.add_argument("--validation", action="store_true", help="for tuning: use the other held-out examples")
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from nlm_lightning.runs.evaluation import TITLES, evaluate_samples
+    from nlm_lightning.runs.evaluation import evaluate_samples, for_validation
     from nlm_lightning.runs.filling_errors import filling_errors
     from nlm_lightning.runs.folder import RunFolder
 
     model = options.load_model(arguments)
     split = RunFolder(arguments.run).data(model, arguments.overrides)
+    if arguments.validation:
+        split = for_validation(split, arguments.n)
     if arguments.filling:
         errors = filling_errors(model, split, arguments.n, arguments.seed, arguments.steps)
         lines = [
@@ -31,15 +38,32 @@ def run(arguments: argparse.Namespace) -> None:
         return
     n = min(arguments.n, max(len(split.train), len(split.held_out), 64))
     samples = model.sample(n, arguments.seed, steps=arguments.steps)
-    evaluation = evaluate_samples(samples, model.codec, split, arguments.seed)
+    evaluation = evaluate_samples(samples, model.codec, split, arguments.seed, thorough=True)
     if arguments.json:
         print(json.dumps({"age": model.age, **evaluation.as_dict()}, indent=2))
-        return
-    print(f"{'':32}{'n':>6}{'Acc_S':>8}{'Acc_T':>8}{'AAI error':>11}")
+    else:
+        _print(evaluation)
+
+
+def _print(evaluation: "Evaluation") -> None:
+    from nlm_lightning.data.examples import listed
+    from nlm_lightning.runs.evaluation import TITLES
+
+    heading = f"{'':30}{'n':>6}{'Acc_S':>7}{'Acc_T':>7}{'AAI error':>11}"
+    if evaluation.fidelities:
+        print(f"{'':{len(heading)}}{'in a small classifier':>28}")
+        heading += f"{'Fréchet':>9}{'precision':>11}{'recall':>8}"
+    print(heading)
     for name, (error, source, target) in evaluation.scores.items():
-        print(f"{TITLES[name]:32}{evaluation.counts[name]:6}{source:8.3f}{target:8.3f}{error:11.4f}")
+        line = f"{TITLES[name]:30}{evaluation.counts[name]:6}{source:7.3f}{target:7.3f}{error:11.4f}"
+        if judged := evaluation.fidelities.get(name):
+            line += f"{judged.frechet_distance:9.2f}{judged.precision:11.2f}{judged.recall:8.2f}"
+        print(line)
     print(f"\nVerdict: {evaluation.verdict}. {evaluation.reason}")
-    if evaluation.distance_ratio is not None:
-        print(
-            f"Samples lie {evaluation.distance_ratio:.2f} times as far from the training set as its examples lie apart."
-        )
+    if (ratio := evaluation.distance_ratio) is not None:
+        print(f"Samples lie {ratio:.2f} times as far from the training set as its examples lie apart.")
+    if (share := evaluation.nearer_to_training) is not None:
+        print(f"{share:.0%} are nearer to a training example than to a held-out one, with equally many of each.")
+    if shares := evaluation.class_shares:
+        each = [f"{name}: {share.samples:.0%} ({share.data:.0%})" for name, share in shares.items()]
+        print(f"Classes among the samples (and in the data): {listed(each)}.")

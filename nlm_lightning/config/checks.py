@@ -1,13 +1,15 @@
 """Settings that are fine alone but impossible together."""
 
 import codecs
+import math
 
 from nlm_lightning.config.schema import Config
 from nlm_lightning.errors import UserError
 
 
 def check(config: Config) -> None:
-    data, train, dynamics = config.data, config.train, config.dynamics
+    data, network, train, dynamics = config.data, config.network, config.train, config.dynamics
+    precisions = (network.least_precision or 1.0, network.hidden_precision)
     averaged = train.protocol.endswith("-average")
     mistakes = {
         "dynamics.temperature must be above 0, except with train.protocol=memory.": (
@@ -21,9 +23,15 @@ def check(config: Config) -> None:
         ),
         "dynamics.stale_field needs dynamics.integrator=euler.": dynamics.stale_field
         and dynamics.integrator != "euler",
-        "network.layers cannot be more than network.hidden.": config.network.layers > max(1, config.network.hidden),
-        "network.radius needs a neuron for each pixel. Give images, and autoencoder.latents=0.": (
-            config.network.radius is not None and (config.autoencoder.latents > 0 or data.kind == "table")
+        "network.bottleneck is a part of network.hidden, and cannot be more.": network.bottleneck > network.hidden,
+        "network.layers cannot be more than network.hidden, less network.bottleneck.": (
+            network.layers > max(1, network.hidden - network.bottleneck)
+        ),
+        "network.least_precision and network.hidden_precision must lie within exp(±network.log_precision_limit).": (
+            any(abs(math.log(precision)) > network.log_precision_limit for precision in precisions)
+        ),
+        "autoencoder.spread needs autoencoder.whiten=true.": (
+            config.autoencoder.spread != 1 and not config.autoencoder.whiten
         ),
         "train.warmup_steps must be less than train.steps.": train.warmup_steps >= train.steps,
         "train.warmup_steps cannot be used with dynamics.integrator=mala, which needs the full force.": (
@@ -33,7 +41,7 @@ def check(config: Config) -> None:
             averaged and train.steps < train.settle_steps + train.spacing
         ),
         "network.learn_precision needs a model phase, and train.protocol=memory has none.": (
-            config.network.learn_precision and train.protocol == "memory"
+            network.learn_precision and train.protocol == "memory"
         ),
         "data.range takes the lowest value and then a higher one, such as data.range=0,255.": (
             data.range is not None and (len(data.range) != 2 or data.range[0] >= data.range[1])

@@ -49,6 +49,7 @@ class DataConfig:
 class AutoencoderConfig:
     latents: int = _setting(0, least=0)
     width: int = _setting(400, least=1)
+    channels: int = _setting(0, least=0)
     epochs: int = _setting(50, least=1)
     updates: int | None = _setting(None, least=1)
     trial_updates: int = _setting(100, least=1)
@@ -57,6 +58,8 @@ class AutoencoderConfig:
     one_cycle: bool = False
     absolute_error: float = _setting(0.0, least=0)
     whiten: bool = False
+    spread: float = _setting(1.0, above=0, most=100)
+    match_contrast: bool = False
     squash: bool = False
 
 
@@ -67,11 +70,15 @@ class NetworkConfig:
     hidden_gain: float = _setting(3.0, least=0, most=100)
     hidden_to_hidden: bool = False
     layers: int = _setting(1, least=1)
+    bottleneck: int = _setting(0, least=0)
     density: float = _setting(1.0, above=0, most=1)
     radius: float | None = _setting(None, least=1)
     inhibitory: float | None = _setting(None, least=0, most=1)
     learn_precision: bool = False
     log_precision_limit: float = _setting(3.0, above=0, most=20)
+    least_precision: float | None = _setting(None, above=0)
+    hidden_precision: float = _setting(1.0, above=0)
+    output_precision: float = _setting(1.0, above=0)
     labels: bool = False
 
 
@@ -93,6 +100,7 @@ class TrainConfig:
     chains: int = _setting(1000, least=1, most=10**9)
     steps: int = _setting(10, least=1)
     hidden_steps: int = _setting(3, least=1)
+    hidden_friction: float | None = _setting(None, above=0)
     warmup_steps: int = _setting(0, least=0)
     settle_steps: int = _setting(600, least=0)
     spacing: int = _setting(20, least=1)
@@ -101,6 +109,7 @@ class TrainConfig:
     learning_rate: float = _setting(5e-5, above=0)
     precision_learning_rate: float = _setting(1e-2, above=0)
     weight_decay: float = _setting(5e-7, least=0)
+    centre_rates: bool = False
     anneal: float = _setting(0.0, least=0, most=1)
     checkpoint_every: int = _setting(200, least=1)
     snapshots: list[int] | None = _setting(None, least=1)
@@ -110,6 +119,7 @@ class TrainConfig:
 @dataclass
 class SampleConfig:
     steps: int = _setting(24939, least=1)
+    field_gain: float | None = _setting(None, above=0)
     cue_noise: str = _setting("pixels", choices=("pixels", "currents"))
 
 

@@ -29,9 +29,16 @@ def energy_gradient(net: Network, x: Tensor, weight: float | Tensor) -> Gradient
     return Gradient(error.T @ rates, error.sum(0), mismatch.mul_(error).sum(0).mul_(0.5))
 
 
-def contrast(net: Network, data: Gradient, model: Gradient, temperature: float) -> Gradient:
-    """(data phase − model phase) / T, on the synapses that exist."""
+def contrast(
+    net: Network, data: Gradient, model: Gradient, temperature: float, mean_rates: Tensor | None = None
+) -> Gradient:
+    """(data phase − model phase) / T, on the synapses that exist.
+
+    With `mean_rates` μ it is the gradient for h = J(φ − μ) + b, where a synapse sees its source's rate less the mean.
+    """
     J, b, log_precision = ((seen - dreamt).div_(temperature) for seen, dreamt in zip(data, model, strict=True))
+    if mean_rates is not None:
+        J.addr_(b, mean_rates, alpha=-1)
     return Gradient(net.restrict(J), b, log_precision)
 
 

@@ -1,4 +1,4 @@
-"""Training the autoencoder: the only backpropagation in the project."""
+"""Training the autoencoder: the only part of a model that learns by backpropagation."""
 
 import hashlib
 import math
@@ -15,6 +15,7 @@ from nlm_lightning.data.examples import Examples
 from nlm_lightning.errors import DivergenceError
 
 WARM_UP_SHARE = 0.3
+CONTRAST_IMAGES = 1024
 
 
 def planned_updates(config: AutoencoderConfig, examples: int) -> int:
@@ -40,7 +41,8 @@ class AutoencoderTraining:
         self.done, self.total, self.loss = 0, planned_updates(config, len(images)), math.nan
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
-            self.codec = LatentCodec(tuple(images.shape[1:]), config.latents, config.width, config.squash, clip)
+            shape = tuple(images.shape[1:])
+            self.codec = LatentCodec(shape, config.latents, config.width, config.squash, clip, config.channels)
         self.optimizer = torch.optim.Adam(self.codec.to(device).parameters(), fused=True)
 
     @torch.enable_grad()
@@ -74,7 +76,9 @@ class AutoencoderTraining:
         self.advance(self.total)
         self.codec.cpu().requires_grad_(False)
         if self.config.whiten:
-            self.codec.whiten(self.images)
+            self.codec.whiten(self.images, self.config.spread)
+        if self.config.match_contrast:
+            self.codec.match_contrast(self.images[next(batch_indices(len(self.images), CONTRAST_IMAGES, self.seed, 0))])
         return self.codec
 
     def state_dict(self) -> dict[str, Any]:

@@ -7,9 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from nlm_lightning.data.autoencoder_layers import autoencoder_layers
 from nlm_lightning.data.examples import Columns, Examples, column_extremes
 
 BLOCK = 4096
+CONTRASTS = torch.linspace(1.0, 1.5, 26)
 
 
 class Codec(nn.Module):
@@ -111,52 +113,61 @@ class LatentCodec(Codec):
     centre: Tensor
     whitening: Tensor
     colouring: Tensor
+    contrast: Tensor
 
-    def __init__(self, shape: tuple[int, ...], latents: int, width: int, squash: bool, clip: float = 0.03) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], latents: int, width: int, squash: bool, clip: float = 0.03, channels: int = 0
+    ) -> None:
         super().__init__()
-        self.shape, self.size, self.width, self.squash, self.clip = tuple(shape), latents, width, squash, clip
-        pixels = math.prod(shape)
-        self.encoder = nn.Sequential(nn.Linear(pixels, width), nn.ReLU(), nn.Linear(width, latents))
-        self.decoder = nn.Sequential(nn.Linear(latents, width), nn.ReLU(), nn.Linear(width, pixels), nn.Tanh())
+        self.shape, self.size, self.width, self.channels = tuple(shape), latents, width, channels
+        self.squash, self.clip = squash, clip
+        self.encoder, self.decoder = autoencoder_layers(self.shape, latents, width, channels)
         self.register_buffer("centre", torch.zeros(latents))
         self.register_buffer("whitening", torch.eye(latents))
         self.register_buffer("colouring", torch.eye(latents))
+        self.register_buffer("contrast", torch.ones(()))
 
     def forward(self, signed_pixels: Tensor) -> tuple[Tensor, Tensor]:
         """For training, on flat pixels in [−1, 1]: the reconstruction, and how far each latent overshoots the clip."""
         latents = self.encoder(signed_pixels)
-        return self.decoder(torch.tanh(latents) if self.squash else latents), latents - self._clipped(latents)
+        return torch.tanh(self._drive(latents)), latents - self._clipped(latents)
 
     def _clipped(self, latents: Tensor) -> Tensor:
         limit = math.atanh(1 - self.clip)
         return latents.clamp(-limit, limit) if self.squash else latents
+
+    def _drive(self, latents: Tensor) -> Tensor:
+        """The decoder's output before its last tanh."""
+        drive: Tensor = self.decoder(torch.tanh(latents) if self.squash else latents)
+        return drive
 
     def encode(self, values: Tensor) -> Tensor:
         latents = self._clipped(self.encoder(2 * values.flatten(1) - 1))
         return (latents - self.centre) @ self.whitening
 
     def decode(self, currents: Tensor) -> Tensor:
-        latents = currents.float() @ self.colouring + self.centre
-        signed_pixels: Tensor = self.decoder(torch.tanh(latents) if self.squash else latents)
-        return ((signed_pixels + 1) / 2).unflatten(1, self.shape)
+        drive = self._drive(currents.float() @ self.colouring + self.centre)
+        return ((torch.tanh(self.contrast * drive) + 1) / 2).unflatten(1, self.shape)
 
-    def whiten(self, values: Tensor) -> None:
-        """Give the currents of `values` zero mean and unit covariance."""
+    def whiten(self, values: Tensor, spread: float = 1.0) -> None:
+        """Give the currents of `values` zero mean, no correlation, and the standard deviation `spread`."""
         latents = self.encode_all(values).double()
         variances, axes = torch.linalg.eigh(torch.cov(latents.T, correction=0).reshape(self.size, self.size))
         # With fewer images than latents some directions are empty, and must not be blown up.
-        spreads = variances.clamp(min=1e-4 * float(variances.max()) + 1e-8).sqrt()
+        units = variances.clamp(min=1e-4 * float(variances.max()) + 1e-8).sqrt() / spread
         self.centre = latents.mean(0).float()
-        self.whitening, self.colouring = (axes / spreads @ axes.T).float(), (axes * spreads @ axes.T).float()
+        self.whitening, self.colouring = (axes / units @ axes.T).float(), (axes * units @ axes.T).float()
+
+    def match_contrast(self, values: Tensor) -> None:
+        """A decoder hedges towards grey. Steepen its last tanh until reconstructions vary as much as `values`."""
+        drive = self._drive(self._clipped(self.encoder(2 * values.flatten(1) - 1)))
+        wanted = (2 * values).var(0, correction=0).sum()
+        variances = torch.stack([torch.tanh(gain * drive).var(0, correction=0).sum() for gain in CONTRASTS])
+        self.contrast = CONTRASTS[(variances - wanted).abs().argmin()].clone()
 
     def arguments(self) -> dict[str, Any]:
-        return {
-            "shape": self.shape,
-            "latents": self.size,
-            "width": self.width,
-            "squash": self.squash,
-            "clip": self.clip,
-        }
+        names = ("shape", "width", "squash", "clip", "channels")
+        return {"latents": self.size, **{name: getattr(self, name) for name in names}}
 
 
 CODECS: dict[str, type[Codec]] = {codec.kind: codec for codec in (PixelCodec, TableCodec, LatentCodec)}

@@ -67,7 +67,7 @@ class Scale:
     def whole_run(self, paper_age: int, settings: dict[str, Any]) -> Config:
         """A PCD run that keeps N = 784 at small scale, for questions of capacity, which depends on N."""
         if self.name == "small":
-            return self.configured("pixels", {**settings, "train.chains": 64, "train.batch_size": 128})
+            return self.configured("plain", {**settings, "train.chains": 64, "train.batch_size": 128})
         return self.run("paper", self.age(paper_age), settings)
 
     def configured(self, preset: str, settings: dict[str, Any]) -> Config:
@@ -80,4 +80,4 @@ class Scale:
 
 
 SHRUNK = "14 × 14 images; 256 chains, batch and samples; a tenth of each age at ten times the learning rate"
-WHOLE = "the `pixels` recipe (1,000 updates, BAOAB) with 64 chains and a batch of 128, on whole 28 × 28 images"
+WHOLE = "the `plain` recipe (1,000 updates, BAOAB) with 64 chains and a batch of 128, on whole 28 × 28 images"

@@ -1,16 +1,19 @@
 """Judging samples against the data, beside the references that keep the figure honest."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from nlm_lightning.analysis.aai import AAIScore, aai
-from nlm_lightning.analysis.verdict import distance_ratio, verdict
+from nlm_lightning.analysis.classifier import train_classifier
+from nlm_lightning.analysis.fidelity import NEIGHBOURS, Fidelity, fidelity
+from nlm_lightning.analysis.verdict import distance_ratio, share_nearer, verdict
 from nlm_lightning.data.codecs import Codec, LatentCodec
-from nlm_lightning.data.examples import Split
+from nlm_lightning.data.examples import Examples, Split
 from nlm_lightning.errors import UserError
+from nlm_lightning.runs.references import COMPONENTS, gaussian_samples, mixture_samples
 
 TITLES = {
     "train": "samples against training data",
@@ -18,40 +21,87 @@ TITLES = {
     "real": "real against real",
     "decoder_limit": "the decoder's limit",
     "gaussian": "one Gaussian, same decoder",
+    "mixture": "ten Gaussians, same decoder",
 }
+
+
+class ClassShare(NamedTuple):
+    data: float
+    samples: float
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`scores` and their sample sizes `counts` have the keys of `TITLES`, where the data allows."""
+    """`scores`, their sample sizes `counts`, and `fidelities` have the keys of `TITLES`, where the data allows."""
 
     scores: dict[str, AAIScore]
     counts: dict[str, int]
     distance_ratio: float | None
     verdict: str
     reason: str
+    nearer_to_training: float | None = None
+    fidelities: dict[str, Fidelity] = field(default_factory=dict)
+    class_shares: dict[str, ClassShare] = field(default_factory=dict)
 
     def as_dict(self) -> dict[str, Any]:
-        scores = {name: {**score._asdict(), "n": self.counts[name]} for name, score in self.scores.items()}
-        return {**scores, "distance_ratio": self.distance_ratio, "verdict": self.verdict, "reason": self.reason}
+        rows: dict[str, Any] = {
+            name: {**score._asdict(), "n": self.counts[name]} for name, score in self.scores.items()
+        }
+        for name, judged in self.fidelities.items():
+            rows[name]["small_classifier"] = judged._asdict()
+        rows["class_shares"] = {name: share._asdict() for name, share in self.class_shares.items()}
+        return rows | {key: getattr(self, key) for key in ("nearer_to_training", "distance_ratio", "verdict", "reason")}
 
 
-def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0) -> Evaluation:
-    train, held_out = split.train.values, split.held_out.values
-    if min(len(train), len(samples)) < 2:
+def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0, thorough: bool = False) -> Evaluation:
+    """`thorough` adds what takes seconds: the mixture, the copying test, and a classifier if images have labels."""
+    if min(len(split.train), len(samples)) < 2:
         raise UserError("AAI needs at least two training examples and two samples.")
-    seen, unseen = subset(train, len(samples)), subset(held_out, len(samples))
-    pairs = {"train": (seen, samples)}
+    pairs = _pairs(samples, codec, split, seed, with_mixture=thorough)
+    scores = {name: score(codec, real, generated) for name, (real, generated) in pairs.items()}
+    counts = {name: min(map(len, pair)) for name, pair in pairs.items()}
+    ratio = distance_ratio(codec.features(samples), codec.features(split.train.values))
+    evaluation = Evaluation(scores, counts, ratio, *verdict(scores["train"], scores.get("held_out"), ratio))
+    if thorough and (equal := min(len(split.train), len(split.held_out))):
+        sides = (codec.features(subset(side.values, equal)) for side in (split.train, split.held_out))
+        evaluation = replace(evaluation, nearer_to_training=share_nearer(codec.features(samples), *sides))
+    if thorough and not codec.columns and split.train.class_shares():
+        evaluation = _with_classifier(evaluation, pairs, split.train)
+    return evaluation
+
+
+def _pairs(
+    samples: Tensor, codec: Codec, split: Split, seed: int, with_mixture: bool
+) -> dict[str, tuple[Tensor, Tensor]]:
+    """The real and the generated side of each comparison."""
+    train = split.train.values
+    seen, unseen = subset(train, len(samples)), subset(split.held_out.values, len(samples))
+    pairs, real = {"train": (seen, samples)}, unseen if len(unseen) >= 2 else seen
     if len(unseen) >= 2:
         pairs |= {"held_out": (unseen, samples), "real": (unseen, seen)}
         if isinstance(codec, LatentCodec):
             pairs["decoder_limit"] = (unseen, codec.decode(codec.encode_all(seen)))
     if isinstance(codec, LatentCodec):
-        pairs["gaussian"] = (unseen if len(unseen) >= 2 else seen, gaussian_samples(codec, train, len(seen), seed))
-    scores = {name: score(codec, real, generated) for name, (real, generated) in pairs.items()}
-    counts = {name: min(map(len, pair)) for name, pair in pairs.items()}
-    ratio = distance_ratio(codec.features(samples), codec.features(train))
-    return Evaluation(scores, counts, ratio, *verdict(scores["train"], scores.get("held_out"), ratio))
+        pairs["gaussian"] = (real, gaussian_samples(codec, train, len(seen), seed))
+        if with_mixture and len(train) >= COMPONENTS:
+            pairs["mixture"] = (real, mixture_samples(codec, train, len(seen), seed))
+    return pairs
+
+
+def _with_classifier(evaluation: Evaluation, pairs: dict[str, tuple[Tensor, Tensor]], train: Examples) -> Evaluation:
+    assert train.labels is not None
+    judge = train_classifier(train.values, train.labels, len(train.classes))
+    fidelities = {
+        name: fidelity(*(judge.features(side[:n]) for side in pairs[name]))
+        for name, n in evaluation.counts.items()
+        if n > NEIGHBOURS
+    }
+    classes = judge.classes(judge.features(pairs["train"][1]))
+    shares = {
+        name: ClassShare(share, float((classes == index).double().mean()))
+        for index, (name, share) in enumerate(train.class_shares().items())
+    }
+    return replace(evaluation, fidelities=fidelities, class_shares=shares)
 
 
 def score(codec: Codec, real: Tensor, generated: Tensor) -> AAIScore:
@@ -62,12 +112,15 @@ def score(codec: Codec, real: Tensor, generated: Tensor) -> AAIScore:
 
 def subset(values: Tensor, n: int) -> Tensor:
     """The same random `n` examples every time. The first `n` might be sorted by class."""
-    return values[torch.randperm(len(values), generator=torch.Generator().manual_seed(0))[:n]]
+    return values[_order(len(values))[:n]]
 
 
-def gaussian_samples(codec: Codec, train: Tensor, n: int, seed: int) -> Tensor:
-    """What the decoder makes of one Gaussian with the training latents' mean and covariance."""
-    latents = codec.encode_all(train)
-    _, singular, axes = torch.linalg.svd(latents - latents.mean(0), full_matrices=False)
-    noise = torch.randn(n, len(singular), generator=torch.Generator().manual_seed(seed))
-    return codec.decode(latents.mean(0) + noise * (singular / len(latents) ** 0.5) @ axes)
+def for_validation(split: Split, n: int) -> Split:
+    """The split without the `n` held-out examples that a report on `n` samples uses."""
+    if len(split.held_out) < n + 2:
+        raise UserError(f"All {len(split.held_out):,} held-out examples are needed for --n {n}. Lower --n.")
+    return replace(split, held_out=split.held_out.take(_order(len(split.held_out))[n:]))
+
+
+def _order(count: int) -> Tensor:
+    return torch.randperm(count, generator=torch.Generator().manual_seed(0))

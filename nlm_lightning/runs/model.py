@@ -27,8 +27,9 @@ class Model:
     """The network's neurons are the codec's, then one for each of `classes`, then the hidden ones.
 
     `classes` gives each class's share of the training data. `steps` is how long a chain runs from
-    noise to a sample, and `age` is the number of updates trained. The last two describe the
-    training data, so that files given later are checked against it and scaled like it.
+    noise to a sample, and `age` is the number of updates trained. The fingerprint and the range
+    describe the training data, so that files given later are checked against it and scaled like it.
+    With `field_gain`, a sample shows the neurons' field times that gain, in place of their noisy currents.
     """
 
     network: Network
@@ -39,6 +40,7 @@ class Model:
     age: int = 0
     data_fingerprint: str | None = None
     value_range: tuple[float, float] | None = None
+    field_gain: float | None = None
 
     def to(self, device: torch.device | str) -> "Model":
         """The model with its chains running on `device`. Samples still come back on the CPU."""
@@ -99,7 +101,8 @@ class Model:
 
     @torch.no_grad()
     def decode(self, x: Tensor) -> Tensor:
-        return self.codec.decode(x[:, : self.codec.size].cpu())
+        shown = x if self.field_gain is None else self.field_gain * self.network.field(x)
+        return self.codec.decode(shown[:, : self.codec.size].cpu())
 
     @property
     def clamped(self) -> Tensor | None:

@@ -18,7 +18,7 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.runs.model import Model
 
 FORMAT_VERSION = 1
-PLAIN = ("steps", "classes", "age", "data_fingerprint", "value_range")
+PLAIN = ("steps", "classes", "age", "data_fingerprint", "value_range", "field_gain")
 
 
 def save_model(model: Model, path: Path) -> None:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from nlm_lightning import progress
 from nlm_lightning.analysis.neighbours import misfit_where_known
-from nlm_lightning.core.dynamics import Chains, Dynamics, step_scale
+from nlm_lightning.core.dynamics import Chains, Dynamics, chain_numbers, step_scale
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.pacing import follow, plan_pace
 from nlm_lightning.core.sampling import Tick, advance
@@ -83,8 +83,9 @@ def restore(
 def settled_states(model: Model, values: Tensor) -> Chains:
     """Whole states for examples: the codec's currents, with labels and hidden neurons at rest around them."""
     net, size = model.network, model.codec.size
-    chains = Chains.fresh(net, range(len(values)), Noise(0), Dynamics())
-    chains.x.zero_()[:, :size] = model.codec.encode_all(values).nan_to_num(0.0)
+    x = model.codec.encode_all(values).nan_to_num(0.0).to(net.b)
+    x = torch.nn.functional.pad(x, (0, net.size - size))
+    chains = Chains.at(x, chain_numbers(range(len(x)), x.device), Noise(0), Dynamics())
     if net.size > size:
         chains.x[:, size:] = net.field(chains.x)[:, size:]
         held = torch.arange(net.size, device=net.J.device) < size

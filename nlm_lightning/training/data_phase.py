@@ -1,5 +1,7 @@
 """The data phase: what the data sets is clamped, and the other neurons run the usual dynamics."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -22,6 +24,7 @@ class DataPhase:
 
     def __init__(self, net: Network, currents: Tensor, dynamics: Dynamics, config: Config, team: Team) -> None:
         self.team, self.steps, self.examples = team, config.train.hidden_steps, len(currents)
+        self.friction = config.train.hidden_friction
         self.noise = Noise(config.seed, Family.DATA_PHASE)
         self.has_gaps = bool(currents.sum().isnan())
         self.kept = slice(0 if self.has_gaps else net.visible, None)
@@ -57,6 +60,8 @@ class DataPhase:
             clamped = self.is_visible
             x, velocity = torch.cat([known, x], 1), torch.nn.functional.pad(velocity, (net.visible, 0))
         steps = range(update * self.steps, (update + 1) * self.steps)
+        if self.friction is not None:
+            dynamics = replace(dynamics, friction=self.friction)
         advance(net, Chains(x, velocity, indices.int()), dynamics, self.noise, steps, clamped)
         self.x.index_copy_(0, rows, x[:, self.kept])
         self.velocity.index_copy_(0, rows, velocity[:, self.kept])

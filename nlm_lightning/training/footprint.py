@@ -17,13 +17,16 @@ def check_footprint(config: Config, data: Examples) -> None:
     size = (config.autoencoder.latents if latent else values) + hidden + (classes if config.network.labels else 0)
     smaller = "Keep fewer columns with data.keep." if is_table else "Shrink the images with data.resize=32."
     states = train.chains * (train.steps // train.spacing if train.protocol.endswith("-average") else 1)
+    # With convolutions, the widest layer has a quarter of the pixels in each of `channels` planes.
+    planes = config.autoencoder.channels * values // 4
+    weights = 2 * (max(values, planes // 2) + config.autoencoder.latents) * config.autoencoder.width
     floats = {
         (f"J, for {size:,} neurons,", "Lower network.hidden." if hidden > size / 2 else smaller): COPIES_OF_J * size**2,
         (f"Running {train.chains:,} chains", "Lower train.chains."): COPIES_OF_A_STATE * states * size,
         ("One batch", "Lower train.batch_size."): COPIES_OF_A_STATE * min(train.batch_size, examples) * size,
         (f"Keeping currents for {examples:,} examples", "Lower data.size."): examples * (size - hidden + 6 * hidden),
         (f"The autoencoder, for {values:,} pixels,", smaller): (
-            latent * COPIES_OF_THE_AUTOENCODER * 2 * (values + config.autoencoder.latents) * config.autoencoder.width
+            latent * COPIES_OF_THE_AUTOENCODER * (weights + planes * config.autoencoder.batch_size)
         ),
         ("Monitoring", f"Lower monitor.samples. {smaller}"): COPIES_OF_A_STATE * config.monitor.samples * values,
     }

@@ -30,6 +30,7 @@ from nlm_lightning.training.stopping import request
 from nlm_lightning.training.team import Team
 from nlm_lightning.training.wandb_logger import DashboardLogger, dashboard
 from nlm_lightning.training.watch import Watch
+from nlm_lightning.training.wiring import check_grid
 
 
 def fit(config: Config, data: Any = None, targets: Any = None) -> bool:
@@ -46,6 +47,7 @@ def fit(config: Config, data: Any = None, targets: Any = None) -> bool:
     else:
         config = replace(config, data=replace(config.data, path=FROM_PYTHON, classes=None, size=None, per_class=None))
         split = split_python(data, targets, config.data, hold_out=config.train.protocol != "memory")
+    check_grid(config.network, has_pixel_neurons=not (split.train.columns or config.autoencoder.latents))
     check_footprint(config, split.train)
     for line in split.describe():
         progress.log.info(line)

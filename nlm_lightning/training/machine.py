@@ -14,6 +14,7 @@ from nlm_lightning.core.network import Network, obey_signs
 from nlm_lightning.core.rule import Gradient, contrast
 from nlm_lightning.core.stiffness import bounded
 from nlm_lightning.data.batches import Batch
+from nlm_lightning.data.codecs import BLOCK
 from nlm_lightning.data.modules import CurrentsDataModule
 from nlm_lightning.errors import UserError
 from nlm_lightning.runs.model import Model
@@ -22,7 +23,7 @@ from nlm_lightning.training.divergence import check_energies
 from nlm_lightning.training.optimizers import OPTIMIZERS
 from nlm_lightning.training.protocols import PROTOCOLS
 from nlm_lightning.training.team import Team
-from nlm_lightning.training.wiring import initial_network
+from nlm_lightning.training.wiring import check_grid, initial_network, log_precisions
 
 DTYPES = {"32-true": torch.float32, "64-true": torch.float64}
 UPDATES_BETWEEN_STIFFNESS_CHECKS = 50
@@ -37,6 +38,8 @@ class LangevinMachine(lightning.LightningModule):
 
     mask: Tensor | None
     signs: Tensor | None
+    mean_rates: Tensor | None
+    log_precision_bounds: Tensor
 
     def __init__(self, config: Config) -> None:
         super().__init__()
@@ -55,7 +58,7 @@ class LangevinMachine(lightning.LightningModule):
 
         data = self.data_phase(net, batch, self.dynamics, update)
         model = self.model_phase(net, self.dynamics, update)
-        own_part = contrast(net, data, model, self.dynamics.temperature or 1.0)
+        own_part = contrast(net, data, model, self.dynamics.temperature or 1.0, self.mean_rates)
         *gradient, energies = self.team.add(*own_part, torch.stack([data.energy, model.energy]))
 
         self.energies = tuple(energies.tolist())
@@ -66,15 +69,14 @@ class LangevinMachine(lightning.LightningModule):
         train, optimizer = self.config.train, self.optimizers()
         assert not isinstance(optimizer, list)
         self.J.grad, self.b.grad = gradient.J, gradient.b
-        if self.log_precision is not None:
+        if self.config.network.learn_precision:
             self.log_precision.grad = gradient.log_precision
         rates = (train.learning_rate, train.learning_rate, train.precision_learning_rate)
-        for group, rate in zip(optimizer.param_groups, rates, strict=False):
+        for group, rate in zip(optimizer.param_groups, rates, strict=True):
             group["lr"] = rate * self.annealing(self.age)
         optimizer.param_groups[0]["weight_decay"] = train.weight_decay
         optimizer.step()
-        if self.log_precision is not None:
-            self.log_precision.clamp_(-self.config.network.log_precision_limit, self.config.network.log_precision_limit)
+        self.log_precision.clamp_(*self.log_precision_bounds)
         if self.signs is not None:
             self.J.copy_(obey_signs(self.J, self.signs))
         self.age += 1
@@ -88,18 +90,27 @@ class LangevinMachine(lightning.LightningModule):
 
     @property
     def network(self) -> Network:
-        precision = None if self.log_precision is None else self.log_precision.detach().exp()
-        b = self.b.detach().clone()
-        return Network(
-            self.J.detach(), b, precision, mask=self.mask, signs=self.signs, hidden=self.config.network.hidden
-        )
+        precision = self.log_precision.detach().exp() if self._has_precisions else None
+        J, b = self.J.detach(), self.b.detach().clone()
+        if self.mean_rates is not None:  # `self.b` is then the field at the mean rates.
+            b.addmv_(J, self.mean_rates, alpha=-1)
+        return Network(J, b, precision, mask=self.mask, signs=self.signs, hidden=self.config.network.hidden)
 
     @property
     def model(self) -> Model:
         """A copy of the machine as it is now, ready to sample."""
         data, train = self.data, self.data.split.train
         sampler = (self.nominal, self.config.sample.steps)
-        return Model(self.network, data.codec, *sampler, data.classes, self.age, train.fingerprint, train.value_range)
+        return Model(
+            self.network,
+            data.codec,
+            *sampler,
+            data.classes,
+            self.age,
+            train.fingerprint,
+            train.value_range,
+            self.config.sample.field_gain,
+        )
 
     @property
     def data(self) -> CurrentsDataModule:
@@ -120,19 +131,22 @@ class LangevinMachine(lightning.LightningModule):
         if hasattr(self, "J"):
             return
         dtype, config = dtype_for(self.trainer.precision), self.config
-        if config.network.radius is not None and self.data.codec.kind != "pixels":
-            raise UserError("network.radius needs a neuron for each pixel. Give images, and autoencoder.latents=0.")
-        start = initial_network(self.data.currents.shape[1], config.network, config.seed, self.data.codec.shape).to(
-            dtype=dtype
-        )
-        self.J = nn.Parameter(start.J)
-        self.b = nn.Parameter(self.J.new_zeros(len(self.J)))
-        self.log_precision = nn.Parameter(torch.zeros_like(self.b)) if config.network.learn_precision else None
+        check_grid(config.network, has_pixel_neurons=self.data.codec.kind == "pixels")
+        currents, labels = self.data.currents, len(self.data.classes)
+        start = initial_network(currents.shape[1], config.network, config.seed, self.data.codec.shape, labels)
+        start, precisions = start.to(dtype=dtype), log_precisions(start.visible, config.network, labels).to(dtype)
+        b, mean_rates = start.b, None
+        if config.train.centre_rates:
+            b, mean_rates = torch.nn.functional.pad(_means(currents).to(dtype), (0, start.hidden))
+        self.J, self.b, self.log_precision = (nn.Parameter(part.clone()) for part in (start.J, b, precisions[0]))
+        self._has_precisions = config.network.learn_precision or bool(precisions[0].any())
         self.register_buffer("mask", start.mask)
         self.register_buffer("signs", start.signs)
+        self.register_buffer("mean_rates", mean_rates)
+        self.register_buffer("log_precision_bounds", precisions[1:], persistent=False)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        groups = [{"params": [part]} for part in (self.J, self.b, self.log_precision) if part is not None]
+        groups = [{"params": [part]} for part in (self.J, self.b, self.log_precision)]
         return OPTIMIZERS[self.config.train.optimizer](groups, lr=self.config.train.learning_rate, fused=True)
 
     def on_fit_start(self) -> None:
@@ -170,6 +184,13 @@ def dtype_for(precision: str) -> torch.dtype:
             f"trainer.precision={precision} cannot work without autograd. Use 32 or 64, or train.tf32=true."
         )
     return DTYPES[precision]
+
+
+def _means(currents: Tensor) -> Tensor:
+    """Two rows: each visible neuron's mean current and mean rate, where the data gives them."""
+    sums = sum(torch.stack([part, part.tanh(), part * 0 + 1]).double().nansum(1) for part in currents.split(BLOCK))
+    assert isinstance(sums, Tensor)
+    return (sums[:2] / sums[2].clamp(min=1)).float()
 
 
 def _is_stiffness_due(update: int) -> bool:

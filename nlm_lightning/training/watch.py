@@ -30,8 +30,10 @@ class Watch:
         self.callbacks = [
             EnergyMonitor(config.trainer.get("log_every_n_steps", log_every)),
             HealthCheck(every),
-            *(self.aai, self.spectrum, self.mixing, SampleMonitor(every, steps=self.steps)),
+            *(self.aai, self.spectrum, self.mixing),
         ]
+        if config.wandb.mode != "disabled":  # No other logger takes pictures.
+            self.callbacks.append(SampleMonitor(every, steps=self.steps))
 
     def findings(self, age: int) -> Findings | None:
         """`None` if a stop cut the last measurements short."""

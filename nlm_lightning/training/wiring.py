@@ -1,4 +1,4 @@
-"""Which synapses a new network has, what signs they may take, and how strong they start."""
+"""Which synapses a new network has, what signs and precisions it may take, and where they start."""
 
 import math
 
@@ -9,22 +9,27 @@ from nlm_lightning.config.schema import NetworkConfig
 from nlm_lightning.core.dynamics import chain_numbers
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Family, Noise, Stream
+from nlm_lightning.errors import UserError
 
 GOLDEN = (5**0.5 - 1) / 2
 
 
-def initial_network(visible: int, config: NetworkConfig, seed: int, image_shape: tuple[int, ...] = ()) -> Network:
+def initial_network(
+    visible: int, config: NetworkConfig, seed: int, image_shape: tuple[int, ...] = (), labels: int = 0
+) -> Network:
     """Couplings of variance gain²/N. Hidden neurons need a stronger input, or they never leave their linear range.
 
-    `image_shape` places the first neurons on a grid, for `network.radius`.
+    The last `labels` visible neurons are label neurons. `image_shape` places the first on a grid, for `network.radius`.
     """
-    size = visible + config.hidden
-    layer = torch.cat([torch.zeros(visible), 1 + torch.arange(config.hidden) * config.layers // max(1, config.hidden)])
+    size, layer = visible + config.hidden, _layers(visible, labels, config)
     rise = layer[:, None] - layer
     mask = (rise.abs() == 1) | ((rise == 0) & ((layer == 0) | config.hidden_to_hidden))
-    spread = torch.full((size, size), config.gain / size**0.5)
+    spread = torch.full((size, size), config.gain / int((layer >= 0).sum()) ** 0.5)
     for source in range(config.layers if config.hidden else 0):
         spread[(rise == 1) & (layer == source)] = config.hidden_gain / int((layer == source).sum()) ** 0.5
+    if config.bottleneck:
+        mask[:, layer < 0] = mask[layer < 0, :visible] = False
+        spread[layer < 0] = config.gain / config.bottleneck**0.5
     if config.density < 1:
         mask &= torch.special.ndtr(_normals(size, seed, draw=1)) < config.density
         spread /= config.density**0.5
@@ -37,6 +42,33 @@ def initial_network(visible: int, config: NetworkConfig, seed: int, image_shape:
         signs = 1 - 2 * (torch.arange(size + 1, dtype=torch.float64) * config.inhibitory + 0.5).floor().diff().float()
         J = J.abs() * signs
     return Network(J, torch.zeros(size), mask=None if mask.all() else mask, signs=signs, hidden=config.hidden)
+
+
+def check_grid(config: NetworkConfig, has_pixel_neurons: bool) -> None:
+    if config.radius is not None and not has_pixel_neurons:
+        raise UserError("network.radius needs a neuron for each pixel. Give images, and autoencoder.latents=0.")
+
+
+def _layers(visible: int, labels: int, config: NetworkConfig) -> Tensor:
+    """Each neuron's layer. A bottleneck takes the data's place in layer 0, and the data moves down to −1."""
+    above = config.hidden - config.bottleneck
+    layer = torch.zeros(visible + config.hidden)
+    layer[: visible - labels] = -1 if config.bottleneck else 0
+    layer[visible + config.bottleneck :] = 1 + torch.arange(above) * config.layers // max(1, above)
+    return layer
+
+
+def log_precisions(visible: int, config: NetworkConfig, labels: int = 0) -> Tensor:
+    """Three rows: where each neuron's log w starts, and the lowest and highest that it may learn."""
+    layer, limit = _layers(visible, labels, config), config.log_precision_limit
+    start, lowest, highest = rows = torch.tensor([[0.0], [-limit], [limit]]).repeat(1, len(layer))
+    start[layer > 0] = math.log(config.hidden_precision)
+    if config.least_precision is not None:
+        floored = layer == 0
+        floored[visible - labels : visible] = False
+        start[floored] = lowest[floored] = math.log(config.least_precision)
+    start[layer < 0] = lowest[layer < 0] = highest[layer < 0] = math.log(config.output_precision)
+    return rows
 
 
 def _normals(size: int, seed: int, draw: int) -> Tensor:

@@ -53,6 +53,9 @@ def test_values_as_people_type_them(word, value):
         ("dynamics.temperature=0", "dynamics.temperature must be above 0"),
         ("train.protocol=time-average", "train.settle_steps"),
         ("data.range=5,1", "data.range"),
+        ("network.bottleneck=200", "part of network.hidden"),
+        ("network.least_precision=1000", "log_precision_limit"),
+        ("autoencoder.whiten=false", "autoencoder.spread"),
         ("out=", "out needs a value"),
         ("out=${nowhere}", "nowhere"),
         ("pixels", "--config pixels"),
@@ -70,7 +73,7 @@ def test_files_in_any_unicode(encoding, newline):
         "out: café\ntrain:\n\tupdates: 1e2\ndata.classes: 1,3\n".replace("\n", newline).encode(encoding)
     )
     config = nlm.configure("a.yaml")
-    assert (config.out, config.train.updates, config.data.classes, config.network.hidden) == ("café", 100, [1, 3], 64)
+    assert (config.out, config.train.updates, config.data.classes, config.network.hidden) == ("café", 100, [1, 3], 96)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +111,7 @@ def test_later_settings_win_but_presets_do_not_mix():
 )
 def test_a_table_gets_the_table_preset_unless_another_is_named(words, preset):
     assert nlm.configure(overrides=words.split()) == nlm.configure(preset, overrides=words.split())
-    assert nlm.configure("pixels", overrides=words.split()).network.hidden == 0
+    assert nlm.configure("plain", overrides=words.split()).network.hidden == 0
 
 
 def test_own_data_drops_the_presets_selection_but_not_the_users():

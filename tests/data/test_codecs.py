@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import islice
 
 import pytest
@@ -10,6 +11,7 @@ from nlm_lightning.data.autoencoder import AutoencoderTraining
 from nlm_lightning.data.batches import batch_indices
 from nlm_lightning.data.codecs import PixelCodec, TableCodec
 from nlm_lightning.data.examples import Columns
+from nlm_lightning.runs.model_file import load_codec, save_codec
 from tests.harness import digits, normal
 
 
@@ -38,6 +40,28 @@ def test_the_autoencoder_learns_and_whitens(squash):
     currents = codec.encode_all(images)
     torch.testing.assert_close(torch.cov(currents.T, correction=0), torch.eye(8), atol=1e-3, rtol=0)
     assert (codec.decode(currents) - images).square().mean() < 0.7 * images.var(0).mean()
+
+
+@pytest.mark.parametrize("shape", [(1, 9), (5, 6), (8, 8), (7, 10, 3)])
+def test_a_convolutional_autoencoder_learns_any_shape_and_is_saved_whole(shape, tmp_path):
+    patterns = normal(4, *shape, dtype=torch.float32).sigmoid()
+    config = nlm.AutoencoderConfig(3, 32, channels=16, updates=300, learning_rate=5e-3, match_contrast=True)
+    codec = AutoencoderTraining(patterns, config, 0.03, seed=0).finish()
+    save_codec(codec, tmp_path / "codec")
+    again = load_codec(tmp_path / "codec")[0]
+    assert torch.equal(again.decode(again.encode(patterns)), codec.decode(codec.encode(patterns)))
+    assert (again.decode(again.encode(patterns)) - patterns).square().mean() < 0.2 * patterns.var(0).mean()
+
+
+def test_latents_get_their_spread_and_reconstructions_the_datas_contrast():
+    images = torch.from_numpy(digits(200)[0][:, ::2, ::2]) / 255
+    variances = []
+    for match in (False, True):
+        config = nlm.AutoencoderConfig(12, 128, updates=500, one_cycle=True, learning_rate=5e-3, whiten=True, spread=0.5)
+        codec = AutoencoderTraining(images, replace(config, match_contrast=match), 0.03, seed=0).finish()
+        assert codec.encode(images).std(0).tolist() == pytest.approx([0.5] * 12, abs=0.01)
+        variances.append(float(codec.decode(codec.encode(images)).var(0).sum() / images.var(0).sum()))
+    assert variances[0] < 0.96 and variances[1] == pytest.approx(1, abs=0.01)
 
 
 def test_the_autoencoder_never_sees_held_out_images():

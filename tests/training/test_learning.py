@@ -9,12 +9,14 @@ import torch
 from lightning.pytorch.loggers import CSVLogger
 
 import nlm_lightning as nlm
+from nlm_lightning.analysis.neighbours import nearest
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.sampling import advance
+from nlm_lightning.runs.folder import RunFolder, load
 from nlm_lightning.training.protocols import PROTOCOLS
 from nlm_lightning.training.team import Team
 from nlm_lightning.training.wiring import initial_network
-from tests.harness import normal, random_network
+from tests.harness import BRIEF, normal, random_network
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
@@ -56,6 +58,46 @@ def test_one_sgd_update_is_the_gradient_plus_decay_on_j_only():
     gradient = nlm.contrastive_gradient(before, data, two.model_phase.chains.x, temperature=0.5)
     torch.testing.assert_close(two.network.J, before.J - 0.1 * (gradient.J + 0.5 * before.J))
     torch.testing.assert_close(two.network.b, before.b - 0.1 * gradient.b)
+
+
+def test_centred_rates_descend_the_gradient_of_the_centred_energy():
+    data = normal(9, 4, dtype=torch.float32) + 1
+    settings = {"optimizer": "sgd", "learning_rate": 0.1, "weight_decay": 0, "chains": 6, "centre_rates": True}
+    one, two = (train(data, {"train": {**settings, "updates": n}}) for n in (1, 2))
+    mean = data.tanh().mean(0)
+    J, b = one.network.J.requires_grad_(), one.network.field(mean.atanh()).detach().requires_grad_()
+
+    def energy(x):
+        return ((x.tanh() - mean) @ J.T + b - x).square().sum(1).mean() / 2
+
+    (energy(data) - energy(two.model_phase.chains.x)).backward()
+    torch.testing.assert_close(two.network.J, (J - 0.1 * J.grad).fill_diagonal_(0))
+    torch.testing.assert_close(two.network.field(mean.atanh()), b - 0.1 * b.grad)
+
+
+def test_hidden_friction_acts_on_the_data_phase_alone():
+    data = normal(9, 4, dtype=torch.float32)
+    usual, same, damped = (
+        train(data, {"train": {"updates": 1, "hidden_friction": friction}}, "table") for friction in (None, 0.15, 2)
+    )
+    assert torch.equal(usual.data_phase.x, same.data_phase.x)
+    assert not torch.allclose(usual.data_phase.x, damped.data_phase.x)
+    assert torch.equal(usual.model_phase.chains.x, damped.model_phase.chains.x)
+
+
+def test_a_bottleneck_learns_images_and_its_field_shows_them_without_speckle(nlm):
+    small = ("data.resize=8", "data.size=500", "network.hidden=32", "network.bottleneck=16", "train.updates=600")
+    nlm(
+        "fit", "--config", "pixels", *small, "network.output_precision=4", "sample.field_gain=1", *BRIEF[::2], "out=run"
+    )
+    model, real = load("run"), RunFolder("run").data(load("run")).held_out.values.flatten(1)
+    field, currents = (
+        nearest(one.sample(100).flatten(1), real).distance.median() for one in (model, replace(model, field_gain=None))
+    )
+    shuffled = real.gather(0, normal(*real.shape).argsort(0))  # The right pixels, with no correlation.
+    assert field < currents and field < 0.8 * nearest(shuffled, real).distance.median()
+    assert model.network.precision[:64].tolist() == pytest.approx([4] * 64)
+    assert model.network.precision[67:83].min() >= 12 - 1e-4
 
 
 def test_masks_and_limits_hold_after_training():

@@ -5,7 +5,7 @@ import torch
 import nlm_lightning as nlm
 from nlm_lightning.config.schema import NetworkConfig
 from nlm_lightning.runs.model_file import load_model, save_model
-from nlm_lightning.training.wiring import initial_network
+from nlm_lightning.training.wiring import initial_network, log_precisions
 from tests.training.test_learning import QUIET
 
 
@@ -17,6 +17,25 @@ def test_layers_talk_only_to_their_neighbours():
     layer = [0, 0, 0, 1, 1, 2, 2]
     expected = [[i != j and (abs(a - b) == 1 or a == b == 0) for j, b in enumerate(layer)] for i, a in enumerate(layer)]
     assert synapses(3, hidden=4, layers=2).tolist() == expected
+
+
+def test_a_bottleneck_alone_drives_the_data_which_drives_nothing():
+    roles = ["pixel", "pixel", "label", "neck", "neck", "top", "top"]
+    sources = {"pixel": {"neck"}, "top": {"neck", "label"}} | {
+        key: {"neck", "label", "top"} for key in ("neck", "label")
+    }
+    expected = [[i != j and b in sources[a] for j, b in enumerate(roles)] for i, a in enumerate(roles)]
+    config = NetworkConfig(hidden=4, bottleneck=2, least_precision=12, hidden_precision=4, output_precision=2)
+    assert (initial_network(3, config, 0, labels=1).J != 0).tolist() == expected
+    start, lowest, highest = log_precisions(3, config, labels=1).exp()
+    assert start.tolist() == pytest.approx([2, 2, 1, 12, 12, 4, 4])
+    assert (lowest == start).tolist() == [role in ("pixel", "neck") for role in roles]
+    assert (highest == start).tolist() == [role == "pixel" for role in roles]
+
+
+def test_a_radius_without_pixel_neurons_is_refused_before_anything_is_written(nlm, tmp_path):
+    assert "a neuron for each pixel" in nlm("fit", "network.radius=3", "out=run", expect=2).err
+    assert not (tmp_path / "run").exists()
 
 
 def test_receptive_fields_follow_the_grid_through_all_channels():
@@ -37,7 +56,7 @@ def test_the_density_and_the_inhibitory_share_are_as_asked():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_constraints_hold_after_every_update_and_are_saved(tmp_path):
     network = {"hidden": 8, "layers": 2, "density": 0.7, "radius": 3, "inhibitory": 0.25}
-    config = nlm.configure("pixels", overrides={"network": network, "train": {"updates": 30, "learning_rate": 0.05}})
+    config = nlm.configure("plain", overrides={"network": network, "train": {"updates": 30, "learning_rate": 0.05}})
     start, zeros = initial_network(25, config.network, 0, (5, 5)).J, []
 
     class Check(lightning.Callback):

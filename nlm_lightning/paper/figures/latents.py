@@ -9,7 +9,8 @@ from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import Scale
 from nlm_lightning.plots.landscape import draw_images
 from nlm_lightning.plots.style import ORANGE, panels
-from nlm_lightning.runs.evaluation import gaussian_samples, score
+from nlm_lightning.runs.evaluation import score
+from nlm_lightning.runs.references import gaussian_samples
 from nlm_lightning.runs.studies import Study
 
 CHANGES = "256 chains and batch; 1,000 samples; a tenth of each age at ten times the learning rate"

@@ -1,0 +1,5 @@
+# All of Fashion-MNIST's ten classes, with a wide dense autoencoder, which keeps more of their texture
+base: best
+out: runs/fashion
+data: {name: fashion-mnist, classes: null}
+autoencoder: {latents: 48, width: 800, channels: 0, updates: 4000, batch_size: 128, learning_rate: 2e-3}
