@@ -2,7 +2,7 @@
 base: default
 out: runs/pixels
 autoencoder: {latents: 0}
-network: {gain: 0.8, hidden: 192, bottleneck: 64, output_precision: 1.65}
+network: {gain: 0.5, hidden: 192, bottleneck: 64, output_precision: 1.65}
 dynamics: {dt: 0.5}
 train:
   updates: 2500
