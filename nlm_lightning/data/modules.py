@@ -132,7 +132,7 @@ class LatentDataModule(CurrentsDataModule):
     def __init__(self, source: CurrentsDataModule, autoencoder: AutoencoderConfig | None = None) -> None:
         super().__init__(batch_size=source.batch_size, seed=source.seed, labels=source.labels)
         self.source, self.config = source, source.config
-        self.autoencoder = autoencoder or AutoencoderConfig(latents=20, whiten=True)
+        self.autoencoder = autoencoder or AutoencoderConfig(latents=20, whiten=True, spread=0.5)
 
     def read(self) -> Split:
         return self.source.split
