@@ -15,7 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_data_overrides(parser)
     parser.add_argument("--n", type=options.numeric(int, least=2), default=1000, help="samples (default: 1000)")
     parser.add_argument("--filling", action="store_true", help="instead, hide parts of held-out data and fill them in")
-    parser.add_argument("--validation", action="store_true", help="for tuning: use the other held-out examples")
+    parser.add_argument(
+        "--validation", action="store_true", help="for tuning: use the other half of the held-out examples"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
 
 
@@ -27,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     model = options.load_model(arguments)
     split = RunFolder(arguments.run).data(model, arguments.overrides)
     if arguments.validation:
-        split = for_validation(split, arguments.n)
+        split = for_validation(split)
     if arguments.filling:
         errors = filling_errors(model, split, arguments.n, arguments.seed, arguments.steps)
         lines = [
@@ -40,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
     samples = model.sample(n, arguments.seed, steps=arguments.steps)
     evaluation = evaluate_samples(samples, model.codec, split, arguments.seed, thorough=True)
     if arguments.json:
-        print(json.dumps({"age": model.age, **evaluation.as_dict()}, indent=2))
+        print(json.dumps({"age": model.age, "validation": arguments.validation, **evaluation.as_dict()}, indent=2))
     else:
         _print(evaluation)
 
@@ -51,19 +53,20 @@ def _print(evaluation: "Evaluation") -> None:
 
     heading = f"{'':30}{'n':>6}{'Acc_S':>7}{'Acc_T':>7}{'AAI error':>11}"
     if evaluation.fidelities:
-        print(f"{'':{len(heading)}}{'in a small classifier':>28}")
-        heading += f"{'Fréchet':>9}{'precision':>11}{'recall':>8}"
+        print(f"{'':{len(heading)}}{'in a small classifier':>30}")
+        heading += f"{'Fréchet %':>11}{'precision':>11}{'recall':>8}"
     print(heading)
     for name, (error, source, target) in evaluation.scores.items():
         line = f"{TITLES[name]:30}{evaluation.counts[name]:6}{source:7.3f}{target:7.3f}{error:11.4f}"
         if judged := evaluation.fidelities.get(name):
-            line += f"{judged.frechet_distance:9.2f}{judged.precision:11.2f}{judged.recall:8.2f}"
+            line += f"{judged.frechet_distance:11.2f}{judged.precision:11.2f}{judged.recall:8.2f}"
         print(line)
     print(f"\nVerdict: {evaluation.verdict}. {evaluation.reason}")
     if (ratio := evaluation.distance_ratio) is not None:
         print(f"Samples lie {ratio:.2f} times as far from the training set as its examples lie apart.")
-    if (share := evaluation.nearer_to_training) is not None:
-        print(f"{share:.0%} are nearer to a training example than to a held-out one, with equally many of each.")
+    if near := evaluation.nearer_to_training:
+        anchors = f"new ones would give 50%, and copies {near.share_if_all_were_copies:.0%}"
+        print(f"{near.share:.0%} are nearer to {near.n:,} training examples than to as many held out: {anchors}.")
     if shares := evaluation.class_shares:
         each = [f"{name}: {share.samples:.0%} ({share.data:.0%})" for name, share in shares.items()]
         print(f"Classes among the samples (and in the data): {listed(each)}.")

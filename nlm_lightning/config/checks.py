@@ -9,7 +9,8 @@ from nlm_lightning.errors import UserError
 
 def check(config: Config) -> None:
     data, network, train, dynamics = config.data, config.network, config.train, config.dynamics
-    precisions = (network.least_precision or 1.0, network.hidden_precision)
+    precisions = {name: getattr(network, name) for name in ("least_precision", "hidden_precision", "output_precision")}
+    limit = network.log_precision_limit
     averaged = train.protocol.endswith("-average")
     mistakes = {
         "dynamics.temperature must be above 0, except with train.protocol=memory.": (
@@ -23,14 +24,22 @@ def check(config: Config) -> None:
         ),
         "dynamics.stale_field needs dynamics.integrator=euler.": dynamics.stale_field
         and dynamics.integrator != "euler",
-        "network.bottleneck is a part of network.hidden, and cannot be more.": network.bottleneck > network.hidden,
+        f"network.bottleneck={network.bottleneck} is a part of network.hidden={network.hidden}. Lower it to fit.": (
+            network.bottleneck > network.hidden
+        ),
         "network.layers cannot be more than network.hidden, less network.bottleneck.": (
             network.layers > max(1, network.hidden - network.bottleneck)
         ),
-        "network.least_precision and network.hidden_precision must lie within exp(±network.log_precision_limit).": (
-            any(abs(math.log(precision)) > network.log_precision_limit for precision in precisions)
+        "network.output_precision needs a bottleneck. Set it to 1, or set network.bottleneck.": (
+            network.output_precision != 1 and not network.bottleneck
         ),
-        "autoencoder.spread needs autoencoder.whiten=true.": (
+        **{
+            f"network.{name}={value} is beyond exp(±{limit:g}). Change it, or raise network.log_precision_limit.": (
+                abs(math.log(value or 1)) > limit
+            )
+            for name, value in precisions.items()
+        },
+        "autoencoder.spread needs whitening. Set autoencoder.spread=1, or autoencoder.whiten=true.": (
             config.autoencoder.spread != 1 and not config.autoencoder.whiten
         ),
         "train.warmup_steps must be less than train.steps.": train.warmup_steps >= train.steps,

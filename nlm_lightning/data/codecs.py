@@ -136,14 +136,16 @@ class LatentCodec(Codec):
         limit = math.atanh(1 - self.clip)
         return latents.clamp(-limit, limit) if self.squash else latents
 
+    def _latents(self, values: Tensor) -> Tensor:
+        return self._clipped(self.encoder(2 * values.flatten(1) - 1))
+
     def _drive(self, latents: Tensor) -> Tensor:
         """The decoder's output before its last tanh."""
         drive: Tensor = self.decoder(torch.tanh(latents) if self.squash else latents)
         return drive
 
     def encode(self, values: Tensor) -> Tensor:
-        latents = self._clipped(self.encoder(2 * values.flatten(1) - 1))
-        return (latents - self.centre) @ self.whitening
+        return (self._latents(values) - self.centre) @ self.whitening
 
     def decode(self, currents: Tensor) -> Tensor:
         drive = self._drive(currents.float() @ self.colouring + self.centre)
@@ -160,7 +162,7 @@ class LatentCodec(Codec):
 
     def match_contrast(self, values: Tensor) -> None:
         """A decoder hedges towards grey. Steepen its last tanh until reconstructions vary as much as `values`."""
-        drive = self._drive(self._clipped(self.encoder(2 * values.flatten(1) - 1)))
+        drive = self._drive(self._latents(values))
         wanted = (2 * values).var(0, correction=0).sum()
         variances = torch.stack([torch.tanh(gain * drive).var(0, correction=0).sum() for gain in CONTRASTS])
         self.contrast = CONTRASTS[(variances - wanted).abs().argmin()].clone()

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.analysis.aai import AAIScore, aai
-from nlm_lightning.analysis.classifier import train_classifier
-from nlm_lightning.analysis.fidelity import NEIGHBOURS, Fidelity, fidelity
+from nlm_lightning.analysis.classifier import FEATURES, train_classifier
+from nlm_lightning.analysis.fidelity import Fidelity, fidelity
 from nlm_lightning.analysis.verdict import distance_ratio, share_nearer, verdict
 from nlm_lightning.data.codecs import Codec, LatentCodec
 from nlm_lightning.data.examples import Examples, Split
@@ -30,6 +30,14 @@ class ClassShare(NamedTuple):
     samples: float
 
 
+class Nearness(NamedTuple):
+    """Samples nearer to `n` training examples than to `n` held-out ones: ½ if none is a copy."""
+
+    share: float
+    n: int
+    share_if_all_were_copies: float
+
+
 @dataclass(frozen=True)
 class Evaluation:
     """`scores`, their sample sizes `counts`, and `fidelities` have the keys of `TITLES`, where the data allows."""
@@ -39,7 +47,7 @@ class Evaluation:
     distance_ratio: float | None
     verdict: str
     reason: str
-    nearer_to_training: float | None = None
+    nearer_to_training: Nearness | None = None
     fidelities: dict[str, Fidelity] = field(default_factory=dict)
     class_shares: dict[str, ClassShare] = field(default_factory=dict)
 
@@ -50,7 +58,8 @@ class Evaluation:
         for name, judged in self.fidelities.items():
             rows[name]["small_classifier"] = judged._asdict()
         rows["class_shares"] = {name: share._asdict() for name, share in self.class_shares.items()}
-        return rows | {key: getattr(self, key) for key in ("nearer_to_training", "distance_ratio", "verdict", "reason")}
+        rows["nearer_to_training"] = self.nearer_to_training and self.nearer_to_training._asdict()
+        return rows | {"distance_ratio": self.distance_ratio, "verdict": self.verdict, "reason": self.reason}
 
 
 def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0, thorough: bool = False) -> Evaluation:
@@ -64,9 +73,10 @@ def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0,
     evaluation = Evaluation(scores, counts, ratio, *verdict(scores["train"], scores.get("held_out"), ratio))
     if thorough and (equal := min(len(split.train), len(split.held_out))):
         sides = (codec.features(subset(side.values, equal)) for side in (split.train, split.held_out))
-        evaluation = replace(evaluation, nearer_to_training=share_nearer(codec.features(samples), *sides))
+        nearness = Nearness(share_nearer(codec.features(samples), *sides), equal, (1 + equal / len(split.train)) / 2)
+        evaluation = replace(evaluation, nearer_to_training=nearness)
     if thorough and not codec.columns and split.train.class_shares():
-        evaluation = _with_classifier(evaluation, pairs, split.train)
+        evaluation = _with_classifier(evaluation, samples, pairs, split.train)
     return evaluation
 
 
@@ -88,15 +98,17 @@ def _pairs(
     return pairs
 
 
-def _with_classifier(evaluation: Evaluation, pairs: dict[str, tuple[Tensor, Tensor]], train: Examples) -> Evaluation:
+def _with_classifier(
+    evaluation: Evaluation, samples: Tensor, pairs: dict[str, tuple[Tensor, Tensor]], train: Examples
+) -> Evaluation:
     assert train.labels is not None
     judge = train_classifier(train.values, train.labels, len(train.classes))
     fidelities = {
         name: fidelity(*(judge.features(side[:n]) for side in pairs[name]))
         for name, n in evaluation.counts.items()
-        if n > NEIGHBOURS
+        if n > FEATURES  # With fewer, the covariances are singular and the distance is noise.
     }
-    classes = judge.classes(judge.features(pairs["train"][1]))
+    classes = judge.classes(judge.features(samples))
     shares = {
         name: ClassShare(share, float((classes == index).double().mean()))
         for index, (name, share) in enumerate(train.class_shares().items())
@@ -115,11 +127,12 @@ def subset(values: Tensor, n: int) -> Tensor:
     return values[_order(len(values))[:n]]
 
 
-def for_validation(split: Split, n: int) -> Split:
-    """The split without the `n` held-out examples that a report on `n` samples uses."""
-    if len(split.held_out) < n + 2:
-        raise UserError(f"All {len(split.held_out):,} held-out examples are needed for --n {n}. Lower --n.")
-    return replace(split, held_out=split.held_out.take(_order(len(split.held_out))[n:]))
+def for_validation(split: Split) -> Split:
+    """The split with only the half of its held-out examples that `subset` comes to last."""
+    count = len(split.held_out)
+    if count < 4:
+        raise UserError(f"--validation takes half of the held-out examples, but there are {count}. Hold out more.")
+    return replace(split, held_out=split.held_out.take(_order(count)[count // 2 :]))
 
 
 def _order(count: int) -> Tensor:

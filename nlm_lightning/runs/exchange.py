@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -40,10 +41,8 @@ def import_network(couplings: Path, biases: Path | None, config: Config) -> None
     age = re.fullmatch(r"J_(\d{1,9})", couplings.stem)
     dynamics = Dynamics(**vars(config.dynamics))
     codec = PixelCodec(shape, config.data.clip)
-    save_model(
-        Model(Network(J, b.flatten()), codec, dynamics, config.sample.steps, age=int(age[1]) if age else 0),
-        folder.model_file,
-    )
+    model = Model(Network(J, b.flatten()), codec, dynamics, config.sample.steps, field_gain=config.sample.field_gain)
+    save_model(replace(model, age=int(age[1]) if age else 0), folder.model_file)
     folder.save_config(config)
 
 
@@ -52,7 +51,7 @@ def export_network(model: Model, folder: Path) -> list[Path]:
     arrays = {"J.npy": net.J, "B.npy": net.b}
     if net.precision is not None:
         arrays["precision.npy"] = net.precision
-    if net.precision is not None or net.hidden or not isinstance(model.codec, PixelCodec):
+    if net.precision is not None or net.hidden or model.field_gain or not isinstance(model.codec, PixelCodec):
         log.warning("This is not the paper's plain pixel machine: J and B alone will not give its samples.")
     for name, tensor in arrays.items():
         write_npy(folder / name, tensor)

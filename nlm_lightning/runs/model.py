@@ -101,6 +101,7 @@ class Model:
 
     @torch.no_grad()
     def decode(self, x: Tensor) -> Tensor:
+        """Whole states of the network, in the data's own shape and units."""
         shown = x if self.field_gain is None else self.field_gain * self.network.field(x)
         return self.codec.decode(shown[:, : self.codec.size].cpu())
 

@@ -51,8 +51,10 @@ def fit(config: Config, data: Any = None, targets: Any = None) -> bool:
     check_footprint(config, split.train)
     for line in split.describe():
         progress.log.info(line)
-    if split.train.columns and config.autoencoder.latents:
-        progress.log.info("A table needs no autoencoder: each column gets a neuron. The `table` preset suits it best.")
+    if split.train.columns and (config.autoencoder.latents or config.network.bottleneck):
+        progress.log.info(
+            "These settings are for images. Each column gets a neuron, but the `table` preset suits it best."
+        )
 
     with request.listening(), contextlib.ExitStack() as resources:
         resources.enter_context(_torch_settings(config))

@@ -100,17 +100,9 @@ class LangevinMachine(lightning.LightningModule):
     def model(self) -> Model:
         """A copy of the machine as it is now, ready to sample."""
         data, train = self.data, self.data.split.train
-        sampler = (self.nominal, self.config.sample.steps)
-        return Model(
-            self.network,
-            data.codec,
-            *sampler,
-            data.classes,
-            self.age,
-            train.fingerprint,
-            train.value_range,
-            self.config.sample.field_gain,
-        )
+        sampler, trained_on = (self.nominal, self.config.sample.steps), (train.fingerprint, train.value_range)
+        field_gain = None if train.columns else self.config.sample.field_gain  # A column's noise is part of the data.
+        return Model(self.network, data.codec, *sampler, data.classes, self.age, *trained_on, field_gain)
 
     @property
     def data(self) -> CurrentsDataModule:
@@ -134,16 +126,17 @@ class LangevinMachine(lightning.LightningModule):
         check_grid(config.network, has_pixel_neurons=self.data.codec.kind == "pixels")
         currents, labels = self.data.currents, len(self.data.classes)
         start = initial_network(currents.shape[1], config.network, config.seed, self.data.codec.shape, labels)
-        start, precisions = start.to(dtype=dtype), log_precisions(start.visible, config.network, labels).to(dtype)
+        start, precisions = start.to(dtype=dtype), log_precisions(start.visible, config.network, labels)
         b, mean_rates = start.b, None
         if config.train.centre_rates:
-            b, mean_rates = torch.nn.functional.pad(_means(currents).to(dtype), (0, start.hidden))
-        self.J, self.b, self.log_precision = (nn.Parameter(part.clone()) for part in (start.J, b, precisions[0]))
-        self._has_precisions = config.network.learn_precision or bool(precisions[0].any())
+            b, mean_rates = (torch.nn.functional.pad(mean.to(dtype), (0, start.hidden)) for mean in _means(currents))
+        self.J, self.b, self.log_precision = (nn.Parameter(part.to(dtype)) for part in (start.J, b, precisions.start))
+        self._has_precisions = config.network.learn_precision or bool(precisions.start.any())
+        bounds = torch.stack([precisions.lowest, precisions.highest]).to(dtype)
         self.register_buffer("mask", start.mask)
         self.register_buffer("signs", start.signs)
         self.register_buffer("mean_rates", mean_rates)
-        self.register_buffer("log_precision_bounds", precisions[1:], persistent=False)
+        self.register_buffer("log_precision_bounds", bounds, persistent=False)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         groups = [{"params": [part]} for part in (self.J, self.b, self.log_precision)]
@@ -186,11 +179,14 @@ def dtype_for(precision: str) -> torch.dtype:
     return DTYPES[precision]
 
 
-def _means(currents: Tensor) -> Tensor:
-    """Two rows: each visible neuron's mean current and mean rate, where the data gives them."""
-    sums = sum(torch.stack([part, part.tanh(), part * 0 + 1]).double().nansum(1) for part in currents.split(BLOCK))
-    assert isinstance(sums, Tensor)
-    return (sums[:2] / sums[2].clamp(min=1)).float()
+def _means(currents: Tensor) -> tuple[Tensor, Tensor]:
+    """Each visible neuron's mean current and mean rate, over the examples that give it one."""
+    total, total_rate, known = torch.zeros(3, currents.shape[1], dtype=torch.float64)
+    for part in currents.split(BLOCK):
+        total += part.double().nansum(0)
+        total_rate += part.tanh().double().nansum(0)
+        known += (~part.isnan()).sum(0)
+    return (total / known.clamp(min=1)).float(), (total_rate / known.clamp(min=1)).float()
 
 
 def _is_stiffness_due(update: int) -> bool:

@@ -21,7 +21,7 @@ from nlm_lightning.training.checkpoint_files import checkpoint_files, newest_che
 # By prefix: what makes it another model, and what may be adjusted in a run that has updates to go.
 FIXED = (
     *("seed", "data.clip", "autoencoder.", "network.", "dynamics.temperature"),
-    *("train.protocol", "train.chains", "train.optimizer", "trainer.precision"),
+    *("train.protocol", "train.chains", "train.optimizer", "train.centre_rates", "trainer.precision"),
 )
 ADJUSTABLE = ("dynamics.", "train.", "sample.")
 HARMLESS = ("train.updates", "train.checkpoint_every", "train.snapshots")

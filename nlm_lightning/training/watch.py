@@ -20,6 +20,7 @@ class Watch:
         train, monitor = config.train, config.monitor
         self.steps = min(config.sample.steps, monitor.steps, STEPS_PER_UPDATE * train.updates)
         samples = min(monitor.samples, GRID) if train.updates < TRIAL_UPDATES else monitor.samples
+        # The pictures count with or without W&B, so that metrics.csv does not depend on it.
         cost = (samples + SampleMonitor.default_chains + 1.5 * MixingMonitor.default_chains) * self.steps
         affordable = 1 + int(SHARE_OF_TRAINING * train.updates * train.chains * train.steps / cost)
         every = math.ceil(train.updates / max(1, min(monitor.times, affordable)))

@@ -1,6 +1,7 @@
 """Which synapses a new network has, what signs and precisions it may take, and where they start."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,7 +12,8 @@ from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Family, Noise, Stream
 from nlm_lightning.errors import UserError
 
-GOLDEN = (5**0.5 - 1) / 2
+# Powers of the plastic number: any run of such strides covers a square evenly, and so every layer does.
+STRIDES = (0.7548776662, 0.5698402910)
 
 
 def initial_network(
@@ -28,7 +30,8 @@ def initial_network(
     for source in range(config.layers if config.hidden else 0):
         spread[(rise == 1) & (layer == source)] = config.hidden_gain / int((layer == source).sum()) ** 0.5
     if config.bottleneck:
-        mask[:, layer < 0] = mask[layer < 0, :visible] = False
+        mask[:, layer < 0] = False  # The data drives nothing,
+        mask[layer < 0, :visible] = False  # and labels reach it only through the bottleneck.
         spread[layer < 0] = config.gain / config.bottleneck**0.5
     if config.density < 1:
         mask &= torch.special.ndtr(_normals(size, seed, draw=1)) < config.density
@@ -58,17 +61,24 @@ def _layers(visible: int, labels: int, config: NetworkConfig) -> Tensor:
     return layer
 
 
-def log_precisions(visible: int, config: NetworkConfig, labels: int = 0) -> Tensor:
-    """Three rows: where each neuron's log w starts, and the lowest and highest that it may learn."""
+class LogPrecisions(NamedTuple):
+    """Where each neuron's log w starts, and the lowest and highest that it may learn."""
+
+    start: Tensor
+    lowest: Tensor
+    highest: Tensor
+
+
+def log_precisions(visible: int, config: NetworkConfig, labels: int = 0) -> LogPrecisions:
     layer, limit = _layers(visible, labels, config), config.log_precision_limit
-    start, lowest, highest = rows = torch.tensor([[0.0], [-limit], [limit]]).repeat(1, len(layer))
+    start, lowest, highest = (torch.full_like(layer, value) for value in (0.0, -limit, limit))
     start[layer > 0] = math.log(config.hidden_precision)
     if config.least_precision is not None:
         floored = layer == 0
         floored[visible - labels : visible] = False
         start[floored] = lowest[floored] = math.log(config.least_precision)
     start[layer < 0] = lowest[layer < 0] = highest[layer < 0] = math.log(config.output_precision)
-    return rows
+    return LogPrecisions(start, lowest, highest)
 
 
 def _normals(size: int, seed: int, draw: int) -> Tensor:
@@ -82,5 +92,5 @@ def _within(radius: float, shape: tuple[int, ...], visible: int, hidden: int) ->
     pixel, other = torch.arange(math.prod(shape)) // math.prod(shape[2:]), torch.arange(hidden) + 0.5
     places = torch.full((visible + hidden, 2), torch.nan)
     places[: len(pixel)] = torch.stack([pixel // shape[1], pixel % shape[1]], 1)
-    places[visible:] = torch.stack([other * GOLDEN % 1 * shape[0], other / max(1, hidden) * shape[1]], 1) - 0.5
+    places[visible:] = other[:, None] * torch.tensor(STRIDES) % 1 * torch.tensor(shape[:2]) - 0.5
     return ~(torch.cdist(places, places, compute_mode="donot_use_mm_for_euclid_dist") > radius)

@@ -73,10 +73,10 @@ def test_evaluate_gives_scores_references_and_a_verdict(nlm, tiny_run):
         < min(result[name]["error"] for name in ("held_out", "decoder_limit", "gaussian"))
     )
     assert "Verdict: separated" in nlm("evaluate", tiny_run).out
-    judged = {name: result[name]["small_classifier"]["frechet_distance"] for name in ("real", "held_out", "mixture")}
-    assert min(judged, key=judged.get) == "real"
-    assert json.loads(nlm("evaluate", tiny_run, "--n", 20, "--validation", "--json").out)["held_out"]["n"] == 10
-    assert "Lower --n" in nlm("evaluate", tiny_run, "--validation", expect=2).err
+    assert result["mixture"]["n"] == 30 and "small_classifier" not in result["mixture"]  # Too few to tell.
+    assert result["nearer_to_training"]["share_if_all_were_copies"] == 0.75
+    assert json.loads(nlm("evaluate", tiny_run, "--validation", "--json").out)["held_out"]["n"] == 15
+    assert "Hold out more" in nlm("evaluate", tiny_run, "--validation", "data.held_out=0", expect=2).err
 
 
 def test_the_report_is_self_contained_and_can_be_written_again(nlm, tiny_run):

@@ -25,7 +25,7 @@ def test_new_digits_pass_and_copies_and_noise_do_not(parts):
     new = parts[2].values
     honest, copies = judged(new, parts), judged(parts[0].values, parts)
     noisy = judged((new + 0.3 * normal(*new.shape, dtype=new.dtype)).clamp(0, 1), parts)
-    assert honest.nearer_to_training == pytest.approx(0.5, abs=0.07) and copies.nearer_to_training == 1
+    assert honest.nearer_to_training.share == pytest.approx(0.5, abs=0.07) and copies.nearer_to_training == (1, 600, 1)
     assert noisy.fidelities["held_out"].frechet_distance > 3 * honest.fidelities["held_out"].frechet_distance
     assert min(honest.fidelities["held_out"][1:]) > 0.8
 
@@ -40,8 +40,8 @@ def test_a_dropped_class_shows_in_the_shares_and_the_recall(parts):
 
 def test_validation_shares_no_example_with_the_report():
     numbered = Examples(torch.arange(25.0))
-    validation = for_validation(Split("", numbered, numbered), 10).held_out.values
-    assert sorted([*validation.tolist(), *subset(numbered.values, 10).tolist()]) == list(range(25))
+    validation = for_validation(Split("", numbered, numbered)).held_out.values
+    assert sorted([*validation.tolist(), *subset(numbered.values, 12).tolist()]) == list(range(25))
 
 
 def test_the_mixture_finds_clusters_that_one_gaussian_blurs():

@@ -16,7 +16,7 @@ from nlm_lightning.runs.folder import RunFolder, load
 from nlm_lightning.training.protocols import PROTOCOLS
 from nlm_lightning.training.team import Team
 from nlm_lightning.training.wiring import initial_network
-from tests.harness import BRIEF, normal, random_network
+from tests.harness import BRIEF, TINY, normal, random_network
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
@@ -73,6 +73,11 @@ def test_centred_rates_descend_the_gradient_of_the_centred_energy():
     (energy(data) - energy(two.model_phase.chains.x)).backward()
     torch.testing.assert_close(two.network.J, (J - 0.1 * J.grad).fill_diagonal_(0))
     torch.testing.assert_close(two.network.field(mean.atanh()), b - 0.1 * b.grad)
+
+
+def test_centring_cannot_change_on_a_resume(nlm):
+    nlm("fit", *TINY, "out=run")
+    assert "centre_rates was" in nlm("fit", *TINY, "out=run", "train.updates=30", "train.centre_rates=0", expect=2).err
 
 
 def test_hidden_friction_acts_on_the_data_phase_alone():

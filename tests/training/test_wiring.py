@@ -27,10 +27,14 @@ def test_a_bottleneck_alone_drives_the_data_which_drives_nothing():
     expected = [[i != j and b in sources[a] for j, b in enumerate(roles)] for i, a in enumerate(roles)]
     config = NetworkConfig(hidden=4, bottleneck=2, least_precision=12, hidden_precision=4, output_precision=2)
     assert (initial_network(3, config, 0, labels=1).J != 0).tolist() == expected
-    start, lowest, highest = log_precisions(3, config, labels=1).exp()
+    start, lowest, highest = map(torch.exp, log_precisions(3, config, labels=1))
     assert start.tolist() == pytest.approx([2, 2, 1, 12, 12, 4, 4])
     assert (lowest == start).tolist() == [role in ("pixel", "neck") for role in roles]
     assert (highest == start).tolist() == [role == "pixel" for role in roles]
+
+
+def test_with_receptive_fields_a_bottleneck_still_reaches_every_pixel():
+    assert synapses(784, (28, 28), hidden=192, bottleneck=64, radius=4)[:784].any(1).all()
 
 
 def test_a_radius_without_pixel_neurons_is_refused_before_anything_is_written(nlm, tmp_path):
