@@ -64,7 +64,7 @@ def step_times(device: str, shapes: tuple[Shape, ...] = SHAPES, rounds: int = RO
 
 
 def scaling(device: str) -> Iterator[Row]:
-    yield from (_growth(shape, steps, device) for shape, steps in ((Shape(784, 1000), 10), (Shape(23, 256, 96), 1000)))
+    yield from (_growth(shape, steps, device) for shape, steps in ((Shape(784, 1000), 10), (Shape(23, 256, 64), 1000)))
 
 
 def _growth(shape: Shape, steps: int, device: str) -> Row:

@@ -23,10 +23,10 @@ def test_with_fewer_rows_than_features_doubling_costs_the_whole_variance():
 
 def test_coverage_agrees_with_brute_force_across_blocks(monkeypatch):
     monkeypatch.setattr(module, "BLOCK", 7)
-    points, centres = 1.5 * normal(40, 3), normal(30, 3, seed=2)
+    points, centres = 1.5 * normal(400, 3), normal(30, 3, seed=2)
     radii = [sorted(torch.dist(a, b) for b in centres)[3] for a in centres]
     inside = [any(torch.dist(p, c) <= r for c, r in zip(centres, radii, strict=True)) for p in points]
-    assert 0 < share_covered(points, by=centres) == sum(inside) / 40 < 1
+    assert 0 < share_covered(points, by=centres) == sum(inside) / 400 < 1
 
 
 def test_a_missed_mode_costs_recall_and_an_invented_one_precision():

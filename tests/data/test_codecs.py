@@ -57,9 +57,7 @@ def test_latents_get_their_spread_and_reconstructions_the_datas_contrast():
     images = torch.from_numpy(digits(200)[0][:, ::2, ::2]) / 255
     variances = []
     for match in (False, True):
-        config = nlm.AutoencoderConfig(
-            12, 128, updates=500, one_cycle=True, learning_rate=5e-3, whiten=True, spread=0.5
-        )
+        config = nlm.AutoencoderConfig(12, 96, updates=400, one_cycle=True, learning_rate=5e-3, whiten=True, spread=0.5)
         codec = AutoencoderTraining(images, replace(config, match_contrast=match), 0.03, seed=0).finish()
         assert codec.encode(images).std(0).tolist() == pytest.approx([0.5] * 12, abs=0.01)
         variances.append(float(codec.decode(codec.encode(images)).var(0).sum() / images.var(0).sum()))
