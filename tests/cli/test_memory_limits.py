@@ -28,8 +28,8 @@ def test_phone_photos_ask_to_be_resized_and_then_train():
     Path("photos").mkdir()
     for index in range(4):
         Image.new("RGB", (4032, 3024), (60 * index, 90, 9)).save(f"photos/{index}.jpg")
-    assert "data.resize" in refusal("--config", "pixels", "data.path=photos")
-    assert "J, for 49,152 neurons" in refusal("--config", "pixels", "data.path=photos", "data.resize=128")
+    assert "data.resize" in refusal("--config", "plain", "data.path=photos")
+    assert "J, for 49,152 neurons" in refusal("--config", "plain", "data.path=photos", "data.resize=128")
     assert Job("fit", *TINY, "data.path=photos", "data.size=null", "out=run", prepare=cap).finish().code == 0
 
 
