@@ -13,6 +13,8 @@ BUILDS: dict[str, list[str]] = {"portable": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     BUILDS["avx2"] = ["-mavx2", "-mfma"]
     BUILDS["avx512"] = ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma", "-mprefer-vector-width=512"]
+    BUILDS["avx2_vnni"] = [*BUILDS["avx2"], "-mavxvnni"]
+    BUILDS["avx512_vnni"] = [*BUILDS["avx512"], "-mavx512vnni"]
 
 
 class BuildKernel(build_ext):

@@ -56,6 +56,11 @@ def read(path: Path, most: int = -1) -> bytes:
         raise UserError(f"Cannot read {path}: {error.strerror}.") from error
 
 
+def require(path: Path) -> None:
+    if not path.exists():
+        raise UserError(f"There is no file or folder {path}.")
+
+
 def first_bytes(path: Path) -> bytes:
     """Enough to recognise a format by."""
     return read(path, 8)

@@ -1,7 +1,7 @@
 """A CUDA device that is not there. It proves where tensors are, and nothing about speed.
 
 Tensors stay on the CPU, and a mark on their storage says which GPU they stand for. A torch function mode reports
-that device, hands the mark on to results, and raises where CUDA would. The Triton kernel is replaced by a twin in
+that device, hands the mark on to results, and raises where CUDA would. The Triton kernels are replaced by twins in
 plain torch. `install` cannot be undone, so call it in a process of its own.
 """
 
@@ -91,6 +91,8 @@ class _Placement(TorchFunctionMode):
             return answers[attribute] if attribute in answers else _mark(function(*args), device)
         if name in ("cpu", "cuda"):
             return _moved(args[0], args[1] if args[1:] else name)
+        if name == "pin_memory":
+            return args[0]
         if name == "to":
             return self._to(*args, **kwargs)
         if name in ("numpy", "__array__") and device_of(args[0]) != CPU and not kwargs.get("force"):
@@ -142,23 +144,44 @@ class Launches(TorchDispatchMode):
         return operator(*args, **(kwargs or {}))
 
 
-def _move(*arguments, INERTIAL, BLOCK):
-    """The twin of `kernels.gpu.move`."""
-    x, velocity, rates, error, feedback, scale, b, w, ids = tensors = arguments[:9]
-    _, size, _, low, high, *key, dt, damping, kick = arguments[9:]
+def _launch(tensors):
     assert {device_of(tensor) for tensor in tensors} == {_resolved("cuda")}, "the kernel got another device's tensor"
     counts["launches"] += 1
-    with torch._C.DisableTorchFunction():
-        step, seed = (first % 2**32 + (second % 2**32 << 32) for first, second in ((low, high), key[:2]))
-        noise = Noise(seed, Family(key[3])).draw(Stream(key[2]), ids, size, step)
-        force = error + (rates.square() - 1) * feedback
-        if INERTIAL:
-            before = velocity + dt * scale * force
-            x += 0.5 * dt * scale * (before + velocity.copy_(damping * before + kick * noise))
-        else:
-            x += scale * (dt * scale * force + kick * noise)
-        torch.tanh(x, out=rates)
+    return torch._C.DisableTorchFunction()
+
+
+def _step(x, velocity, rates, error, feedback, scale, ids, later, low, high, *rest, inertial):
+    *key, dt, damping, kick = rest
+    step, seed = (first % 2**32 + (second % 2**32 << 32) for first, second in ((low, high), key[:2]))
+    noise = Noise(seed, Family(key[3])).draw(Stream(key[2]), ids, x.shape[1], step + later)
+    force = error + (rates.square() - 1) * feedback
+    if inertial:
+        before = velocity + dt * scale * force
+        x += 0.5 * dt * scale * (before + velocity.copy_(damping * before + kick * noise))
+    else:
+        x += scale * (dt * scale * force + kick * noise)
+    torch.tanh(x, out=rates)
+
+
+def _move(*arguments, inertial, BLOCK):
+    """The twin of `kernels.gpu_large.move`."""
+    x, velocity, rates, error, feedback, scale, b, w, ids = arguments[:9]
+    with _launch(arguments[:9]):
+        _step(x, velocity, rates, error, feedback, scale, ids, 0, *arguments[12:], inertial=inertial)
         error.copy_(w * (b - x))
+
+
+def _travel(*arguments, inertial, onsager, **_):
+    """The twin of `kernels.gpu_whole.travel`, always in 32 bits."""
+    x, velocity, rates, errors, energies, J, scale, b, w, ids = arguments[:10]
+    steps, *settings, weight = arguments[13:]
+    with _launch(arguments[:10]):
+        torch.tanh(x, out=rates)
+        for taken in range(steps):
+            error = w * (rates @ J.T + b - x)
+            _step(x, velocity, rates, error, onsager * error @ J, scale, ids, taken, *settings, inertial=inertial)
+        mismatch = rates @ J.T + b - x
+        energies.copy_(0.5 * mismatch * errors.copy_(weight * w * mismatch))
 
 
 class _Generator(torch.Generator):
@@ -170,8 +193,11 @@ class _Generator(torch.Generator):
 
 
 class _Kernel:
+    def __init__(self, twin):
+        self.twin = twin
+
     def __getitem__(self, grid):
-        return _move
+        return self.twin
 
 
 class _DeviceScope(contextlib.ContextDecorator):
@@ -191,7 +217,7 @@ def _set_device(device):
 
 
 def install(gpus=2):
-    from nlm_lightning.core.kernels import gpu
+    from nlm_lightning.core.kernels import gpu_large, gpu_whole
 
     answers = {"is_available": True, "device_count": gpus, "get_device_capability": (8, 0), "get_arch_list": ["sm_80"]}
     answers |= {"get_device_name": "Simulated GPU", "get_rng_state_all": [], "is_current_stream_capturing": False}
@@ -202,7 +228,7 @@ def install(gpus=2):
     torch.cuda.current_device, torch.cuda.stream = lambda: _State.current, lambda _: contextlib.nullcontext()
     torch._C._cuda_clearCublasWorkspaces = lambda: None
     torch.optim.Optimizer._accelerator_graph_capture_health_check = lambda _: None
-    gpu.move, torch.Generator = _Kernel(), _Generator
+    gpu_large.move, gpu_whole.travel, torch.Generator = _Kernel(_move), _Kernel(_travel), _Generator
     _stand_in_for_nccl()
     _Placement().__enter__()
 

@@ -10,7 +10,7 @@ import torch
 
 import nlm_lightning as nlm
 from nlm_lightning.cli.main import VERBS
-from nlm_lightning.jobs.analyzing import STUDIES
+from nlm_lightning.config.names import STUDIES
 from tests import simulated_cuda
 from tests.harness import TINY, Job, normal, run_main, succeed, team
 from tests.jobs.test_distributed import assert_same_up_to_rounding, stop_at_update_7
@@ -88,13 +88,15 @@ def test_an_ordered_network_learns_samples_and_fills_as_on_the_cpu(nlm):
     assert np.allclose(np.load("filled-cpu.npy"), np.load("filled-gpu.npy"), atol=1)
 
 
-def test_two_gpus_stop_and_resume_on_the_cpu(nlm, tiny_run):
-    jobs = team(2, "fit", *TINY, "trainer.accelerator=auto", "out=run", prepare=install_and_stop)
+def test_two_gpus_stop_and_resume_on_the_cpu(nlm):
+    jobs = team(2, "fit", *TINY, "trainer.accelerator=auto", "train.steps=100", "out=run", prepare=install_and_stop)
     first, second = (job.finish() for job in jobs)
     assert (first.code, second.code) == (143, 143), first.err + second.err
     assert "2 × Simulated GPU (cuda:0,1): 2 processes on 1 node, over nccl" in first.err
-    nlm("fit", *TINY, "out=run")
-    assert_same_up_to_rounding(tiny_run, "run")
+    assert "saved at update 8" in first.err  # They vote every 200 steps.
+    for out in ("run", "cpu"):
+        nlm("fit", *TINY, "train.steps=100", f"out={out}")
+    assert_same_up_to_rounding("cpu", "run")
 
 
 def install_and_stop():
@@ -157,11 +159,11 @@ class Counting(lightning.Callback):
 
 def count_one_update(words):
     config = nlm.configure(*words, overrides={"train.updates": 11, "train.chains": 8})
-    data = habits.latents() if config.autoencoder.latents else habits.pixels(labels=False)
+    data = habits.latents() if config.autoencoder.latents else nlm.MNISTDataModule(size=20, batch_size=8)
     habits.trainer(Counting(), accelerator="cuda", devices=1).fit(nlm.LangevinMachine(config), data)
 
 
-@pytest.mark.parametrize(("preset", "launches", "synchronisations"), [("default", 129, 3), ("paper", 81, 3)])
+@pytest.mark.parametrize(("preset", "launches", "synchronisations"), [("default", 40, 0), ("paper", 70, 0)])
 def test_an_update_costs_no_more_launches_and_synchronisations_than_documented(preset, launches, synchronisations):
     (counts,) = [json.loads(line) for line in on_gpu(count_one_update, preset).splitlines() if line.startswith("{")]
     print(counts)

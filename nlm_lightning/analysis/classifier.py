@@ -2,9 +2,13 @@
 
 import itertools
 import math
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
+from torch.optim.adam import adam
+
+from nlm_lightning.core.products import Linear
 
 FEATURES = 64
 UPDATES = 1000
@@ -12,6 +16,14 @@ LEAST_UPDATES = 100
 BATCH_SIZE = 64
 LEARNING_RATE = 3e-3
 COARSEST_SIDE = 8
+ADAM: dict[str, Any] = {
+    "beta1": 0.9,
+    "beta2": 0.999,
+    "eps": 1e-8,
+    "weight_decay": 0,
+    "amsgrad": False,
+    "maximize": False,
+}
 
 
 class Classifier(nn.Module):
@@ -23,12 +35,17 @@ class Classifier(nn.Module):
         channels = [math.prod(shape[2:]), 16, *[32] * (halvings - 1)]
         self.body = nn.Sequential()
         for before, after in itertools.pairwise(channels):
-            self.body.extend([nn.Conv2d(before, after, 5, stride=2, padding=2), nn.ReLU()])
-        self.body.extend([nn.Flatten(), nn.LazyLinear(FEATURES)])
+            self.body.extend([nn.Conv2d(before, after, 5, stride=2, padding=2), nn.ReLU(inplace=True)])
         self.head = nn.Sequential(nn.ReLU(), nn.Linear(FEATURES, classes))
+        places = math.ceil(shape[0] / 2**halvings) * math.ceil(shape[1] / 2**halvings)
+        self.neck = Linear(channels[-1] * places, FEATURES)
+        # Channels come last, where convolutions are fastest. The starting weights are drawn with channels first.
+        self.neck.weight.data = self.neck.weight.data.unflatten(1, (-1, places)).mT.flatten(1)
+        self.body.to(memory_format=torch.channels_last)
 
     def forward(self, images: Tensor) -> Tensor:
-        features: Tensor = self.body(images.reshape(*images.shape[:3], -1).permute(0, 3, 1, 2))
+        planes = self.body(images.reshape(*images.shape[:3], -1).permute(0, 3, 1, 2))
+        features: Tensor = self.neck(planes.permute(0, 2, 3, 1).flatten(1))
         return features
 
     @torch.no_grad()
@@ -48,11 +65,14 @@ def train_classifier(images: Tensor, labels: Tensor, classes: int) -> Classifier
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)
         classifier = Classifier(tuple(images.shape[1:]), classes)
-        classifier(images[:1])  # Gives the lazy layer its size.
-        optimizer = torch.optim.Adam(classifier.parameters())
+        weights: list[Tensor] = list(classifier.parameters())
+        means, squares = ([torch.zeros_like(part) for part in weights] for _ in range(2))
+        steps = [torch.zeros(()) for _ in weights]
         for update, batch in enumerate(torch.randint(len(images), (updates, BATCH_SIZE))):
-            optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - update / updates)
-            optimizer.zero_grad()
-            nn.functional.cross_entropy(classifier.head(classifier(images[batch])), labels[batch]).backward()
-            optimizer.step()
+            classifier.zero_grad()
+            scores = classifier.head(classifier(images.index_select(0, batch)))
+            nn.functional.cross_entropy(scores, labels[batch]).backward()
+            slopes, rate = [cast(Tensor, part.grad) for part in weights], LEARNING_RATE * (1 - update / updates)
+            with torch.no_grad():  # The class Adam would import torch's compiler, which takes a second.
+                adam(weights, slopes, means, squares, [], steps, fused=True, lr=rate, **ADAM)
     return classifier

@@ -59,7 +59,7 @@ def find_fixed_points(
     The steep start is taken at the step of `dynamics`. The long, flat rest follows the same flow with
     the longest step that is safe. With BAOAB the descent has momentum, and is faster still.
     """
-    cold = replace(dynamics, temperature=0.0, integrator="baoab" if dynamics.inertial else "euler")
+    cold = replace(dynamics, temperature=0.0, integrator="baoab" if dynamics.inertial else "euler", products="32-bit")
     chains = Chains(starts.clone(), torch.zeros_like(starts), chain_numbers(range(len(starts)), starts.device))
     moving = torch.arange(len(starts), device=starts.device)
     steps, times, energies = 0, [0.0], [net.energy(starts)]

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from nlm_lightning.core.products import product
+
 BLOCK = 1024
 
 
@@ -31,10 +33,10 @@ def nearest_both_ways(left: Tensor, right: Tensor, skip_diagonal: bool = False) 
     centre = right.mean(0)  # Far from the origin, |a|² + |b|² − 2 a·b would lose its digits.
     for column in range(0, len(right), BLOCK):
         b = right[column : column + BLOCK] - centre
-        b_lengths = b.square().sum(1)
+        b_lengths, b = b.square().sum(1), -2 * b
         for row in range(column if symmetric else 0, len(left), BLOCK):
             a = left[row : row + BLOCK] - centre
-            squares = torch.addmm(b_lengths, a, b.T, alpha=-2).add_(torch.linalg.vecdot(a, a)[:, None])
+            squares = product(a, b.T, b_lengths).add_(torch.linalg.vecdot(a, a)[:, None])
             if skip_diagonal and row == column:
                 squares.fill_diagonal_(torch.inf)
             _improve(of_left, squares, row, column)

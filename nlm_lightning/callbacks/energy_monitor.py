@@ -27,8 +27,8 @@ class EnergyMonitor(lightning.Callback):
 
     def on_train_batch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule, *_: Any) -> None:
         machine = cast(LangevinMachine, pl_module)
-        age, (data, model) = machine.age, machine.energies
-        if age % self.every == 0 or machine.is_finishing:
+        if (age := machine.age) % self.every == 0 or machine.is_finishing:
+            data, model = machine.energies
             (then, clock), self._since = self._since, (age, time.perf_counter())
             metrics = {
                 **machine.energy_figures(),

@@ -6,6 +6,7 @@ import json
 from nlm_lightning.cli import options
 from nlm_lightning.cli.printing import print_study
 from nlm_lightning.config.ignored import warn_of_words
+from nlm_lightning.config.names import check_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    check_study(arguments.what)
+
     from nlm_lightning.jobs.analyzing import analyze
     from nlm_lightning.jobs.folder.opening import open_run
     from nlm_lightning.model.sample_files import check_target

@@ -2,18 +2,22 @@
 
 import argparse
 
+from nlm_lightning.config.ignored import warn_of_words
+from nlm_lightning.config.loading import configure
+from nlm_lightning.config.trainer_settings import check_settings
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="trainer.devices and the like, as for fit")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from nlm_lightning.config.ignored import warn_of_words
-    from nlm_lightning.config.loading import configure
-    from nlm_lightning.jobs.launching.checkup import check_up
-
     config, findings = configure(overrides=arguments.overrides), []
     warn_of_words(arguments.overrides, "doctor", "trainer.")
+    check_settings(config.trainer)
+
+    from nlm_lightning.jobs.launching.checkup import check_up
+
     for finding in check_up(config.trainer):
         findings.append(finding)
         print(f"{finding.topic:12}{'FAULT: ' * finding.is_fault}{finding.text}", flush=True)

@@ -2,8 +2,14 @@
 
 import argparse
 import os
+from pathlib import Path
 
+from nlm_lightning import files
+from nlm_lightning.config.loading import configure
+from nlm_lightning.config.trainer_settings import check_settings
 from nlm_lightning.errors import UserError
+
+LAUNCHED = {"WORLD_SIZE", "SLURM_STEP_ID", "NODE_RANK", "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "JSM_NAMESPACE_SIZE"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,12 +20,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from nlm_lightning.config.loading import configure
-
     try:
         config = configure(*arguments.config, overrides=arguments.overrides)
+        check_settings(config.trainer)
+        if config.data.path and not LAUNCHED & os.environ.keys():  # There it is told when the processes meet.
+            files.require(Path(config.data.path))
     except (UserError, OSError) as error:
-        if {"WORLD_SIZE", "SLURM_STEP_ID"} & os.environ.keys():  # Other nodes may have the file that this one lacks.
+        if LAUNCHED & os.environ.keys():  # Other nodes may have the file that this one lacks.
             from nlm_lightning.jobs.launching.meeting import tell_the_others
 
             tell_the_others(error)

@@ -2,8 +2,10 @@
 
 import argparse
 
+from nlm_lightning import files
 from nlm_lightning.cli import options
 from nlm_lightning.config.ignored import warn_of_words
+from nlm_lightning.config.loading import configure
 from nlm_lightning.errors import UserError
 
 
@@ -16,14 +18,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from nlm_lightning.config.loading import configure
-    from nlm_lightning.paper.authors_files import import_network
-
     biases = [word for word in arguments.rest if "=" not in word or options.path(word).is_file()]
     if len(biases) > 1:
         raise UserError(f"Give one file of biases, not {' and '.join(biases)}.")
     overrides = [word for word in arguments.rest if word not in biases]
     config = configure("paper", overrides=[*overrides, f"out={arguments.out}"])
     warn_of_words(overrides, "import", "data.", "dynamics.", "sample.", "monitor.")
-    import_network(arguments.couplings, options.path(biases[0]) if biases else None, config)
+    biases_file = options.path(biases[0]) if biases else None
+    if biases_file:
+        files.require(biases_file)
+
+    from nlm_lightning.paper.authors_files import import_network
+
+    import_network(arguments.couplings, biases_file, config)
     print(config.out)

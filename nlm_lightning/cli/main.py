@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 from nlm_lightning import progress
+from nlm_lightning.cli.early_checks import check_arguments
 from nlm_lightning.errors import ProcessFailed, Stopped, UserError, explained, nearest
 
 SECONDS_FOR_EXIT_HOOKS = 3
@@ -46,6 +47,8 @@ def main(words: Sequence[str] | None = None) -> int:
     if words is None:  # The usual threshold has the collector walk the libraries again and again as they are imported.
         gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     code = _run(words)
+    if words is None:
+        gc.freeze()  # Or it would walk them all again, several times, as the process ends.
     if code and words is None:
         _exit_soon(code)
     return code
@@ -80,7 +83,9 @@ def _dispatch(words: list[str]) -> int:
         parser.parse_args(words or ["--help"])
     if words[0] not in modules:
         raise UserError(f"Unknown verb {words[0]}. Did you mean {nearest(words[0], VERBS)}?")
-    return modules[words[0]].run(verbs.choices[words[0]].parse_intermixed_args(words[1:])) or 0
+    arguments = verbs.choices[words[0]].parse_intermixed_args(words[1:])
+    check_arguments(arguments)
+    return modules[words[0]].run(arguments) or 0
 
 
 def _exit_soon(code: int) -> None:

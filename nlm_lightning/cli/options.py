@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nlm_lightning.config.ignored import warn
+from nlm_lightning.config.trainer_settings import NO_MPS
 from nlm_lightning.config.values import number
 from nlm_lightning.errors import UserError
 from nlm_lightning.progress import log
@@ -97,7 +98,7 @@ def choose_device(arguments: argparse.Namespace) -> str:
     import torch
 
     from nlm_lightning.core.threads import thread_count
-    from nlm_lightning.jobs.launching.gpus import NO_MPS, gpu_trouble, usable_gpus
+    from nlm_lightning.jobs.launching.gpus import gpu_trouble, usable_gpus
 
     torch.set_num_threads(thread_count())
     device = arguments.device or ("cuda" if usable_gpus() else "cpu")

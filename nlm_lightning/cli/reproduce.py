@@ -3,7 +3,9 @@
 import argparse
 
 from nlm_lightning.cli import options
+from nlm_lightning.cli.early_checks import check_words
 from nlm_lightning.cli.printing import print_study
+from nlm_lightning.config.names import figure_names
 from nlm_lightning.errors import UserError
 
 
@@ -17,16 +19,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from nlm_lightning.paper.lab import Lab
-    from nlm_lightning.paper.reproducing import figure_names, reproduce
-    from nlm_lightning.paper.scales import Scale
-
     names = figure_names([word for word in arguments.words if "=" not in word])
     overrides = tuple(word for word in arguments.words if "=" in word)
     if not names:
         raise UserError("Name at least one figure, or all.")
     if any(word.startswith(("out=", "train.updates=", "trainer.devices=")) for word in overrides):
         raise UserError("The figures set out, train.updates and trainer.devices. Use --out, --max-age and --device.")
+    check_words(overrides)
+
+    from nlm_lightning.paper.lab import Lab
+    from nlm_lightning.paper.reproducing import reproduce
+    from nlm_lightning.paper.scales import Scale
+
     device = options.choose_device(arguments)
     kind, _, index = device.partition(":")
     placement = (f"trainer.accelerator={kind}", f"trainer.devices={f'[{index}]' if index else 1}")

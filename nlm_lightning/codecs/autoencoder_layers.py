@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor, nn
 
+from nlm_lightning.core.products import Linear
+
 
 def autoencoder_layers(
     shape: tuple[int, ...], latents: int, width: int, channels: int
@@ -32,7 +34,7 @@ def autoencoder_layers(
 
 
 def _dense(inputs: int, width: int, outputs: int) -> nn.Sequential:
-    return nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, outputs))
+    return nn.Sequential(Linear(inputs, width), nn.ReLU(), Linear(width, outputs))
 
 
 class _ToPlanes(nn.Module):

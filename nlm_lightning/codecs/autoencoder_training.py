@@ -5,7 +5,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -13,11 +13,15 @@ from torch import Tensor
 from nlm_lightning.batch_order import batch_indices
 from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.config.schema import AutoencoderConfig
+from nlm_lightning.core.functions import tanh
+from nlm_lightning.core.optimizers import Adam
+from nlm_lightning.core.products import Linear
 from nlm_lightning.errors import DivergenceError
 from nlm_lightning.readers.examples import Examples
 
 WARM_UP_SHARE = 0.3
 CONTRAST_IMAGES = 1024
+STARTING_CONTRAST = 0.9
 
 
 def planned_updates(config: AutoencoderConfig, examples: int) -> int:
@@ -26,11 +30,29 @@ def planned_updates(config: AutoencoderConfig, examples: int) -> int:
 
 def recipe(train: Examples, config: AutoencoderConfig, clip: float, seed: int) -> str:
     """A name for everything that decides what the trained autoencoder is."""
-    settings = {
-        key: value for key, value in asdict(config).items() if key not in ("epochs", "updates", "trial_updates")
-    }
+    # Settings that format 1 lacked count only where they are used, so that its autoencoders keep their names.
+    left_out = (
+        "epochs",
+        "updates",
+        "trial_updates",
+        *(key for key in ("centre", "cross_entropy") if not vars(config)[key]),
+    )
+    settings = {key: value for key, value in asdict(config).items() if key not in left_out}
     parts = (train.fingerprint, settings, planned_updates(config, len(train)), clip, seed)
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+def reconstruction_loss(drive: Tensor, pixels: Tensor, config: AutoencoderConfig) -> tuple[Tensor, Tensor]:
+    """The squared and absolute errors of tanh(drive) for each picture, and the whole loss's gradient.
+
+    The cross-entropy is only in the gradient, where it is simply the error. It does not fade as tanh saturates.
+    """
+    shown = tanh(drive)
+    error = shown - pixels
+    pull = torch.add(error, error.sign(), alpha=config.absolute_error)
+    loss = torch.dot(pull.flatten(), error.flatten()) / len(pixels)
+    slope = pull.add_(error).addcmul_(pull * shown, shown, value=-1).add_(error, alpha=config.cross_entropy)
+    return loss, slope.div_(len(pixels))
 
 
 @contextlib.contextmanager
@@ -56,21 +78,28 @@ class AutoencoderTraining:
             torch.default_generator.manual_seed(seed)
             shape = tuple(images.shape[1:])
             self.codec = LatentCodec(shape, config.latents, config.width, config.squash, clip, config.channels)
-        self.optimizer = torch.optim.Adam(self.codec.to(device).parameters(), fused=True)
+        self.mean = self._centre().to(device) if config.centre and not config.channels else None
+        self.optimizer = Adam(self.codec.to(device).parameters(), fused=True)
+
+    @torch.no_grad()
+    def _centre(self) -> Tensor:
+        """Start the decoder at the mean picture, a little greyer so that no pixel is saturated."""
+        mean = 2 * self.images.flatten(1).mean(0) - 1
+        cast(Tensor, self.codec.decoder[-1].bias).copy_(torch.atanh(STARTING_CONTRAST * mean))
+        return mean
 
     @torch.enable_grad()
     @_repeatable_convolutions()
     def advance(self, updates: int) -> None:
         batches = batch_indices(len(self.images), self.config.batch_size, self.seed, self.done)
         for indices, _ in zip(batches, range(min(updates, self.total - self.done)), strict=False):
-            pixels = 2 * self.images[indices].flatten(1).to(self.device) - 1
-            reconstruction, overshoot = self.codec(pixels)
-            error = reconstruction - pixels
-            loss = (error.square().sum() + self.config.absolute_error * error.abs().sum()) / len(pixels)
-            if self.config.squash:  # Unchecked, tanh saturates within a few updates, and the latents die.
-                loss = loss + overshoot.square().sum() / len(pixels)
+            pixels = 2 * self.images.index_select(0, indices).flatten(1).to(self.device) - 1
+            drive, overshoot = self.codec(pixels if self.mean is None else pixels - self.mean)
+            loss, slope = reconstruction_loss(drive.detach(), pixels, self.config)
             self.optimizer.zero_grad()
-            loss.backward()
+            if self.config.squash:  # Unchecked, tanh saturates within a few updates, and the latents die.
+                (overshoot.square().sum() / len(pixels)).backward(retain_graph=True)
+            drive.backward(slope)
             self.optimizer.param_groups[0]["lr"] = self._learning_rate()
             self.optimizer.step()
             self.done, self.loss = self.done + 1, loss.item()
@@ -89,6 +118,10 @@ class AutoencoderTraining:
         """Train what is left, and hand over the codec."""
         self.advance(self.total)
         self.codec.cpu().requires_grad_(False)
+        if self.mean is not None:  # From now on the encoder is given pixels as they are.
+            first = cast(Linear, self.codec.encoder[0])
+            first.bias.addmv_(first.weight, self.mean.cpu(), alpha=-1)
+            self.mean = None
         if self.config.whiten:
             self.codec.whiten(self.images, self.config.spread)
         if self.config.match_contrast:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from nlm_lightning.codecs.autoencoder_layers import autoencoder_layers
 from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.core.functions import tanh
 
 CONTRASTS = torch.linspace(1.0, 1.5, 26)
 
@@ -37,9 +38,9 @@ class LatentCodec(Codec):
         self.register_buffer("contrast", torch.ones(()))
 
     def forward(self, signed_pixels: Tensor) -> tuple[Tensor, Tensor]:
-        """For training, on flat pixels in [−1, 1]: the reconstruction, and how far each latent overshoots the clip."""
+        """For training, on flat pixels in [−1, 1]: the drive, and how far each latent overshoots the clip."""
         latents = self.encoder(signed_pixels)
-        return torch.tanh(self._drive(latents)), latents - self._clipped(latents)
+        return self._drive(latents), latents - self._clipped(latents)
 
     def _clipped(self, latents: Tensor) -> Tensor:
         limit = math.atanh(1 - self.clip)
@@ -72,10 +73,14 @@ class LatentCodec(Codec):
     def match_contrast(self, values: Tensor) -> None:
         """A decoder hedges towards grey. Steepen its last tanh until reconstructions vary as much as `values`."""
         drive = self._drive(self._latents(values))
-        wanted = (2 * values).var(0, correction=0).sum()
-        variances = torch.stack([torch.tanh(gain * drive).var(0, correction=0).sum() for gain in CONTRASTS])
+        wanted = _total_variance(2 * values)
+        variances = torch.stack([_total_variance(tanh(gain * drive)) for gain in CONTRASTS])
         self.contrast = CONTRASTS[(variances - wanted).abs().argmin()].clone()
 
     def arguments(self) -> dict[str, Any]:
         names = ("shape", "width", "squash", "clip", "channels")
         return {"latents": self.size, **{name: getattr(self, name) for name in names}}
+
+
+def _total_variance(rows: Tensor) -> Tensor:
+    return (rows - rows.mean(0)).square_().sum() / len(rows)

@@ -177,6 +177,11 @@ def _parsed(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     return settings
 
 
+def parse_words(words: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE words, each checked on its own."""
+    return _parsed(map(_split, words))
+
+
 def key_of(word: str) -> str:
     """The KEY in KEY=VALUE."""
     return word.partition("=")[0].strip()

@@ -9,6 +9,7 @@ from typing import Any
 
 TRIAL_UPDATES = 100
 PAPER_AGES = tuple(round(201 * 1.7**i) for i in range(13))
+PRODUCTS = ("32-bit", "16-bit")
 BEST_BY = ("aai/error_held_out", "aai/error_train", "mixing/time", "mixing/r_hat", "energy/data")
 
 
@@ -65,6 +66,8 @@ class AutoencoderConfig:
     spread: float = _setting(1.0, above=0, most=100)
     match_contrast: bool = False
     squash: bool = False
+    centre: bool = False
+    cross_entropy: float = _setting(0.0, least=0)
 
 
 @dataclass
@@ -95,6 +98,7 @@ class DynamicsConfig:
     friction: float = _setting(0.15, least=0)
     masses: bool = False
     stale_field: bool = False
+    products: str = _setting("32-bit", choices=PRODUCTS)
 
 
 @dataclass

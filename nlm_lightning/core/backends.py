@@ -1,5 +1,6 @@
 """Choosing between the fused kernels and the plain path."""
 
+import itertools
 import os
 import warnings
 from collections.abc import Callable
@@ -9,12 +10,13 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.core import plain
-from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, step_scale
+from nlm_lightning.core.dynamics import PRODUCTS, Chains, Dynamics, Leg, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Stream
+from nlm_lightning.core.rule import Gradient, energy_gradient
 from nlm_lightning.errors import UserError
 
-Backend = Callable[[Leg], None]
+Backend = Callable[[Leg], Gradient | None]
 BACKEND_VARIABLE = "NLM_BACKEND"
 PLAIN = "plain torch"
 
@@ -72,20 +74,19 @@ def _fused_or_plain(device: torch.device) -> Backend:
         return plain.run
 
 
-def self_check(backend: Backend, device: torch.device) -> None:
-    """Raise `RuntimeError` unless `backend` follows the plain path on a small, awkward problem."""
+def self_check(backend: Backend, device: torch.device, sizes: tuple[int, ...] = (83, 261)) -> None:
+    """Raise `RuntimeError` unless `backend` follows the plain path on awkward problems, a small and a large one."""
     generator = torch.Generator().manual_seed(0)
-    J, b, w = (torch.rand(shape, generator=generator) - 0.5 for shape in ((19, 19), (19,), (19,)))
-    net = Network(J, b, w.exp()).to(device)
-    clamped = (torch.rand(37, 19, generator=generator) < 0.2).to(device)
-    for integrator in ("euler", "baoab"):
-        dynamics = Dynamics(integrator, dt=0.1, masses=True)
-        for held in (clamped, clamped[0]):
-            ends = []
-            for run in (backend, plain.run):
-                chains = Chains.fresh(net, range(37), Noise(1), dynamics)
-                run(Leg(net, chains, dynamics, step_scale(net, dynamics, held), Noise(1), range(3)))
-                ends.append(chains.x)
-            # Wide enough for TF32 products; a wrong term or wrong noise moves x by 0.1 or more.
-            if not torch.allclose(ends[0], ends[1], rtol=0, atol=1e-2):
-                raise RuntimeError(f"its {integrator} step disagrees with the plain path")
+    for size, integrator, products in itertools.product(sizes, ("euler", "baoab"), PRODUCTS):
+        J, b, w = (torch.rand(shape, generator=generator) - 0.5 for shape in ((size, size), (size,), (size,)))
+        net = Network(J * 4 / size**0.5, b, w.exp()).to(device)
+        clamped = (torch.rand(19, size, generator=generator) < 0.2).to(device)
+        dynamics, ends = Dynamics(integrator, dt=0.1, masses=True, products=products), []
+        scale = step_scale(net, dynamics, clamped if dynamics.inertial == dynamics.is_narrow else clamped[0])
+        for run in (backend, plain.run):
+            chains = Chains.fresh(net, range(19), Noise(1), dynamics)
+            gradient = run(Leg(net, chains, dynamics, scale, Noise(1), range(3), 1 / 19))
+            ends.append(torch.vstack([chains.x, *(gradient or energy_gradient(net, chains.x, 1 / 19))]))
+        # Wide enough for rounded products; a wrong term or wrong noise moves x by 0.1 or more.
+        if not torch.allclose(ends[0], ends[1], rtol=0, atol=1e-2):
+            raise RuntimeError(f"its {products} {integrator} step disagrees with the plain path")

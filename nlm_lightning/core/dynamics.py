@@ -11,6 +11,7 @@ from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Stream
 
 INTEGRATORS = ("euler", "baoab", "mala")
+PRODUCTS = ("32-bit", "16-bit")
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Dynamics:
     `Network.masses()[i]`, which evens out stiff and soft neurons and leaves the distribution alone.
     Without `onsager` the force is the pull towards the field alone, which samples no known law.
     Nor does `stale_field`, with which the Onsager term has the field of the step before, within one call.
+    With 16-bit `products`, a kernel may round the factors of its two matrix products; sums and states keep 32 bits.
     """
 
     integrator: str = "euler"
@@ -30,10 +32,13 @@ class Dynamics:
     masses: bool = False
     onsager: bool = True
     stale_field: bool = False
+    products: str = "32-bit"
 
     def __post_init__(self) -> None:
         if self.integrator not in INTEGRATORS:
             raise ValueError(f"integrator must be one of {', '.join(INTEGRATORS)}, not {self.integrator!r}")
+        if self.products not in PRODUCTS:
+            raise ValueError(f"products must be {' or '.join(PRODUCTS)}, not {self.products!r}")
         if not 0 < self.dt < math.inf:
             raise ValueError(f"dt must be positive and finite, not {self.dt}")
         for name in ("temperature", "friction"):
@@ -45,6 +50,10 @@ class Dynamics:
     @property
     def inertial(self) -> bool:
         return self.integrator == "baoab"
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.products == "16-bit"
 
     @property
     def damping(self) -> float:
@@ -93,6 +102,7 @@ class Leg(NamedTuple):
 
     `scale` is 1/√mass, and 0 for a clamped neuron. Its shape is (N,), or (chains, N) when chains
     are clamped in different places. `steps` are the steps' numbers, which index the noise.
+    With a `weight`, a back end may return `energy_gradient` of where the chains end, right on the synapses that exist.
     """
 
     net: Network
@@ -101,6 +111,7 @@ class Leg(NamedTuple):
     scale: Tensor
     noise: Noise
     steps: range
+    weight: float | None = None
 
 
 def chain_numbers(ids: range, device: torch.device) -> Tensor:
@@ -110,4 +121,4 @@ def chain_numbers(ids: range, device: torch.device) -> Tensor:
 def step_scale(net: Network, dynamics: Dynamics, clamped: Tensor | None) -> Tensor:
     """The `scale` of a `Leg`."""
     scale = net.masses().rsqrt_() if dynamics.masses else torch.ones_like(net.b)
-    return scale if clamped is None else torch.where(clamped, 0.0, scale)
+    return scale if clamped is None else scale.masked_fill(clamped, 0.0)

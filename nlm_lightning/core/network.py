@@ -1,5 +1,7 @@
 """The network: an energy over neural currents, with its first and second derivatives."""
 
+from functools import cache
+
 import torch
 from torch import Tensor
 
@@ -41,7 +43,9 @@ class Network:
 
     def restrict(self, matrix: Tensor) -> Tensor:
         """A copy of `matrix` with zeros wherever the network has no synapse."""
-        kept = matrix.clone() if self.mask is None else torch.where(self.mask, matrix, 0.0)
+        kept = (
+            matrix.clone() if self.mask is None else torch.where(self.mask, matrix, _zero(matrix.device, matrix.dtype))
+        )
         return kept.contiguous().fill_diagonal_(0.0)
 
     def weigh(self, values: Tensor) -> Tensor:
@@ -101,6 +105,12 @@ class Network:
 
 def obey_signs(J: Tensor, signs: Tensor) -> Tensor:
     return torch.where(J * signs < 0, 0.0, J)
+
+
+@cache
+def _zero(device: torch.device, dtype: torch.dtype) -> Tensor:
+    """`torch.where` would fill a new tensor with a plain 0 at every call."""
+    return torch.zeros((), device=device, dtype=dtype)
 
 
 def _shape(tensor: Tensor) -> tuple[int, ...]:

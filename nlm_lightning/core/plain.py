@@ -29,6 +29,8 @@ def baoab_step(leg: Leg, force: Tensor, noise: Tensor) -> None:
 
 def run(leg: Leg) -> None:
     net, x = leg.net, leg.chains.x
+    if not leg.steps:
+        return
     step = baoab_step if leg.dynamics.inertial else euler_step
     rates, force, feedback = x.new_empty((3, *x.shape))
     last_field = net.field(x) if leg.dynamics.stale_field else None

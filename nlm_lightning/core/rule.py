@@ -53,7 +53,9 @@ def contrast(
 
     With `mean_rates` μ it is the gradient for h = J(φ − μ) + b, where a synapse sees its source's rate less the mean.
     """
-    J, b, log_precision = ((seen - dreamt).div_(temperature) for seen, dreamt in zip(data, model, strict=True))
+    J, b, log_precision = difference = torch._foreach_sub(data, model)
+    if temperature != 1:
+        torch._foreach_div_(difference, temperature)
     if mean_rates is not None:
         J.addr_(b, mean_rates, alpha=-1)
     return Gradient(net.restrict(J), b, log_precision)

@@ -1,7 +1,7 @@
 """Running chains: in place for training, and on a copy for everyone else."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Literal, overload
 
 import torch
@@ -11,6 +11,7 @@ from nlm_lightning.core import backends, mala, plain
 from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, chain_numbers, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
+from nlm_lightning.core.rule import Gradient, energy_gradient
 from nlm_lightning.core.stiffness import bounded
 
 # Told how many chain-steps were just taken. It may raise to abandon the job.
@@ -18,7 +19,7 @@ Tick = Callable[[int], None]
 
 # Python regains control between legs, so their size bounds both memory and the wait for Ctrl-C.
 CURRENTS_PER_LEG = 1 << 21
-FLOPS_PER_LEG = 2e10
+FLOPS_PER_LEG = 4e10
 FLOPS_PER_CURRENT = 1000
 
 
@@ -34,27 +35,68 @@ def advance(
 ) -> Tensor | None:
     """Take the numbered `steps` in place. With MALA, return how many proposals were accepted."""
     exact = dynamics.integrator == "mala"
-    run = mala.run if exact else backends.choose(chains.x.device, chains.x.dtype)
-    if dynamics.stale_field and not exact:
-        run = plain.run
     accepted = chains.x.new_zeros((), dtype=torch.int64) if exact else None
-    scale = step_scale(net, dynamics, clamped)
-    rows = chains_per_leg(net)
-    for first in range(0, len(chains.x), rows):
+    run = _backend(chains.x, dynamics)
+    for leg in _legs(net, chains, dynamics, noise, steps, clamped):
+        if accepted is None:
+            run(leg)
+        else:
+            accepted += mala.run(leg)
+        if tick:
+            tick(len(leg.chains.x) * len(leg.steps))
+    return accepted
+
+
+def run_phase(
+    net: Network,
+    chains: Chains,
+    dynamics: Dynamics,
+    noise: Noise,
+    steps: range,
+    weight: float,
+    clamped: Tensor | None = None,
+) -> Gradient:
+    """`advance` and then `energy_gradient`, which a kernel does in one go. It is right where there are synapses."""
+    run, parts = _backend(chains.x, dynamics), []
+    if dynamics.integrator == "mala" or not chains.x.numel():
+        advance(net, chains, dynamics, noise, steps, clamped)
+        return energy_gradient(net, chains.x, weight)
+    for leg in _legs(net, chains, dynamics, noise, steps, clamped, weight):
+        found = run(leg)
+        if leg.weight is not None:
+            parts.append(found or energy_gradient(net, leg.chains.x, weight))
+        if len(parts) == 2:
+            parts = [Gradient(*map(Tensor.add_, *parts))]
+    return parts[0]
+
+
+def _backend(x: Tensor, dynamics: Dynamics) -> backends.Backend:
+    return plain.run if dynamics.stale_field else backends.choose(x.device, x.dtype)
+
+
+def _legs(
+    net: Network,
+    chains: Chains,
+    dynamics: Dynamics,
+    noise: Noise,
+    steps: range,
+    clamped: Tensor | None,
+    weight: float | None = None,
+) -> Iterator[Leg]:
+    """Each block of chains in turn. Its last leg has the `weight`, and then there is one even with no steps."""
+    scale, rows, count = step_scale(net, dynamics, clamped), chains_per_leg(net), chains.x.shape[0]
+    for first in range(0, count, rows):
         block = slice(first, first + rows)
-        part, part_scale = chains.rows(block), scale[block] if scale.ndim == 2 else scale
-        flops = max(len(part.x), 32) * net.size * (4 * net.size + FLOPS_PER_CURRENT)
+        part, part_scale = chains if count <= rows else chains.rows(block), scale[block] if scale.ndim == 2 else scale
+        flops = max(min(rows, count - first), 32) * net.size * (4 * net.size + FLOPS_PER_CURRENT)
         length = max(1, int(FLOPS_PER_LEG * (1 if part.x.is_cpu else 100) / flops))
         if dynamics.stale_field:  # A cut would refresh the field.
             length = max(1, len(steps))
-        for start in range(0, len(steps), length):
-            leg = Leg(net, part, dynamics, part_scale, noise, steps[start : start + length])
-            count = run(leg)
-            if accepted is not None and count is not None:
-                accepted += count
-            if tick:
-                tick(len(part.x) * len(leg.steps))
-    return accepted
+        for start in range(0, max(len(steps), weight is not None), length):
+            is_last = start + length >= len(steps)
+            yield Leg(
+                net, part, dynamics, part_scale, noise, steps[start : start + length], weight if is_last else None
+            )
 
 
 def chains_per_leg(net: Network) -> int:
@@ -66,7 +108,7 @@ def chains_per_leg(net: Network) -> int:
 def langevin(
     net: Network, x: Tensor, steps: int = ..., dt: float = ..., temperature: float = ..., integrator: str = ...,
     seed: int = ..., *, friction: float = ..., masses: bool = ..., clamped: Tensor | None = ...,
-    return_acceptance: Literal[False] = ...,
+    products: str = ..., return_acceptance: Literal[False] = ...,
 ) -> Tensor: ...  # fmt: skip
 
 
@@ -74,7 +116,7 @@ def langevin(
 def langevin(
     net: Network, x: Tensor, steps: int = ..., dt: float = ..., temperature: float = ..., integrator: str = ...,
     seed: int = ..., *, friction: float = ..., masses: bool = ..., clamped: Tensor | None = ...,
-    return_acceptance: Literal[True],
+    products: str = ..., return_acceptance: Literal[True],
 ) -> tuple[Tensor, float]: ...  # fmt: skip
 
 
@@ -91,6 +133,7 @@ def langevin(
     friction: float = 0.15,
     masses: bool = False,
     clamped: Tensor | None = None,
+    products: str = "32-bit",
     return_acceptance: bool = False,
 ) -> Tensor | tuple[Tensor, float]:
     """Where the chains in the rows of `x` are after `steps` of `euler`, `baoab` or `mala`.
@@ -98,13 +141,14 @@ def langevin(
     `x` is left unchanged. Neurons where `clamped` is true keep their currents; its shape is (N,) or
     that of `x`. BAOAB starts with thermal velocities, and warns if it has to shorten `dt` to stay
     stable. With `return_acceptance` the share of accepted steps comes back too; only MALA refuses any.
+    `products="16-bit"` is faster on hardware that has them, and changes nothing elsewhere or for MALA.
     """
     net.check_states(x)
     if steps < 0:
         raise ValueError(f"steps must not be negative, not {steps}")
     if clamped is not None and (clamped.dtype != torch.bool or clamped.shape not in (x.shape, x.shape[1:])):
         raise ValueError(f"clamped must be boolean, of shape ({net.size},) or {tuple(x.shape)}")
-    dynamics = bounded(Dynamics(integrator, dt, temperature, friction, masses), net, x, clamped)
+    dynamics = bounded(Dynamics(integrator, dt, temperature, friction, masses, products=products), net, x, clamped)
     if dynamics.dt < dt:
         warnings.warn(f"BAOAB is unstable here at dt = {dt:g}; using {dynamics.dt:.3g}.", stacklevel=3)
     noise, ids = Noise(seed), chain_numbers(range(len(x)), x.device)

@@ -17,11 +17,15 @@ class Batch(NamedTuple):
     indices: Tensor
     currents: Tensor
 
-    def share_of(self, rank: int, processes: int) -> "Batch":
-        if processes == 1:
-            return self
-        own = self.indices % processes == rank
-        return Batch(self.indices[own], self.currents[own])
+    def share_of(self, rank: int, processes: int, device: torch.device) -> "Batch":
+        """Picked on the CPU and sent from pinned memory, so that nothing waits for a GPU."""
+        share = self
+        if processes > 1:
+            own = self.indices % processes == rank
+            share = Batch(self.indices[own], self.currents[own])
+        if device.type != "cuda":
+            return share
+        return Batch(*((part.pin_memory() if part.is_cpu else part).to(device, non_blocking=True) for part in share))
 
 
 class Batches:

@@ -16,7 +16,7 @@ from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.codecs.labels import jittered_label_currents
 from nlm_lightning.config.loading import configure
 from nlm_lightning.config.schema import AutoencoderConfig, DataConfig
-from nlm_lightning.data.batches import Batch, Batches, HeldOut, OneBatch, placeholders
+from nlm_lightning.data.batches import Batches, HeldOut, OneBatch, placeholders
 from nlm_lightning.data.loading import load_split, split_python
 from nlm_lightning.data.split import Split
 from nlm_lightning.data.trainer_modes import guard_against_fork, validates_in_fit
@@ -132,8 +132,8 @@ class CurrentsDataModule(lightning.LightningDataModule):
         return OneBatch(HeldOut(self.split.held_out.values, self.split.train.columns))
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        """Examples stay on the CPU, where the codec is."""
-        return Batch(batch.indices.to(device), batch.currents.to(device)) if isinstance(batch, Batch) else batch
+        """Examples stay on the CPU, where the codec is. Of a training batch, each process moves its own share."""
+        return batch
 
     def predict_dataloader(self) -> DataLoader[int]:
         return placeholders()

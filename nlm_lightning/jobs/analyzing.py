@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from nlm_lightning.config.ignored import warn
-from nlm_lightning.errors import UserError, nearest
+from nlm_lightning.config.names import check_study
+from nlm_lightning.errors import UserError
 from nlm_lightning.jobs.folder.opening import open_run
 from nlm_lightning.model.model import Model
 from nlm_lightning.model.ordered.model import OrderedModel
@@ -12,8 +13,6 @@ from nlm_lightning.model.studies import mixing, paths, spectra
 from nlm_lightning.model.studies.likelihood import likelihood
 from nlm_lightning.model.studies.row_likelihood import row_likelihood
 from nlm_lightning.model.studies.study import Study
-
-STUDIES = ("spectrum", "jacobian", "mixing", "fixed-points", "trajectory", "likelihood")
 
 
 def analyze(
@@ -29,13 +28,12 @@ def analyze(
     overrides: Iterable[str] = (),
     against: str | Path | None = None,
 ) -> Study:
-    """One of `STUDIES`, on the run's final model, its snapshot at `age`, or an altered `model`.
+    """A study that `nlm analyze` offers, on the run's final model, its snapshot at `age`, or an altered `model`.
 
     `n` counts chains, starts or examples, and `examples` picks training examples for `jacobian`. Without an
     `age`, `spectrum` shows every snapshot. `against` is a file of held-out examples for `likelihood`.
     """
-    if what not in STUDIES:
-        raise UserError(f"There is no analysis named {what}. Did you mean {nearest(what, STUDIES)}?")
+    check_study(what)
     folder = open_run(run)
     model = model or folder.model(age)
     if what == "likelihood":

@@ -14,6 +14,7 @@ from nlm_lightning.config.ignored import acknowledged, warn_of
 from nlm_lightning.config.loading import flat, preset_of, with_recurrence_if_needed
 from nlm_lightning.config.recipes import for_a_recurrent_run, for_a_table
 from nlm_lightning.config.schema import Config
+from nlm_lightning.config.trainer_settings import check_settings
 from nlm_lightning.data.loading import FROM_PYTHON, load_split, split_python
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError, listed
@@ -22,14 +23,15 @@ from nlm_lightning.jobs.global_state import borrowed_process
 from nlm_lightning.jobs.launching.launchers import find_launch
 from nlm_lightning.jobs.launching.meeting import Meeting
 from nlm_lightning.jobs.launching.placement import Placement, place
-from nlm_lightning.jobs.launching.trainer import check_settings, make_trainer
-from nlm_lightning.jobs.ram_estimate import check_ram
+from nlm_lightning.jobs.launching.trainer import make_trainer
+from nlm_lightning.jobs.needs import check_ram, useful_gpus
 from nlm_lightning.jobs.stages import train_in_folder
 from nlm_lightning.jobs.unused_settings import unused_in_fit
 from nlm_lightning.readers.tables.frames import is_frame
 from nlm_lightning.stop_request import request
 from nlm_lightning.training.initial_network import NEEDS_A_TABLE, check_grid
 from nlm_lightning.training.team import Team
+from nlm_lightning.training.trainer_checks import dtype_for
 
 # What may differ between the nodes of one job.
 LOCAL = ("out", "data.root", "data.path", "data.mirror", "data.timeout", "wandb.", "trainer.devices")
@@ -56,10 +58,13 @@ def run_job(config: Config, data: Any = None, targets: Any = None, owns_process:
     check(with_recurrence_if_needed(config))
     check_settings(config.trainer)
     with borrowed_process(), Meeting(find_launch(config.trainer), owns_process) as meeting:
-        placement = _take_place(config, meeting)
+        place(config.trainer, meeting.launch)  # A wrong device is refused before the data is read.
+        if not meeting.launch.is_first and owns_process:
+            progress.show(False)
         given, split = _read_and_choose(config, data, targets)
         config, is_first = given if data is None else _with_python_data(given), meeting.launch.is_first
         _check_fits(config, split)
+        placement = _take_place(config, split, meeting)
         uses_wandb = wandb_destination(config.wandb.mode, is_chosen=not config.has_inherited("wandb.mode", "disabled"))
         if is_first:
             _introduce(config, placement, split)
@@ -93,14 +98,13 @@ def _with_python_data(config: Config) -> Config:
 
 def _work(config: Config, split: Split, uses_wandb: Destination, meeting: Meeting) -> None:
     """What a worker does."""
+    progress.show(False)
     with borrowed_process(), meeting:
-        _take_part(config, split, uses_wandb, _take_place(config, meeting), meeting)
+        _take_part(config, split, uses_wandb, _take_place(config, split, meeting), meeting)
 
 
-def _take_place(config: Config, meeting: Meeting) -> Placement:
-    if not meeting.launch.is_first and meeting.owns_process:
-        progress.show(False)
-    placement = place(config.trainer, meeting.launch)
+def _take_place(config: Config, split: Split, meeting: Meeting) -> Placement:
+    placement = place(config.trainer, meeting.launch, useful_gpus(config, split.train))
     placement.share_cores()
     if config.train.tf32:
         torch.set_float32_matmul_precision("high")
@@ -131,7 +135,7 @@ def _check_fits(config: Config, split: Split) -> None:
 
 def _introduce(config: Config, placement: Placement, split: Split) -> None:
     is_fusable = config.dynamics.integrator != "mala" and not (config.dynamics.stale_field or config.network.ordered)
-    progress.log.info(placement.describe(check_settings(config.trainer), is_fusable))
+    progress.log.info(placement.describe(dtype_for(config.trainer.get("precision", 32)), is_fusable))
     for remark in placement.remarks:
         progress.log.warning(remark)
     for line in split.describe():

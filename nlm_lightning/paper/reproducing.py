@@ -1,11 +1,9 @@
 """Running figures by name."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from nlm_lightning.errors import UserError
 from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper.estimate import estimate_seconds
 from nlm_lightning.paper.figures import FIGURES
@@ -13,17 +11,6 @@ from nlm_lightning.paper.lab import INCIDENTAL, Lab
 from nlm_lightning.paper.scales import Scale
 from nlm_lightning.plots.style import styled
 from nlm_lightning.progress import clock, log
-
-
-def figure_names(words: Sequence[str]) -> list[str]:
-    names = [
-        name
-        for word in words
-        for name in (FIGURES if word == "all" else [re.sub(r"^(fig(ure)?)?0*", "fig", word.lower())])
-    ]
-    if unknown := [name for name in names if name not in FIGURES]:
-        raise UserError(f"There is no {unknown[0]}. Give fig1 to fig{len(FIGURES)}, or all.")
-    return list(dict.fromkeys(names))
 
 
 def reproduce(

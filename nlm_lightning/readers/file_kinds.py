@@ -21,7 +21,8 @@ def file_kind(path: Path) -> str:
     if path.is_dir():
         return "pictures"
     if not path.is_file():
-        raise UserError(f"There is no file or folder {path}.")
+        files.require(path)
+        raise UserError(f"{path} is a pipe or a device. Save its content to a file.")
     start, suffix = files.first_bytes(path), path.suffix.lower()
     if not start:
         raise UserError(f"{path} is empty.")

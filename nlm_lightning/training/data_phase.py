@@ -10,8 +10,8 @@ from nlm_lightning.config.schema import TrainConfig
 from nlm_lightning.core.dynamics import Chains, Dynamics, chain_numbers
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Family, Noise
-from nlm_lightning.core.rule import Gradient, energy_gradient
-from nlm_lightning.core.sampling import advance
+from nlm_lightning.core.rule import Gradient
+from nlm_lightning.core.sampling import run_phase
 from nlm_lightning.data.batches import Batch
 from nlm_lightning.training.team import Team
 
@@ -40,7 +40,8 @@ class DataPhase:
         self.clamped = clamped.to(team.device)
 
         ids, own = chain_numbers(range(len(currents))[team.own], team.device), currents[team.own]
-        self.x, self.velocity = net.b.new_empty((2, len(own), len(net.b[self.kept])))
+        self.states = net.b.new_empty((2, len(own), len(net.b[self.kept])))
+        self.x, self.velocity = self.states
         for first in range(0, len(own) if self.x.numel() else 0, BLOCK):
             rows = slice(first, first + BLOCK)
             x = torch.nn.functional.pad(own[rows].to(net.b).nan_to_num(0.0), (0, net.hidden))
@@ -50,29 +51,25 @@ class DataPhase:
 
     def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
         """This process's part of ⟨∂E/∂θ⟩ over the batch."""
-        indices, x = batch.share_of(self.team.rank, self.team.size)
-        x = x.to(net.b)
-        if self.x.shape[1]:
-            x = self._infer(net, indices, x, dynamics, update)
-        return energy_gradient(net, x, 1 / len(batch.indices))
-
-    def _infer(self, net: Network, indices: Tensor, known: Tensor, dynamics: Dynamics, update: int) -> Tensor:
-        rows = indices // self.team.size
-        x, velocity = self.x.index_select(0, rows), self.velocity.index_select(0, rows)
+        indices, known = batch.share_of(self.team.rank, self.team.size, self.team.device)
+        known, ids, weight = known.to(net.b.dtype), indices.int(), 1 / len(batch.indices)
+        if not self.x.shape[1]:
+            return run_phase(net, Chains(known, known, ids), dynamics, self.noise, range(0), weight)
+        rows = indices if self.team.size == 1 else indices // self.team.size
+        states, clamped = self.states.index_select(1, rows), self.clamped
         if self.has_gaps:
             known = torch.nn.functional.pad(known, (0, net.hidden), value=torch.nan)
             clamped = ~known.isnan()
-            x = torch.where(clamped, known, x)
+            torch.where(clamped, known, states[0], out=states[0])
         else:
-            clamped = self.clamped
-            x, velocity = torch.cat([known, x], 1), torch.nn.functional.pad(velocity, (net.visible, 0))
+            states = torch.nn.functional.pad(states, (net.visible, 0))
+            states[0, :, : net.visible] = known
         steps = range(update * self.steps, (update + 1) * self.steps)
         if self.friction is not None:
             dynamics = replace(dynamics, friction=self.friction)
-        advance(net, Chains(x, velocity, indices.int()), dynamics, self.noise, steps, clamped)
-        self.x.index_copy_(0, rows, x[:, self.kept])
-        self.velocity.index_copy_(0, rows, velocity[:, self.kept])
-        return x
+        gradient = run_phase(net, Chains(states[0], states[1], ids), dynamics, self.noise, steps, weight, clamped)
+        self.states.index_copy_(1, rows, states[..., self.kept])
+        return gradient
 
     def state_dict(self) -> dict[str, Tensor]:
         """The state of all processes together. All must call it."""

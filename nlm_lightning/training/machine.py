@@ -13,6 +13,7 @@ from nlm_lightning.config.loading import flat
 from nlm_lightning.config.schema import Config
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import obey_signs
+from nlm_lightning.core.optimizers import OPTIMIZERS
 from nlm_lightning.core.ordered.network import OrderedNetwork
 from nlm_lightning.core.populations import Clamped
 from nlm_lightning.core.rule import contrast
@@ -28,7 +29,6 @@ from nlm_lightning.training.divergence import check_energies
 from nlm_lightning.training.initial_network import wiring_for
 from nlm_lightning.training.machine_state import plain
 from nlm_lightning.training.model_phase import PROTOCOLS, NoModelPhase
-from nlm_lightning.training.optimizers import OPTIMIZERS
 from nlm_lightning.training.ordered.data_phase import OrderedDataPhase
 from nlm_lightning.training.shown_weights import ShownWeights
 from nlm_lightning.training.team import Team
@@ -40,7 +40,7 @@ from nlm_lightning.training.trainer_checks import (
     warn_of_what_is_ignored,
 )
 
-UPDATES_BETWEEN_STIFFNESS_CHECKS = 50
+UPDATES_BETWEEN_CHECKS = 50
 
 
 class LangevinMachine(ShownWeights):
@@ -53,7 +53,7 @@ class LangevinMachine(ShownWeights):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self.nominal = self.dynamics = Dynamics(**asdict(config.dynamics))
-        self.first_age, self.energies = 0, (torch.nan, torch.nan)
+        self.first_age, self._energies = 0, torch.full((2,), torch.nan)
         self.currents = torch.empty(0)
         self.team, self._is_training = Team(), False
 
@@ -61,20 +61,21 @@ class LangevinMachine(ShownWeights):
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         """Leaves the rule's gradient in `.grad`, and returns the data's mean energy less the model's."""
         net, update = self.network, self.age
-        if self.dynamics.inertial and _is_stiffness_due(update):
+        if self.dynamics.inertial and _is_check_due(update):
             self.dynamics = bounded(self.nominal, net, self.model_phase.probes())
 
         data = self.data_phase(net, batch, self.dynamics, update)
         model = self.model_phase(net, self.dynamics, update)
         own_part = contrast(net, data, model, self.dynamics.temperature or 1.0, self.mean_rates)
-        *gradient, energies = self.team.add(*own_part, torch.stack([data.energy, model.energy]))
+        own_energies = torch.stack([data.log_precision, model.log_precision]).sum(1)  # As in `Gradient.energy`.
+        *gradient, self._energies = self.team.add(*own_part, own_energies)
 
-        self.energies = tuple(energies.tolist())
-        check_energies(net, self.dynamics, *self.energies, update, self.config.train.learning_rate)
+        if net.b.is_cpu or _is_check_due(update) or update + 1 >= self.final_age:  # Reading them waits for a GPU.
+            check_energies(net, self.dynamics, *self.energies, update, self.config.train.learning_rate)
         learns = (True, True, self.config.network.learn_precision)
         for parameter, part, learned in zip((self.J, self.b, self.log_precision), gradient, learns, strict=True):
             parameter.grad = part if learned and parameter.requires_grad else None
-        return energies[0] - energies[1]
+        return self._energies[0] - self._energies[1]
 
     def backward(self, loss: Tensor, *args: Any, **kwargs: Any) -> None:
         """The training step has done this already."""
@@ -133,6 +134,12 @@ class LangevinMachine(ShownWeights):
             for group, rate in zip(groups, rates, strict=True):
                 group["lr"] = rate * factor
             groups[0]["weight_decay"] = train.weight_decay
+
+    @property
+    def energies(self) -> tuple[float, float]:
+        """The last update's mean energies, on the data and in the model."""
+        data, model = self._energies.tolist()
+        return data, model
 
     def energy_figures(self) -> dict[str, float]:
         return dict(zip(figures.ENERGIES[: 2 if self.model_phase.total else 1], self.energies, strict=False))
@@ -224,7 +231,7 @@ class LangevinMachine(ShownWeights):
             self.data_phase.resume(carried["data_phase"])
         if self._was_trained_with("train.protocol", "train.chains"):
             self.model_phase.load_state_dict(carried["model_phase"])
-        self.energies = tuple(carried["energies"])
+        self._energies = torch.tensor(carried["energies"], dtype=torch.float64)
         if self.nominal.inertial:
             self.dynamics = replace(self.nominal, dt=min(self.nominal.dt, carried["dt"]))
 
@@ -279,6 +286,6 @@ class LangevinMachine(ShownWeights):
             warn("fit took no update, because this Trainer is at its max_steps or max_epochs. Make a new one.")
 
 
-def _is_stiffness_due(update: int) -> bool:
+def _is_check_due(update: int) -> bool:
     """Often at first, when the couplings change fastest."""
-    return update % UPDATES_BETWEEN_STIFFNESS_CHECKS == 0 or update in (2, 4, 8, 16, 32)
+    return update % UPDATES_BETWEEN_CHECKS == 0 or update in (2, 4, 8, 16, 32)

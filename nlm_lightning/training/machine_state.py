@@ -78,6 +78,13 @@ class MachineState(lightning.LightningModule):
         self._recorded: dict[str, Any] = {}
         self.record_settings()
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Lightning notes each hook's name here, 40 times an update, and a Module searches its parameters each time."""
+        if name == "_current_fx_name":
+            vars(self)[name] = value
+        else:
+            super().__setattr__(name, value)
+
     @property
     def network(self) -> Network:
         return self.network_with({})

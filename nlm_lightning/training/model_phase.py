@@ -10,7 +10,7 @@ from nlm_lightning.core.dynamics import Chains, Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Family, Noise
 from nlm_lightning.core.rule import Gradient, energy_gradient
-from nlm_lightning.core.sampling import advance
+from nlm_lightning.core.sampling import advance, run_phase
 from nlm_lightning.core.stiffness import PROBES
 from nlm_lightning.training.team import Team
 
@@ -26,16 +26,16 @@ class Persistent:
 
     def __call__(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
         """This process's part of ⟨∂E/∂θ⟩ over the model."""
-        self.run(net, dynamics, update, 0, self.train.steps)
-        return energy_gradient(net, self.chains.x, 1 / self.total)
+        steps = self.warm_up(net, dynamics, update, 0, self.train.steps)
+        return run_phase(net, self.chains, dynamics, self.noise, steps, 1 / self.total)
 
-    def run(self, net: Network, dynamics: Dynamics, update: int, start: int, stop: int) -> None:
-        """Take the steps from `start` to `stop` of this update's k."""
+    def warm_up(self, net: Network, dynamics: Dynamics, update: int, start: int, stop: int) -> range:
+        """Of this update's steps from `start` to `stop`, take those without the Onsager term and return the rest."""
         steps = range(update * self.train.steps, (update + 1) * self.train.steps)
         warm = min(max(start, self.train.warmup_steps), stop)
         if warm > start:
             advance(net, self.chains, replace(dynamics, onsager=False), self.noise, steps[start:warm])
-        advance(net, self.chains, dynamics, self.noise, steps[warm:stop])
+        return steps[warm:stop]
 
     def probes(self) -> Tensor:
         """The first few chains, the same on every process. All must call it."""
@@ -72,7 +72,7 @@ class TimeAverage(Persistent):
         stops = range(train.steps, train.settle_steps + train.spacing - 1, -train.spacing)[::-1]
         states = self.chains.x.new_empty((len(stops), *self.chains.x.shape))
         for state, start, stop in zip(states, (0, *stops), stops, strict=False):
-            self.run(net, dynamics, update, start, stop)
+            advance(net, self.chains, dynamics, self.noise, self.warm_up(net, dynamics, update, start, stop))
             state.copy_(self.chains.x)
         return states
 
@@ -109,7 +109,7 @@ class NoModelPhase(Persistent):
 
     def __init__(self, net: Network, dynamics: Dynamics, train: TrainConfig, seed: int, team: Team) -> None:
         super().__init__(net, dynamics, replace(train, chains=0), seed, team)
-        self.nothing = energy_gradient(net, self.chains.x, 0.0)
+        self.nothing = Gradient(net.b.new_zeros(()), torch.zeros_like(net.b), torch.zeros_like(net.b))
 
     def __call__(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
         return self.nothing

@@ -11,12 +11,12 @@ from lightning.pytorch import callbacks, strategies
 from nlm_lightning.config.ignored import unused_in_training, warn, warn_of
 from nlm_lightning.config.loading import flat
 from nlm_lightning.config.schema import AutoencoderConfig, Config
+from nlm_lightning.config.trainer_settings import bits_of
 from nlm_lightning.data.datamodules import CurrentsDataModule
 from nlm_lightning.data.trainer_modes import has_epochs, validates_in_fit
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.training import figures
 
-DTYPES = {"32-true": torch.float32, "64-true": torch.float64}
 DEFAULT_MAX_EPOCHS = 1000
 UNFIT_CALLBACKS = {
     callbacks.LearningRateFinder: "a difference of energies is no loss to minimise. Sweep train.learning_rate",
@@ -38,12 +38,8 @@ FOR_FIT_ALONE = (
 )
 
 
-def dtype_for(precision: str) -> torch.dtype:
-    if precision not in DTYPES:
-        raise UserError(
-            f"trainer.precision={precision} cannot work without autograd. Use 32 or 64, or train.tf32=true."
-        )
-    return DTYPES[precision]
+def dtype_for(precision: str | int) -> torch.dtype:
+    return torch.float64 if bits_of(precision) == 64 else torch.float32
 
 
 def refuse_what_cannot_work(trainer: lightning.Trainer, stage: str) -> None:

@@ -14,8 +14,8 @@ from PIL import Image
 
 from nlm_lightning import analyze, load
 from nlm_lightning.cli.main import VERBS
+from nlm_lightning.config.names import STUDIES
 from nlm_lightning.config.presets import preset_files
-from nlm_lightning.jobs.analyzing import STUDIES
 from tests.harness import BRIEF, TINY, digits, metrics, normal
 
 

@@ -56,7 +56,7 @@ def test_a_plain_step_neither_allocates_nor_leaves_the_device(integrator):
 
 @needs_triton
 def test_a_fused_step_neither_allocates_nor_leaves_the_device(monkeypatch):
-    from nlm_lightning.core.kernels import gpu
+    from nlm_lightning.core.kernels import gpu, gpu_large
 
     launches = []
 
@@ -64,7 +64,7 @@ def test_a_fused_step_neither_allocates_nor_leaves_the_device(monkeypatch):
         def __getitem__(self, grid):
             return lambda *arguments, **_: launches.append({a.device.type for a in arguments if torch.is_tensor(a)})
 
-    monkeypatch.setattr(gpu, "move", Kernel())
+    monkeypatch.setattr(gpu_large, "move", Kernel())
     assert_steps_are_free(gpu.run, "baoab")
     assert launches == [{"meta"}] * 4
 
@@ -79,10 +79,12 @@ def test_langevin_and_the_rule_run_on_the_meta_device(integrator):
 def check_triton(device):
     from nlm_lightning.core.kernels import gpu
 
-    backends.self_check(gpu.run, torch.device(device))
-    for size, chains in ((1, 1), (30, 37)):
-        twins.check_shape(gpu.run, size, chains, device)
-    twins.check_hard_inputs(gpu.run, 3, device)
+    backends.self_check(gpu.run, torch.device(device), sizes=(19,))
+    twins.check_gradient(gpu.run, 70, 19, device)
+    for largest_whole, size in ((0, 30), (gpu.SMALL_NETWORK, 1)):  # Each kernel in turn.
+        gpu.SMALL_NETWORK = largest_whole
+        twins.check_shape(gpu.run, size, 3, device)
+        twins.check_hard_inputs(gpu.run, 3, device, sizes=(1e30,))
 
 
 @needs_triton
@@ -95,20 +97,24 @@ def test_the_triton_kernel_agrees_with_the_plain_path_in_the_interpreter():
 
 @needs_triton
 @pytest.mark.parametrize("architecture", [80, 90])
-@pytest.mark.parametrize("inertial", [False, True])
-def test_the_triton_kernel_compiles(architecture, inertial, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("kernel", "narrow"), [("move", False), ("travel", False), ("travel", True)])
+def test_the_triton_kernels_compile(architecture, kernel, narrow, tmp_path, monkeypatch):
     import triton
     from triton.backends.compiler import GPUTarget
 
-    from nlm_lightning.core.kernels import gpu
+    from nlm_lightning.core.kernels import gpu_large, gpu_whole
 
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
-    kinds = ["*fp32"] * 8 + ["*i32"] + ["i32"] * 9 + ["fp32"] * 3
-    signature = dict(zip(gpu.move.arg_names, [*kinds, "constexpr", "constexpr"], strict=True))
-    source = triton.compiler.ASTSource(gpu.move, signature, {"INERTIAL": inertial, "BLOCK": gpu.BLOCK})
+    module, arrays, counts, numbers = (gpu_large, 8, 9, 3) if kernel == "move" else (gpu_whole, 9, 10, 4)
+    function, kinds = getattr(module, kernel), ["*fp32"] * arrays + ["*i32"] + ["i32"] * counts + ["fp32"] * numbers
+    kinds += ["i32"] * (numbers - 2)  # The flags.
+    constants = {name: getattr(module, name, narrow) for name in function.arg_names[len(kinds) :]}
+    signature = dict(zip(function.arg_names, kinds + ["constexpr"] * len(constants), strict=True))
+    source = triton.compiler.ASTSource(function, signature, constants)
     compiled = triton.compile(source, target=GPUTarget("cuda", architecture, 32))
     assert f"sm_{architecture}" in compiled.asm["ptx"]
     assert compiled.asm["cubin"]
+    assert ("mma." in compiled.asm["ptx"]) == narrow, "16 bits mean tensor cores"
 
 
 @needs_triton

@@ -1,5 +1,7 @@
 """The comparisons that each fused kernel must pass against the plain path."""
 
+from dataclasses import replace
+
 import torch
 
 from nlm_lightning.core import plain
@@ -40,16 +42,35 @@ def check_shape(run, size, chains, device="cpu"):
             assert_twins(run, net.to(device), x, dynamics, None if clamped is None else clamped.to(device))
 
 
-def check_hard_inputs(run, chains, device="cpu"):
+def check_hard_inputs(run, chains, device="cpu", sizes=(1e4, 1e30), atol=3e-5):
     base = random_network(21, torch.float32).to(device)
     net = Network(base.J.T, base.b.repeat_interleave(2)[::2], base.precision.repeat_interleave(2)[::2])
     x = normal(21, chains, dtype=torch.float32).to(device).T
     for dynamics in DYNAMICS[:2]:
-        assert_twins(run, net, x, dynamics)
-        for size in (1e4, 1e30):
-            assert_twins(run, net, x.sign() * size, dynamics, atol=1e-5 * size)
+        assert_twins(run, net, x, dynamics, atol=atol)
+        for size in sizes:
+            assert_twins(run, net, x.sign() * size, dynamics, atol=atol / 3 * size)
         spoilt = x.clone()
         spoilt[1, 20] = torch.nan
         after = ends(run, net, spoilt, dynamics)
         assert after[:, 1, 20].isnan().all()
         assert after[:, [0, *range(2, chains)]].isfinite().all()
+
+
+def check_gradient(run, size, chains, device="cpu", products="32-bit", atol=3e-5):
+    """Against autograd, at wherever the back end has left the chains."""
+    for masked, steps in ((False, 0), (True, 2)):
+        net, dynamics = random_network(size, torch.float32, masked=masked), replace(DYNAMICS[1], products=products)
+        if masked:
+            net.mask[size // 3 :, size // 3 :] = False
+        net = net.to(device)
+        start = Chains.fresh(net, range(chains), Noise(0), dynamics)
+        found = run(Leg(net, start, dynamics, step_scale(net, dynamics, None), Noise(0), range(steps), 1 / chains))
+        J, b, log_w = leaves = [part.double().requires_grad_() for part in (net.J, net.b, net.precision.log())]
+        x = start.x.double()
+        energy = 0.5 * (log_w.exp() * (x.tanh() @ J.T + b - x).square()).sum(1).mean()
+        expected = torch.autograd.grad(energy, leaves)
+        for ours, theirs in zip(
+            (net.restrict(found.J), *found[1:]), (net.restrict(expected[0]), *expected[1:]), strict=True
+        ):
+            torch.testing.assert_close(ours, theirs.float(), atol=atol, rtol=atol)

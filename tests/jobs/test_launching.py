@@ -15,9 +15,12 @@ import torch
 
 from nlm_lightning import LangevinMachine, Model, UserError
 from nlm_lightning.codecs.autoencoder_training import AutoencoderTraining
+from nlm_lightning.config.loading import configure
+from nlm_lightning.jobs.folder.run_folder import training_data
 from nlm_lightning.jobs.launching import gpus, watchdog
 from nlm_lightning.jobs.launching.launchers import Launch, find_launch
 from nlm_lightning.jobs.launching.placement import place
+from nlm_lightning.jobs.needs import useful_gpus
 from nlm_lightning.training.team import Team
 from tests.harness import TINY, Job, free_port, succeed, team, wait_for
 from tests.jobs.test_distributed import assert_same_up_to_rounding, on_rank
@@ -237,7 +240,10 @@ def four_gpus(monkeypatch):
 
 
 def test_gpus_are_neither_dropped_nor_invented_in_silence(four_gpus, monkeypatch):
-    assert place({}, Launch()).indices == (0, 1, 2, 3)
+    assert place({}, Launch()).indices == place({}, Launch(), useful_gpus=9).indices == (0, 1, 2, 3)
+    assert "Taking 2 of 4 GPUs" in place({}, Launch(), useful_gpus=2).remarks[0]
+    for settings, launch in (({"devices": -1}, Launch()), ({"devices": 4}, Launch()), ({}, Launch("SLURM", 2))):
+        assert len(place(settings, launch, useful_gpus=1).indices) == 4
     assert place({"devices": [1, 3]}, Launch("SLURM", 1, 2, 0, 1)).device == torch.device("cuda", 3)
     assert "2 of its 4 GPUs are idle" in place({}, Launch("SLURM", 1, 2)).remarks[0]
     with pytest.raises(ValueError, match="needs 8 GPUs on each node, but sees 4"):
@@ -258,3 +264,9 @@ def test_a_second_ctrl_c_exits_with_130(nlm, monkeypatch):
     for _ in range(2):
         signal_at(LangevinMachine, "constrain", 3, signal.SIGINT, monkeypatch.setattr)
     assert "Interrupted" in nlm("fit", *TINY, expect=130).err
+
+
+@pytest.mark.parametrize(("preset", "gpus"), [("best", 1), ("paper-one-chain", 1), ("paper", 2), ("paper-rdm", 15)])
+def test_only_large_updates_can_use_many_gpus(preset, gpus):
+    config = configure(preset)
+    assert useful_gpus(config, training_data(config).train) == gpus

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from nlm_lightning.core.dynamics import Leg
 from nlm_lightning.core.noise import Noise, Stream
+from nlm_lightning.core.rule import Gradient
 from nlm_lightning.core.threads import thread_count
 
 MOST_LANES = 16
@@ -20,11 +21,12 @@ class _Job(ctypes.Structure):
 
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("J", "b", "precision", "scale", "x", "velocity", "ids")),
+        *((name, ctypes.c_void_p) for name in ("mask", "gradient")),
         ("first_step", ctypes.c_uint64),
         ("key", ctypes.c_int32 * 4),
         *((name, ctypes.c_int32) for name in ("size", "chains", "steps", "threads")),
-        *((name, ctypes.c_int32) for name in ("inertial", "onsager", "scale_per_chain")),
-        *((name, ctypes.c_float) for name in ("dt", "damping", "kick")),
+        *((name, ctypes.c_int32) for name in ("inertial", "onsager", "scale_per_chain", "narrow")),
+        *((name, ctypes.c_float) for name in ("dt", "damping", "kick", "weight")),
     )
 
 
@@ -32,7 +34,10 @@ def builds() -> dict[str, str]:
     """The installed builds that this processor can run, fastest first, with their files."""
     capability = torch.backends.cpu.get_cpu_capability()
     names = {"AVX512": ("avx512", "avx2", "portable"), "AVX2": ("avx2", "portable")}.get(capability, ("portable",))
-    specs = {name: importlib.util.find_spec(f"{__package__}._{name}") for name in names}
+    features = torch.cpu.get_capabilities()
+    narrow = {"avx512": features.get("avx512_vnni"), "avx2": features.get("avx_vnni")}
+    usable = [build for name in names for build in ((f"{name}_vnni", name) if narrow.get(name) else (name,))]
+    specs = {name: importlib.util.find_spec(f"{__package__}._{name}") for name in usable}
     return {name: spec.origin for name, spec in specs.items() if spec and spec.origin}
 
 
@@ -58,24 +63,28 @@ def normals(noise: Noise, stream: Stream, ids: Tensor, size: int, step: int, bui
     return drawn[:size, : len(ids)].contiguous()
 
 
-def load(build: str | None = None) -> Callable[[Leg], None]:
-    """The back end in `build`, or in the fastest one."""
-    kernel = _library(build).nlm_advance
+def load(build: str | None = None) -> Callable[[Leg], Gradient | None]:
+    """The back end in `build`, or in the fastest one. Only the `_vnni` builds have 16-bit products."""
+    library = _library(build)
+    kernel, few_chains = library.nlm_advance, ctypes.c_int.in_dll(library, "nlm_few_chains").value
 
-    def run(leg: Leg) -> None:
+    def run(leg: Leg) -> Gradient | None:
         net, chains, dynamics = leg.net, leg.chains, leg.dynamics
-        parts = (net.J, net.b, net.precision, leg.scale, *chains)
+        size, count = net.size, chains.x.shape[0]
+        gradient = net.b.new_empty((size + 2, size)) if leg.weight is not None and count > few_chains else None
+        parts = (net.J, net.b, net.precision, leg.scale, *chains, net.mask, gradient)
         dense = [None if part is None else part.contiguous() for part in parts]
         job = _Job(
-            *(None if part is None else part.data_ptr() for part in dense),
-            *(leg.steps.start, leg.noise.key(), net.size, len(chains.x), len(leg.steps), thread_count()),
-            *(dynamics.inertial, dynamics.onsager, leg.scale.ndim == 2),
-            *(dynamics.dt, dynamics.damping, dynamics.kick),
+            *[None if part is None else part.data_ptr() for part in dense],
+            *(leg.steps.start, leg.noise.key(), size, count, len(leg.steps), thread_count()),
+            *(dynamics.inertial, dynamics.onsager, leg.scale.ndim == 2, dynamics.is_narrow),
+            *(dynamics.dt, dynamics.damping, dynamics.kick, leg.weight or 0.0),
         )
         if kernel(ctypes.byref(job)):
-            raise MemoryError(f"no memory for the kernel's copy of a {net.size} × {net.size} matrix")
+            raise MemoryError(f"no memory for the kernel's copy of a {size} × {size} matrix")
         for original, advanced in zip(chains[:2], dense[4:6], strict=True):
             if advanced is not None and advanced is not original:
                 original.copy_(advanced)
+        return None if gradient is None else Gradient(gradient[:size], gradient[size], gradient[size + 1])
 
     return run

@@ -2,8 +2,11 @@
 #include "few_chains.h"
 #include "many_chains.h"
 
+/* Up to this many chains take their steps in 32 bits, and leave the gradient to the caller. */
+const int nlm_few_chains = LANES / 2;
+
 /* Returns non-zero if memory ran out. */
-int nlm_advance(const Job *job) { return job->chains <= LANES / 2 ? run_few_chains(job) : run_many_chains(job); }
+int nlm_advance(const Job *job) { return job->chains <= nlm_few_chains ? run_few_chains(job) : run_many_chains(job); }
 
 /* The noise of one step, into x: a row for each of `size` neurons, a column for each chain. Both are padded. */
 void nlm_normals(const Job *job) {

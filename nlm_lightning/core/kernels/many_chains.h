@@ -4,49 +4,15 @@
 
 #include <stdlib.h>
 
-#include "step.h"
-
-enum { TILE = WIDTH * LANES };
-
-/* A matrix cut into panels of ROWS rows. A panel lists only its columns that are not all zero. */
-typedef struct {
-    int32_t *counts, *columns;
-    float *values;
-} Panels;
+#include "panels.h"
+#include "rule.h"
+#include "transposing.h"
 
 /* Each is [neuron][width] vectors. */
 typedef struct {
-    floats *x, *velocity, *rate, *error, *scale;
+    floats *x, *velocity, *rate, *error, *scale, *narrow;
 } Tile;
-
-INLINE void pack_panel(const Job *job, Panels panels, int top, size_t row_stride, size_t column_stride, int rows) {
-    float *values = panels.values + (size_t)top * job->size;
-    int32_t *columns = panels.columns + (size_t)top / ROWS * job->size, count = 0;
-    for (int column = 0; column < job->size; column++) {
-        uint32_t any = 0, bits[ROWS] = {0};
-        UNROLLED for (int r = 0; r < ROWS; r++) {
-            if (r < rows) memcpy(bits + r, job->J + (top + r) * row_stride + column * column_stride, 4);
-            any |= bits[r];
-        }
-        memcpy(values + count * ROWS, bits, sizeof bits);
-        columns[count] = column;
-        count += (any << 1) != 0; /* the shift drops the sign of -0 */
-    }
-    panels.counts[top / ROWS] = count;
-}
-
-INLINE void multiply(Panels panels, int size, int top, const floats *input, floats sums[ROWS][WIDTH], int width) {
-    const float *values = panels.values + (size_t)top * size;
-    const int32_t *columns = panels.columns + (size_t)top / ROWS * size;
-    floats total[ROWS][WIDTH];
-    UNROLLED for (int r = 0; r < ROWS; r++) UNROLLED for (int v = 0; v < width; v++) total[r][v] = splat(0);
-    for (int k = 0, count = panels.counts[top / ROWS]; k < count; k++, values += ROWS) {
-        const floats *source = input + (size_t)columns[k] * width;
-        UNROLLED for (int r = 0; r < ROWS; r++)
-            UNROLLED for (int v = 0; v < width; v++) total[r][v] += values[r] * source[v];
-    }
-    UNROLLED for (int r = 0; r < ROWS; r++) UNROLLED for (int v = 0; v < width; v++) sums[r][v] = total[r][v];
-}
+enum { TILE_PARTS = sizeof(Tile) / sizeof(floats *) };
 
 INLINE int all_clamped(const Job *job, int first, int count) {
     if (job->scale_per_chain) return 0;
@@ -55,19 +21,25 @@ INLINE int all_clamped(const Job *job, int first, int count) {
     return 1;
 }
 
-INLINE void step_tile(const Job *job, Panels forward, Panels backward, Tile tile, const words *ids, uint64_t step,
-                      int width) {
+INLINE void find_errors(const Job *job, Panels forward, Tile tile, int width) {
+    const Input rates = rates_as_input(forward, tile.rate, tile.narrow, job->size, width);
+    floats sums[ROWS][WIDTH];
+    for (int top = 0; top < job->size; top += ROWS) {
+        multiply(forward, top, &rates, sums, width);
+        EACH_SUM {
+            const int i = top + r, at = i * width + v;
+            if (i < job->size) tile.error[at] = precision_of(job, i) * (sums[r][v] + job->b[i] - tile.x[at]);
+        }
+    }
+}
+
+INLINE void move_tile(const Job *job, Panels backward, Tile tile, const words *ids, uint64_t step, int width) {
     const int size = job->size;
+    const Input errors = errors_as_input(backward, tile.error, tile.narrow, size, width);
     floats sums[ROWS][WIDTH];
     for (int top = 0; top < size; top += ROWS) {
-        multiply(forward, size, top, tile.rate, sums, width);
-        for (int i = top; i < top + ROWS && i < size; i++)
-            UNROLLED for (int v = 0; v < width; v++)
-                tile.error[i * width + v] = precision_of(job, i) * (sums[i - top][v] + job->b[i] - tile.x[i * width + v]);
-    }
-    for (int top = 0; top < size; top += ROWS) {
         if (all_clamped(job, top, ROWS)) continue;
-        multiply(backward, size, top, tile.error, sums, width);
+        multiply(backward, top, &errors, sums, width);
         for (int first = top; first < top + ROWS; first += 4) {
             if (all_clamped(job, first, 4)) continue;
             floats noise[WIDTH][4] = {{{0}}};
@@ -85,67 +57,89 @@ INLINE void step_tile(const Job *job, Panels forward, Panels backward, Tile tile
     }
 }
 
-static void rows_to_lanes(floats *tile, const float *rows, int chains, int size, int width) {
-    if (chains < width * LANES) memset(tile, 0, sizeof(floats) * size * width);
-    for (int i = 0; i < size; i++)
-        for (int c = 0; c < chains; c++) ((float *)(tile + i * width))[c] = rows[(size_t)c * size + i];
-}
-
-static void lanes_to_rows(float *rows, const floats *tile, int chains, int size, int width) {
-    for (int block = 0; block < size; block += 64)
-        for (int c = 0; c < chains; c++)
-            for (int i = block; i < block + 64 && i < size; i++)
-                rows[(size_t)c * size + i] = ((const float *)(tile + i * width))[c];
-}
-
-INLINE void run_tile(const Job *job, Panels forward, Panels backward, floats *room, int first, int chains, int width) {
-    const int size = job->size, vectors = size * width;
+INLINE void run_tile(const Job *job, Panels forward, Panels backward, Activity activity, floats *room, int first,
+                     int chains, int width) {
+    const int size = job->size, vectors = size * width, part = forward.stride * width;
     const size_t offset = (size_t)first * size;
-    Tile tile = {room, room + vectors, room + 2 * vectors, room + 3 * vectors, room + 4 * vectors};
+    Tile tile = {room, room + part, room + 2 * part, room + 3 * part, room + 4 * part, room + 5 * part};
     words ids[WIDTH] = {{0}};
     memcpy(ids, job->ids + first, sizeof(uint32_t) * chains);
     rows_to_lanes(tile.x, job->x + offset, chains, size, width);
     if (job->inertial) rows_to_lanes(tile.velocity, job->velocity + offset, chains, size, width);
     if (job->scale_per_chain) rows_to_lanes(tile.scale, job->scale + offset, chains, size, width);
     for (int at = 0; at < vectors; at++) tile.rate[at] = hyperbolic_tangent(tile.x[at]);
-    for (int step = 0; step < job->steps; step++)
-        step_tile(job, forward, backward, tile, ids, job->first_step + step, width);
-    lanes_to_rows(job->x + offset, tile.x, chains, size, width);
+    for (int at = vectors; at < part; at++) tile.rate[at] = tile.error[at] = splat(0);
+    for (int step = 0; step < job->steps + !!job->gradient; step++) {
+        find_errors(job, forward, tile, width);
+        if (step < job->steps) move_tile(job, backward, tile, ids, job->first_step + step, width);
+    }
+    if (job->steps) lanes_to_rows(job->x + offset, tile.x, chains, size, width);
     if (job->inertial) lanes_to_rows(job->velocity + offset, tile.velocity, chains, size, width);
+    if (job->gradient) record_errors(activity, tile.error, size, first, chains, width);
+    if (job->gradient) record_rates(job, activity, tile.rate, first, chains, width);
+}
+
+/* The next `words` of `memory`. With none, it only adds up what is needed. */
+static void *take(char *memory, size_t *used, size_t words) {
+    void *part = memory ? memory + *used : NULL;
+    *used += (4 * words + sizeof(floats) - 1) / sizeof(floats) * sizeof(floats);
+    return part;
+}
+
+typedef struct {
+    Panels forward, backward;
+    Activity activity;
+    floats *rooms;
+    size_t bytes;
+} Layout;
+
+static Layout lay_out(const Job *job, char *memory) {
+    const size_t rows = round_up(job->size, ROWS), stride = round_up(job->size, 2);
+    const size_t chains = job->gradient ? round_up(job->chains, TILE) : 0;
+    Layout layout = {.activity.neurons = rows};
+    Panels *both[] = {&layout.forward, &layout.backward};
+    for (int side = 0; side < 2; side++) {
+        both[side]->counts = take(memory, &layout.bytes, rows / ROWS);
+        both[side]->columns = take(memory, &layout.bytes, rows / ROWS * stride);
+        both[side]->values = take(memory, &layout.bytes, rows * stride);
+        both[side]->units = take(memory, &layout.bytes, rows);
+        both[side]->stride = stride;
+    }
+    layout.forward.narrow = HAS_NARROW && job->narrow;
+    layout.backward.narrow = layout.forward.narrow && job->onsager;
+    layout.activity.errors = take(memory, &layout.bytes, chains * rows);
+    layout.activity.rates = take(memory, &layout.bytes, chains * round_up(job->size, TILE));
+    layout.rooms = take(memory, &layout.bytes, job->threads * TILE_PARTS * stride * TILE);
+    return layout;
 }
 
 static int run_many_chains(const Job *shared) {
-    const size_t size = shared->size, panels = round_up(size, ROWS) / ROWS, entries = panels * size;
-    float *values = malloc(sizeof(float) * 2 * entries * ROWS);
-    int32_t *indices = calloc(2 * (entries + panels), sizeof(int32_t));
-    int failed = !values || !indices;
-    if (!failed) {
-        const Panels forward = {indices, indices + panels, values};
-        const Panels backward = {indices + panels + entries, indices + 2 * panels + entries, values + entries * ROWS};
-#pragma omp parallel num_threads(shared->threads) reduction(| : failed)
-        {
-            const Job job = *shared; /* a private copy, which stores to the tile cannot alias */
+    /* Called at every update, glibc's aligned_alloc leaves holes that it cannot use again. */
+    char *memory = malloc(lay_out(shared, NULL).bytes + sizeof(floats));
+    if (!memory) return 1;
+    const Layout layout = lay_out(shared, memory + -(uintptr_t)memory % sizeof(floats));
+    int arrived = 0;
+#pragma omp parallel num_threads(shared->threads)
+    {
+        Job job = *shared; /* a private copy, which stores to the tile cannot alias */
+        job.inertial &= job.steps > 0;
+        const Panels forward = layout.forward, backward = layout.backward;
+        const size_t thread = __atomic_fetch_add(&arrived, 1, __ATOMIC_RELAXED);
+        floats *room = layout.rooms + thread * TILE_PARTS * forward.stride * WIDTH;
 #pragma omp for schedule(static, 2)
-            for (int top = 0; top < job.size; top += ROWS) {
-                int rows = job.size - top;
-                if (rows >= ROWS) rows = ROWS;
-                pack_panel(&job, forward, top, size, 1, rows);
-                if (job.onsager && rows == ROWS) pack_panel(&job, backward, top, 1, size, ROWS);
-                else if (job.onsager) pack_panel(&job, backward, top, 1, size, rows);
-            }
-            floats *room = aligned_alloc(sizeof(floats), sizeof(floats) * 5 * size * WIDTH);
-            failed |= !room;
-#pragma omp for schedule(dynamic) nowait
-            for (int first = 0; first < job.chains; first += TILE) {
-                int chains = job.chains - first < TILE ? job.chains - first : TILE;
-                if (!room) continue;
-                if (chains <= LANES) run_tile(&job, forward, backward, room, first, chains, 1);
-                else run_tile(&job, forward, backward, room, first, chains, WIDTH);
-            }
-            free(room);
+        for (int top = 0; top < job.size; top += ROWS) {
+            pack_panel(&job, forward, top, job.size, 1);
+            if (job.onsager && job.steps) pack_panel(&job, backward, top, 1, job.size);
+            else backward.counts[top / ROWS] = 0;
         }
+#pragma omp for schedule(dynamic)
+        for (int first = 0; first < job.chains; first += TILE) {
+            int chains = job.chains - first < TILE ? job.chains - first : TILE;
+            if (chains <= LANES) run_tile(&job, forward, backward, layout.activity, room, first, chains, 1);
+            else run_tile(&job, forward, backward, layout.activity, room, first, chains, WIDTH);
+        }
+        if (job.gradient) learn(&job, layout.activity);
     }
-    free(values);
-    free(indices);
-    return failed;
+    free(memory);
+    return 0;
 }

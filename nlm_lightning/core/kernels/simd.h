@@ -12,13 +12,16 @@ enum { LANES = 8, ROWS = 4, WIDTH = 3 };
 #else
 enum { LANES = 4, ROWS = 4, WIDTH = 2 };
 #endif
+enum { TILE = WIDTH * LANES };
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
+#define EACH_SUM UNROLLED for (int r = 0; r < ROWS; r++) UNROLLED for (int v = 0; v < width; v++)
 
 typedef float floats __attribute__((vector_size(4 * LANES), may_alias));
 typedef int32_t ints __attribute__((vector_size(4 * LANES), may_alias));
 typedef uint32_t words __attribute__((vector_size(4 * LANES), may_alias));
+typedef int32_t word __attribute__((may_alias));
 
 INLINE int round_up(int value, int multiple) { return (value + multiple - 1) / multiple * multiple; }
 

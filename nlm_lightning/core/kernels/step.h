@@ -8,10 +8,12 @@ typedef struct {
     const float *J, *b, *precision, *scale;
     float *x, *velocity;
     const uint32_t *ids;
+    const uint8_t *mask;
+    float *gradient; /* J's rows, then a row for b and one for the log precisions; or null */
     uint64_t first_step;
     uint32_t key[4];
-    int32_t size, chains, steps, threads, inertial, onsager, scale_per_chain;
-    float dt, damping, kick;
+    int32_t size, chains, steps, threads, inertial, onsager, scale_per_chain, narrow;
+    float dt, damping, kick, weight;
 } Job;
 
 /* The noise of neurons 4 group .. 4 group + 3, in each lane. */

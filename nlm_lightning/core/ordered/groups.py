@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from nlm_lightning.core.ordered.functions import log_sigmoid, rise
+from nlm_lightning.core.functions import log_sigmoid, rise
 
 # At rest, a logistic of this steepness is close to a standard normal.
 RESTING_SHARPNESS = 1.7

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from nlm_lightning.core import backends
 from nlm_lightning.core.dynamics import Dynamics, chain_numbers
+from nlm_lightning.core.functions import decay, tanh
 from nlm_lightning.core.noise import Noise, Stream
-from nlm_lightning.core.ordered.functions import decay, tanh
 from nlm_lightning.core.ordered.network import OrderedNetwork
 from nlm_lightning.core.rule import Activity
 

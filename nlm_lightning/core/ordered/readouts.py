@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from nlm_lightning.core.ordered.functions import decay, log_sigmoid, rise, sigmoid
+from nlm_lightning.core.functions import decay, log_sigmoid, rise, sigmoid
 from nlm_lightning.core.ordered.groups import (
     CENTRE,
     FIRST_SLOT,

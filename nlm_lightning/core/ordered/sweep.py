@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.core import backends
+from nlm_lightning.core.functions import tanh
 from nlm_lightning.core.noise import Noise, Stream
-from nlm_lightning.core.ordered.functions import tanh
 from nlm_lightning.core.ordered.groups import Span
 from nlm_lightning.core.ordered.network import OrderedNetwork, hidden_before
 

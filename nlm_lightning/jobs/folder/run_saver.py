@@ -13,6 +13,8 @@ from nlm_lightning.model.storage.model_file import save_model
 from nlm_lightning.stop_request import request
 from nlm_lightning.training.machine import LangevinMachine
 
+STEPS_BETWEEN_VOTES = 200
+
 
 class RunSaver(lightning.Callback):
     """Comes last among the callbacks, so that a checkpoint follows everything logged for its update."""
@@ -30,8 +32,12 @@ class RunSaver(lightning.Callback):
         if age in (train.snapshots or ()):
             machine.check_divergence()
             team.leader_does(lambda: save_model(machine.model, self.folder.snapshot_file(age)))
-        stop = team.any(bool(request.signal))
-        if stop or age % train.checkpoint_every == 0 or age == machine.final_age:
+        is_due = age % train.checkpoint_every == 0 or age == machine.final_age
+        # A vote among GPUs makes each wait for its own, which after every short update would leave them idle.
+        is_costly = team.size > 1 and team.device.type == "cuda"
+        votes = is_due or not is_costly or age % max(1, STEPS_BETWEEN_VOTES // train.steps) == 0
+        stop = votes and team.any(bool(request.signal))
+        if stop or is_due:
             self.save(trainer, machine)
         if stop:
             raise request.stopped(f"update {age:,}")

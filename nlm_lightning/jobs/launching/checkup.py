@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import torch
 
 from nlm_lightning.callbacks.loggers import wandb_run
+from nlm_lightning.config.trainer_settings import NO_MPS
 from nlm_lightning.core import backends
 from nlm_lightning.core.threads import thread_count
 from nlm_lightning.errors import counted, explained
@@ -19,7 +20,6 @@ from nlm_lightning.jobs.launching import gpus
 from nlm_lightning.jobs.launching.launchers import find_launch
 from nlm_lightning.jobs.launching.meeting import Meeting
 from nlm_lightning.jobs.launching.placement import place
-from nlm_lightning.jobs.launching.trainer import check_settings
 
 PACKAGES = ("nlm-lightning", "torch", "triton", "lightning", "torchmetrics", "numpy", "wandb")
 
@@ -32,7 +32,6 @@ class Finding(NamedTuple):
 
 def check_up(settings: dict[str, Any]) -> Iterator[Finding]:
     """`settings` are those under `trainer.`, and say which processes take part in the all-reduce."""
-    check_settings(settings)
     launch = find_launch(settings)
     with borrowed_process():
         if launch.is_first:
@@ -61,7 +60,7 @@ def _cuda() -> Finding:
     versions = f"torch for CUDA {torch.version.cuda or 'none'}, driver for {'.'.join(map(str, driver or ['none']))}"
     if trouble := gpus.gpu_trouble():
         return Finding("GPUs", f"{versions}. {trouble}", is_fault=True)
-    apple = f". {gpus.NO_MPS}" if torch.backends.mps.is_available() else ""
+    apple = f". {NO_MPS}" if torch.backends.mps.is_available() else ""
     return Finding("GPUs", f"{gpus.usable_gpus()} usable; {versions}{apple}")
 
 

@@ -12,7 +12,6 @@ import torch
 
 DEVICE_FILES = Path("/dev")
 MOUNTED_DRIVER = Path("/usr/local/nvidia/lib64")  # Where GKE puts it.
-NO_MPS = "Apple's GPU is not used, because it lacks float64 and functions that the machine needs."
 OTHER_BUILD = "install a torch built for {} (pytorch.org/get-started)"
 
 

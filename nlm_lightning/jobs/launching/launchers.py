@@ -42,8 +42,6 @@ class Launch:
 def find_launch(settings: dict[str, Any]) -> Launch:
     """`settings` are those under `trainer.`."""
     nodes = settings.get("num_nodes")
-    if nodes is not None and (not isinstance(nodes, int) or nodes < 1):
-        raise UserError(f"trainer.num_nodes must be a positive whole number, not {nodes}.")
     launch = _torchrun() or _slurm() or _mpi() or _by_hand(nodes)
     if nodes not in (None, launch.nodes):
         started = f"{launch.launcher} started the job on {launch.nodes}" if launch.launcher else "this is the only one"

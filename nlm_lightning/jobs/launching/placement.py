@@ -6,13 +6,12 @@ from typing import Any
 
 import torch
 
+from nlm_lightning.config.trainer_settings import NO_MPS, wanted_devices
 from nlm_lightning.core import backends
 from nlm_lightning.core.threads import cpu_limit, thread_count
 from nlm_lightning.errors import UserError, counted
-from nlm_lightning.jobs.launching.gpus import NO_MPS, gpu_trouble, usable_gpus
+from nlm_lightning.jobs.launching.gpus import gpu_trouble, usable_gpus
 from nlm_lightning.jobs.launching.launchers import Launch
-
-ACCELERATORS = ("auto", "cpu", "cuda", "gpu")
 
 
 @dataclass(frozen=True)
@@ -66,16 +65,13 @@ class Placement:
         return f"Running on {where}: {processes}. Back end: {kernel}."
 
 
-def place(settings: dict[str, Any], launch: Launch) -> Placement:
-    """`settings` are those under `trainer.`."""
-    asked, wanted = settings.get("accelerator", "auto"), _wanted(settings.get("devices"))
-    if asked not in ACCELERATORS:
-        reason = NO_MPS if asked == "mps" else "Choose cpu or cuda."
-        raise UserError(f"trainer.accelerator={asked} cannot be used. {reason}")
+def place(settings: dict[str, Any], launch: Launch, useful_gpus: int | None = None) -> Placement:
+    """`settings` are those under `trainer.`. Where neither they nor a launcher count the GPUs, `useful_gpus` does."""
+    asked, wanted = settings.get("accelerator", "auto"), wanted_devices(settings.get("devices"))
     gpus, trouble = (0, None) if asked == "cpu" else (usable_gpus(), gpu_trouble())
-    count = (
-        len(wanted) if isinstance(wanted, list) else wanted or (launch.per_node if launch.per_node > 1 else gpus or 1)
-    )
+    is_left_open = launch.processes == 1 and settings.get("devices") in (None, "auto")
+    unasked = launch.per_node if launch.per_node > 1 else min(gpus, useful_gpus or gpus) if is_left_open else gpus
+    count = len(wanted) if isinstance(wanted, list) else wanted or unasked or 1
     if not gpus and asked in ("cuda", "gpu"):
         reason = (
             trouble
@@ -106,18 +102,6 @@ def place(settings: dict[str, Any], launch: Launch) -> Placement:
             f"Lower trainer.devices or the launcher's count.{hint}"
         )
     idle = f"{launch.launcher} started {count} processes on each node, so {gpus - count} of its {gpus} GPUs are idle."
+    if is_left_open:
+        idle = f"Taking {count} of {gpus} GPUs, as an update is too small for more. trainer.devices={gpus} takes all."
     return Placement(launch, "cuda", indices, (idle,) * (not wanted and count < gpus))
-
-
-def _wanted(devices: Any) -> int | list[int] | None:
-    """A count, the GPUs' numbers, or `None` for all that there are."""
-    if isinstance(devices, str) and devices.replace(",", "").lstrip("-").isdecimal():
-        devices = [int(word) for word in devices.split(",") if word] if "," in devices else int(devices)
-    if devices in (None, "auto", -1):
-        return None
-    numbers = list(devices) if isinstance(devices, list | tuple) else None
-    if numbers and len(set(numbers)) == len(numbers) and all(type(one) is int and one >= 0 for one in numbers):
-        return numbers
-    if type(devices) is not int or devices < 1:
-        raise UserError(f"trainer.devices must be a count, a list of GPUs such as 0,2, or auto; not {devices}.")
-    return devices

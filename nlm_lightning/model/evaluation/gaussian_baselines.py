@@ -12,22 +12,23 @@ COMPONENTS = 10
 MOST_FITTED = 20_000
 
 
-def gaussian_samples(codec: Codec, train: Tensor, n: int, seed: int) -> Tensor:
+def gaussian_samples(codec: Codec, latents: Tensor, n: int, seed: int) -> Tensor:
     """One Gaussian with the latents' mean and covariance."""
-    latents = codec.encode_all(train)
     _, singular, axes = torch.linalg.svd(latents - latents.mean(0), full_matrices=False)
     noise = torch.randn(n, len(singular), generator=torch.Generator().manual_seed(seed))
     return codec.decode(latents.mean(0) + noise * (singular / len(latents) ** 0.5) @ axes)
 
 
-def mixture_samples(codec: Codec, train: Tensor, n: int, seed: int) -> Tensor:
+def mixture_samples(codec: Codec, latents: Tensor, n: int, seed: int) -> Tensor:
     """A mixture of ten Gaussians with full covariances, fitted by expectation–maximisation."""
     from sklearn.exceptions import ConvergenceWarning  # scikit-learn is slow to import, and `fit` never needs it.
     from sklearn.mixture import GaussianMixture
+    from threadpoolctl import threadpool_limits
 
     random = np.random.RandomState(seed % 2**32)
-    latents = codec.encode_all(train).double().numpy()
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        mixture = GaussianMixture(COMPONENTS, random_state=random).fit(random.permutation(latents)[:MOST_FITTED])
+    fitted = random.permutation(latents.double().numpy())[:MOST_FITTED]
+    # Its products are too small to share: the threads of three libraries would only wait for each other.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning), threadpool_limits(1):
+        mixture = GaussianMixture(COMPONENTS, random_state=random).fit(fitted)
     by_component, _ = mixture.sample(n)
     return codec.decode(torch.from_numpy(random.permutation(by_component)))

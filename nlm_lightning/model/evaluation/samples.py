@@ -1,5 +1,6 @@
 """Judging samples against the data, beside the references that keep the figure honest."""
 
+import functools
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -108,12 +109,13 @@ def _pairs(
     pairs, real = {"train": (seen, samples)}, unseen if len(unseen) >= 2 else seen
     if len(unseen) >= 2:
         pairs |= {"held_out": (unseen, samples), "real": (unseen, seen)}
-        if isinstance(codec, LatentCodec):
-            pairs["decoder_limit"] = (unseen, codec.decode(codec.encode_all(seen)))
     if isinstance(codec, LatentCodec):
-        pairs["gaussian"] = (real, gaussian_samples(codec, train, len(seen), seed))
+        latents = codec.encode_all(train)
+        if len(unseen) >= 2:
+            pairs["decoder_limit"] = (unseen, codec.decode(subset(latents, len(samples))))
+        pairs["gaussian"] = (real, gaussian_samples(codec, latents, len(seen), seed))
         if with_mixture and len(train) >= COMPONENTS:
-            pairs["mixture"] = (real, mixture_samples(codec, train, len(seen), seed))
+            pairs["mixture"] = (real, mixture_samples(codec, latents, len(seen), seed))
     return pairs
 
 
@@ -122,12 +124,13 @@ def _with_classifier(
 ) -> Evaluation:
     assert train.labels is not None
     judge = train_classifier(train.values, train.labels, len(train.classes))
+    features = functools.cache(judge.features)  # Most comparisons share a side, and tensors hash by identity.
     fidelities = {
-        name: fidelity(*(judge.features(side[:n]) for side in pairs[name]))
+        name: fidelity(*(features(side)[:n] for side in pairs[name]))
         for name, n in evaluation.counts.items()
         if n > FEATURES  # With fewer, the covariances are singular and the distance is noise.
     }
-    classes = judge.classes(judge.features(samples))
+    classes = judge.classes(features(samples))
     shares = {
         name: ClassShare(share, float((classes == index).double().mean()))
         for index, (name, share) in enumerate(train.class_shares().items())

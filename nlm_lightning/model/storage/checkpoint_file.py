@@ -115,7 +115,7 @@ def shown_weights(state: Mapping[str, Any]) -> dict[str, Tensor]:
 def network_of(state: Mapping[str, Any], hidden: int, has_precisions: bool, readouts: Readouts | None) -> Network:
     """A copy of the network that a machine's parameters and buffers stand for."""
     precision: Tensor | None = state["log_precision"].detach().exp() if has_precisions else None
-    J, b = state["J"].detach(), state["b"].detach().clone()
-    if (mean_rates := state.get("mean_rates")) is not None:  # The stored b is then the field at the mean rates.
-        b.addmv_(J, mean_rates, alpha=-1)
+    J, b = state["J"].detach(), state["b"].detach()
+    # With centred rates, the stored b is the field at the mean rates.
+    b = b.clone() if (mean_rates := state.get("mean_rates")) is None else torch.addmv(b, J, mean_rates, alpha=-1)
     return assemble({**state, "J": J, "b": b, "precision": precision}, hidden, readouts)

@@ -24,7 +24,7 @@ class OrderedDataPhase:
     def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
         """This process's part of ⟨∂E/∂θ⟩ over the batch."""
         assert isinstance(net, OrderedNetwork)
-        indices, codes = batch.share_of(self.team.rank, self.team.size)
+        indices, codes = batch.share_of(self.team.rank, self.team.size, self.team.device)
         steps, size = self.train.hidden_steps, len(batch.indices)
         seen = settle(net, codes.T.long().contiguous(), indices.int(), dynamics, steps, self.noise, update)
         gradient = local_rule(seen._replace(errors=seen.errors / size, energies=seen.energies / size))

@@ -1,4 +1,4 @@
-"""Estimating what a run will allocate, so that one that cannot fit is refused before it starts."""
+"""Estimating what a run needs before it starts: how much memory, and how many GPUs it can keep busy."""
 
 from nlm_lightning.codecs.cells.codec import most_neurons
 from nlm_lightning.config.schema import Config
@@ -9,16 +9,33 @@ from nlm_lightning.readers.examples import Examples
 COPIES_OF_J = 20
 COPIES_OF_A_STATE = 8
 COPIES_OF_THE_AUTOENCODER = 8
+# About a millisecond of a GPU, which is what an update's Python and its all-reduce take in any case.
+FLOPS_FOR_A_GPU = 1e10
+CHAINS_FOR_A_GPU = 64
+
+
+def neuron_count(config: Config, data: Examples) -> int:
+    network = config.network
+    if network.ordered and data.columns:
+        return network.hidden + most_neurons(data.columns)
+    coded = (not data.columns and config.autoencoder.latents) or data.values[0].numel()
+    return coded + network.hidden + (len(data.class_shares()) if network.labels else 0)
+
+
+def useful_gpus(config: Config, data: Examples) -> int:
+    """A step has two products of J with each state, and so has a phase of the rule."""
+    train, batch = config.train, min(config.train.batch_size, len(data))
+    chains = 0 if config.network.ordered or train.protocol == "memory" else train.chains
+    steps = chains * (train.steps + 1) + batch * (train.hidden_steps * bool(config.network.hidden) + 1)
+    by_work = int(4 * neuron_count(config, data) ** 2 * steps / FLOPS_FOR_A_GPU)
+    return max(1, min(by_work, (chains or batch) // CHAINS_FOR_A_GPU))
 
 
 def check_ram(config: Config, data: Examples) -> None:
-    examples, classes, is_table = len(data), len(data.class_shares()), bool(data.columns)
+    examples, size, is_table = len(data), neuron_count(config, data), bool(data.columns)
     values, train, hidden = data.values[0].numel(), config.train, config.network.hidden
     latent = bool(config.autoencoder.latents) and not is_table
-    size = (config.autoencoder.latents if latent else values) + hidden + (classes if config.network.labels else 0)
-    kept = size - hidden + 6 * hidden
-    if config.network.ordered and data.columns:
-        size, kept = hidden + most_neurons(data.columns), 2 * values
+    kept = 2 * values if config.network.ordered and is_table else size + 5 * hidden
     smaller = "Keep fewer columns with data.keep." if is_table else "Shrink the images with data.resize=32."
     states = train.chains * (train.steps // train.spacing if train.protocol.endswith("-average") else 1)
     # With convolutions, the widest layer has a quarter of the pixels in each of `channels` planes.

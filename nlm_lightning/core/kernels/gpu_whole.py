@@ -1,0 +1,96 @@
+"""A whole leg in one launch. Chains are independent, so each program takes a few of them through all the steps."""
+
+import triton
+import triton.language as tl
+from torch import Tensor
+
+from nlm_lightning.core.dynamics import Leg
+from nlm_lightning.core.kernels.gpu_step import VARYING, four_normals, step_currents, tanh
+from nlm_lightning.core.noise import two_words
+from nlm_lightning.core.rule import Activity, Gradient, local_rule
+
+CHAINS, NEURONS = 16, 64
+
+
+@triton.jit
+def _product(
+    rows: tl.tensor, is_chain: tl.tensor, columns: tl.tensor, is_column: tl.tensor, stride: tl.tensor, size: tl.tensor,
+    NARROW: tl.constexpr, CHAINS: tl.constexpr, NEURONS: tl.constexpr,
+) -> tl.tensor:  # fmt: skip
+    """Of the rows and the columns that start at these addresses. A column's entries are `stride` apart."""
+    total = tl.zeros((CHAINS, NEURONS), tl.float32)
+    for first in range(0, size, NEURONS):
+        k = first + tl.arange(0, NEURONS)
+        left = tl.load(rows + k[None, :], mask=is_chain & (k[None, :] < size), other=0.0)
+        right = tl.load(columns + k[:, None] * stride, mask=is_column & (k[:, None] < size), other=0.0)
+        if NARROW:
+            total = tl.dot(left.to(tl.float16), right.to(tl.float16), total)
+        else:
+            total = tl.dot(left, right, total, input_precision="ieee")
+    return total
+
+
+@triton.jit(do_not_specialize=[*VARYING, "steps", "onsager"])
+def travel(
+    xs: tl.tensor, velocities: tl.tensor, rates: tl.tensor, errors: tl.tensor, energies: tl.tensor,
+    J: tl.tensor, scales: tl.tensor, biases: tl.tensor, precisions: tl.tensor, ids: tl.tensor,
+    chains: tl.tensor, size: tl.tensor, scale_stride: tl.tensor, steps: tl.tensor,
+    step_low: tl.tensor, step_high: tl.tensor, k0: tl.tensor, k1: tl.tensor, k2: tl.tensor, k3: tl.tensor,
+    dt: tl.tensor, damping: tl.tensor, kick: tl.tensor, weight: tl.tensor,
+    inertial: tl.tensor, onsager: tl.tensor, NARROW: tl.constexpr, CHAINS: tl.constexpr, NEURONS: tl.constexpr,
+) -> None:  # fmt: skip
+    """Take the steps, and leave the last state's rates, and its errors and energies times `weight`."""
+    chain = (tl.program_id(0) * CHAINS + tl.arange(0, CHAINS))[:, None]
+    is_chain, row, block = chain < chains, chain * size, tl.arange(0, NEURONS)[None, :]
+    number = tl.load(ids + chain, mask=is_chain, other=0)
+    first_step = (step_high.to(tl.int64) << 32) | step_low.to(tl.uint32).to(tl.int64)
+    for first in range(0, size, NEURONS):
+        at, live = row + first + block, is_chain & (first + block < size)
+        tl.store(rates + at, tanh(tl.load(xs + at, mask=live, other=0.0)), mask=live)
+
+    for taken in range(0, steps + 1):
+        tl.debug_barrier()  # Each product reads what other threads of this program have just written.
+        for first in range(0, size, NEURONS):
+            neuron = first + block
+            is_neuron = neuron < size
+            at, live = row + neuron, is_chain & is_neuron
+            field = _product(rates + row, is_chain, J + neuron * size, is_neuron, 1, size, NARROW, CHAINS, NEURONS)
+            mismatch = field + tl.load(biases + neuron, mask=is_neuron) - tl.load(xs + at, mask=live, other=0.0)
+            error = tl.load(precisions + neuron, mask=is_neuron) * mismatch
+            if taken == steps:
+                error *= weight
+                tl.store(energies + at, 0.5 * error * mismatch, mask=live)
+            tl.store(errors + at, error, mask=live)
+        tl.debug_barrier()
+        step = first_step + taken
+        for first in range(0, size * (taken < steps), NEURONS):
+            neuron = first + block
+            is_neuron = neuron < size
+            at, live = row + neuron, is_chain & is_neuron
+            feedback = tl.zeros((CHAINS, NEURONS), tl.float32)
+            if onsager:
+                feedback = _product(errors + row, is_chain, J + neuron, is_neuron, size, size, NARROW, CHAINS, NEURONS)
+            group = first // 4 + tl.arange(0, NEURONS // 4)[None, :] + 0 * chain
+            noise = tl.reshape(four_normals(group, number, step, step >> 32, k0, k1, k2, k3), (CHAINS, NEURONS))
+            scale = tl.load(scales + chain * scale_stride + neuron, mask=live)
+            error = tl.load(errors + at, mask=live)
+            step_currents(
+                xs + at, velocities + at, rates + at, live, error, feedback, scale, noise, dt, damping, kick, inertial
+            )
+
+
+def run(leg: Leg, b: Tensor, w: Tensor) -> Gradient | None:
+    net, dynamics, (x, velocity, ids) = leg.net, leg.dynamics, leg.chains
+    rates, errors, energies = x.new_empty((3, *x.shape))
+    travel[(triton.cdiv(len(x), CHAINS),)](
+        *(x, velocity, rates, errors, energies, net.J.contiguous(), leg.scale, b, w, ids),
+        *(len(x), net.size, net.size if leg.scale.ndim == 2 else 0, len(leg.steps)),
+        *(*two_words(leg.steps.start), *leg.noise.key()),
+        *(float(dynamics.dt), dynamics.damping, dynamics.kick, float(leg.weight or 0)),
+        inertial=int(dynamics.inertial),
+        onsager=int(dynamics.onsager),
+        NARROW=dynamics.is_narrow,
+        CHAINS=CHAINS,
+        NEURONS=NEURONS,
+    )
+    return None if leg.weight is None else local_rule(Activity(rates, errors, energies.sum(0)))
