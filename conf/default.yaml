@@ -3,10 +3,12 @@ out: runs/default
 data: {classes: [1, 3, 6], size: 10000}
 autoencoder:
   latents: 20
-  updates: 3000
-  learning_rate: 2e-3
+  updates: 700
+  learning_rate: 8e-3
   one_cycle: true
-  absolute_error: 1
+  centre: true
+  absolute_error: 3
+  cross_entropy: 2
   whiten: true
   spread: 0.5
   match_contrast: true
@@ -20,16 +22,16 @@ network:
   log_precision_limit: 5
 dynamics: {integrator: baoab, dt: 0.4, friction: 0.15, masses: true}
 train:
-  updates: 6000
+  updates: 1400
   batch_size: 256
-  chains: 256
-  steps: 8
-  hidden_steps: 8
-  hidden_friction: 1
-  learning_rate: 3e-3
-  precision_learning_rate: 3e-3
+  chains: 192
+  steps: 48
+  hidden_steps: 32
+  hidden_friction: 0.6
+  learning_rate: 7e-3
+  precision_learning_rate: 5e-3
   centre_rates: true
   anneal: 0.5
-  checkpoint_every: 2000
+  checkpoint_every: 700
 sample: {steps: 2000}
-monitor: {times: 6, samples: 256, steps: 1000}
+monitor: {times: 4, samples: 256, steps: 1000}

@@ -12,5 +12,7 @@ train:
   hidden_steps: 10
   hidden_friction: 0.7
   learning_rate: 4e-3
+  precision_learning_rate: 3e-3
   checkpoint_every: 500
+monitor: {times: 6}
 sample: {steps: 600, field_gain: 1.5}

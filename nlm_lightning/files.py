@@ -7,8 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+import platformdirs
+
 from nlm_lightning.errors import UserError
 
+CACHE_VARIABLE = "NLM_CACHE"
 PARTIAL = ".partial"
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -54,6 +57,10 @@ def read(path: Path, most: int = -1) -> bytes:
             return file.read(most)
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get(CACHE_VARIABLE) or platformdirs.user_cache_dir("nlm-lightning"))
 
 
 def require(path: Path) -> None:

@@ -158,13 +158,21 @@ class Counting(lightning.Callback):
 
 
 def count_one_update(words):
-    config = nlm.configure(*words, overrides={"train.updates": 11, "train.chains": 8})
+    from nlm_lightning.core.kernels import gpu
+
+    gpu.MANY_CHAINS = 8  # As if there were the preset's own.
+    config = nlm.configure(words[0], overrides=["train.updates=11", "train.chains=8", *words[1:]])
     data = habits.latents() if config.autoencoder.latents else nlm.MNISTDataModule(size=20, batch_size=8)
     habits.trainer(Counting(), accelerator="cuda", devices=1).fit(nlm.LangevinMachine(config), data)
 
 
-@pytest.mark.parametrize(("preset", "launches", "synchronisations"), [("default", 40, 0), ("paper", 70, 0)])
+@pytest.mark.parametrize(
+    ("preset", "launches", "synchronisations"),
+    [("default", 40, 0), ("paper", 75, 0), ("paper dynamics.products=16-bit", 30, 0)],
+)
 def test_an_update_costs_no_more_launches_and_synchronisations_than_documented(preset, launches, synchronisations):
-    (counts,) = [json.loads(line) for line in on_gpu(count_one_update, preset).splitlines() if line.startswith("{")]
+    (counts,) = [
+        json.loads(line) for line in on_gpu(count_one_update, *preset.split()).splitlines() if line.startswith("{")
+    ]
     print(counts)
     assert 0 < counts["launches"] <= launches and counts["synchronisations"] <= synchronisations

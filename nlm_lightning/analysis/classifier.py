@@ -16,6 +16,8 @@ LEAST_UPDATES = 100
 BATCH_SIZE = 64
 LEARNING_RATE = 3e-3
 COARSEST_SIDE = 8
+# Names a cached classifier. Raise the first number with any other change to this file's result.
+RECIPE = (1, FEATURES, UPDATES, LEAST_UPDATES, BATCH_SIZE, LEARNING_RATE, COARSEST_SIDE)
 ADAM: dict[str, Any] = {
     "beta1": 0.9,
     "beta2": 0.999,

@@ -1,6 +1,9 @@
 """The ways to take Langevin steps that the benchmark compares."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -10,11 +13,24 @@ from nlm_lightning.core.dynamics import Dynamics, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.sampling import langevin
 
+Rival = Callable[[Network, Tensor, Dynamics], Work | None]
+
 
 def ours(net: Network, x: Tensor, dynamics: Dynamics) -> Work:
     return lambda steps: langevin(
-        net, x, steps, dynamics.dt, dynamics.temperature, dynamics.integrator, masses=dynamics.masses
+        net,
+        x,
+        steps,
+        dynamics.dt,
+        dynamics.temperature,
+        dynamics.integrator,
+        masses=dynamics.masses,
+        products=dynamics.products,
     )
+
+
+def ours_narrow(net: Network, x: Tensor, dynamics: Dynamics) -> Work:
+    return ours(net, x, replace(dynamics, products="16-bit"))
 
 
 def plain_torch(net: Network, start: Tensor, dynamics: Dynamics) -> Work:
@@ -63,5 +79,24 @@ def products(net: Network, x: Tensor, dynamics: Dynamics) -> Work:
         for _ in range(steps):
             torch.mm(x, net.J.T, out=field)
             torch.mm(field, net.J, out=feedback)
+
+    return work
+
+
+def scripted_update(rival: Rival, net: Network, x: Tensor, dynamics: Dynamics, steps: int) -> Work | None:
+    """A PCD update as a script would make it: the rival's steps, then autograd and Adam. `x` is also the data."""
+    J, b = weights = [part.clone().requires_grad_() for part in (net.J, net.b)]
+    optimizer, sample = torch.optim.Adam(weights, lr=0.0), rival(net, x, dynamics)
+    if sample is None:
+        return None
+
+    def energy(states: Tensor) -> Tensor:
+        return 0.5 * (torch.addmm(b, states.tanh(), J.T) - states).square().sum(1).mean()
+
+    def work(updates: int) -> None:
+        for _ in range(updates):
+            optimizer.zero_grad()
+            (energy(x) - energy(cast(Tensor, sample(steps)).detach())).backward()
+            optimizer.step()
 
     return work

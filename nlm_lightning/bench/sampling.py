@@ -1,19 +1,21 @@
 """Comparing integrators: how soon they give good samples, and how far they are from exact."""
 
+import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import torch
+from torch import Tensor
 
 from nlm_lightning.bench.timing import Row
-from nlm_lightning.core.dynamics import Chains, Dynamics
+from nlm_lightning.core.dynamics import PRODUCTS, Chains, Dynamics
+from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.sampling import advance
 from nlm_lightning.jobs.folder.opening import open_run
 from nlm_lightning.model.evaluation.samples import score
-from nlm_lightning.model.model import Model
 
 RACERS = {
     Dynamics("euler", 0.01): (500, 1000, 2000, 3000, 5000, 7000, 10_000),
@@ -48,20 +50,22 @@ def bias(device: str, run: Path, n: int = 128) -> Iterator[Row]:
     (settled,) = model.evolve(range(n), [BURN_IN])
     usual["baoab"] = model.pace(BURN_IN)[-1][1]
     exact = replace(usual["euler"], integrator="mala", dt=0.3 / model.network.size ** (1 / 2))
-    reference, acceptance = _mean_energies(model, settled, exact)
+    reference, acceptance = _mean_energies(model.network, settled, exact, model.clamped)
     yield {
         "integrator": "mala",
+        "products": "32-bit",
         "dt": exact.dt,
         "accepted": acceptance,
         "mean energy": float(reference.mean()),
         "bias (%)": None,
         "± (%)": None,
     }
-    for name in ("euler", "baoab"):
-        energies, _ = _mean_energies(model, settled, usual[name])
+    for products, name in itertools.product(PRODUCTS, ("euler", "baoab")):
+        energies, _ = _mean_energies(model.network, settled, replace(usual[name], products=products), model.clamped)
         excess = 100 * (energies - reference) / reference.mean()
         yield {
             "integrator": name,
+            "products": products,
             "dt": usual[name].dt,
             "accepted": None,
             "mean energy": float(energies.mean()),
@@ -70,14 +74,25 @@ def bias(device: str, run: Path, n: int = 128) -> Iterator[Row]:
         }
 
 
-def _mean_energies(model: Model, start: Chains, dynamics: Dynamics) -> tuple[torch.Tensor, float]:
+def triangular_bias(device: str, size: int = 784, n: int = 128) -> Iterator[Row]:
+    """A triangular J makes the errors independent Gaussians, so the mean energy is exactly N·T/2."""
+    J = torch.randn(size, size, generator=torch.Generator().manual_seed(0)).tril() / size**0.5
+    net = Network(J, torch.zeros(size)).to(device)
+    for products, usual in itertools.product(PRODUCTS, RACERS):
+        dynamics = replace(usual, products=products)
+        chains = Chains.fresh(net, range(n), Noise(0), dynamics)
+        advance(net, chains, dynamics, Noise(0), range(BURN_IN))
+        excess = 100 * (_mean_energies(net, chains, dynamics, None)[0] / (size / 2) - 1)
+        row: Row = {"integrator": dynamics.integrator, "products": products, "dt": dynamics.dt}
+        yield row | {"bias (%)": float(excess.mean()), "± (%)": float(excess.std()) / n**0.5}
+
+
+def _mean_energies(net: Network, start: Chains, dynamics: Dynamics, clamped: Tensor | None) -> tuple[Tensor, float]:
     """Each chain's average over time, and the share of accepted steps."""
     chains, energies, accepted = Chains(*(part.clone() for part in start)), [], 0
     steps = range(BURN_IN, BURN_IN + RECORDS * STEPS_BETWEEN_RECORDS)
     for first in range(0, len(steps), STEPS_BETWEEN_RECORDS):
-        count = advance(
-            model.network, chains, dynamics, Noise(0), steps[first : first + STEPS_BETWEEN_RECORDS], model.clamped
-        )
+        count = advance(net, chains, dynamics, Noise(0), steps[first : first + STEPS_BETWEEN_RECORDS], clamped)
         accepted += 0 if count is None else int(count)
-        energies.append(model.network.energy(chains.x))
+        energies.append(net.energy(chains.x))
     return torch.stack(energies[RECORDS // 5 :]).mean(0), accepted / (len(steps) * len(chains.x))

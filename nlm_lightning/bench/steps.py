@@ -45,6 +45,7 @@ SHAPES = (
 )
 RIVALS = {
     "ours": rivals.ours,
+    "16-bit": rivals.ours_narrow,
     "plain torch": rivals.plain_torch,
     "TorchEBM": rivals.torchebm,
     "products": rivals.products,
@@ -58,6 +59,7 @@ def step_times(device: str, shapes: tuple[Shape, ...] = SHAPES, rounds: int = RO
         yield {
             "neurons × chains": str(shape),
             **{f"{name} (ms)": ms.get(name) for name in RIVALS},
+            "ours / 16-bit": ms["ours"] / ms["16-bit"],
             "ours / products": ms["ours"] / ms["products"],
             "plain / ours": ms["plain torch"] / ms["ours"],
             "TorchEBM / ours": ms["TorchEBM"] / ms["ours"] if "TorchEBM" in ms else None,

@@ -21,6 +21,14 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def repeated(action: Callable[[], object]) -> Work:
+    def work(repeats: int) -> None:
+        for _ in range(repeats):
+            action()
+
+    return work
+
+
 def interleaved(rivals: Mapping[str, Work], rounds: int = ROUNDS, turn: float = SECONDS_PER_TURN) -> dict[str, float]:
     """The median milliseconds per repeat. Each rival is told how many repeats fill its turn."""
     repeats = {name: _repeats_for(work, turn) for name, work in rivals.items()}

@@ -7,36 +7,63 @@ from typing import Any
 
 from nlm_lightning import progress
 from nlm_lightning.cli import options
+from nlm_lightning.cli.early_checks import check_words
 from nlm_lightning.errors import UserError, nearest
 
-PARTS = ("steps", "update", "scaling", "default", "sampling", "bias")
+PARTS = (
+    "steps",
+    "update",
+    "scaling",
+    "default",
+    "best",
+    "fashion",
+    "refusals",
+    "triangular",
+    "sampling",
+    "bias",
+    "ordered",
+)
+NEED_A_RUN = ("sampling", "bias", "ordered")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: steps update)")
-    parser.add_argument("--run", type=options.path, help="the trained run that sampling and bias measure")
+    parser.add_argument(
+        "parts",
+        nargs="*",
+        metavar="PART",
+        help=f"any of {', '.join(PARTS)} (default: steps update); KEY=VALUE changes a preset's run",
+    )
+    parser.add_argument("--run", type=options.path, help="the trained run that sampling, bias and ordered measure")
     parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
     options.add_device(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    parts = arguments.parts or ["steps", "update"]
+    parts = [word for word in arguments.parts if "=" not in word] or ["steps", "update"]
+    check_words(overrides := [word for word in arguments.parts if "=" in word])
+    if overrides and not {"default", "best", "fashion"} & set(parts):
+        raise UserError(f"{overrides[0]} would change the runs of default, best or fashion, but none is asked for.")
     for part in parts:
         if part not in PARTS:
             raise UserError(f"There is no part {part}. Did you mean {nearest(part, PARTS)}?")
-        if part in ("sampling", "bias") and not arguments.run:
+        if part in NEED_A_RUN and not arguments.run:
             raise UserError(f"{part} measures a trained network. Add --run RUN.")
 
     import torch
 
-    from nlm_lightning.bench import sampling, steps, training
+    from nlm_lightning.bench import commands, ordered, sampling, steps, updates
 
     device = options.choose_device(arguments)
     jobs = {
         "steps": steps.step_times(device),
-        "update": training.update_time(device),
+        "update": updates.update_times(device),
         "scaling": steps.scaling(device),
-        "default": training.default_run_times(device),
+        "default": commands.run_times(device, "default", ("auto", "plain"), overrides),
+        "best": commands.run_times(device, "best", ("auto",), overrides),
+        "fashion": commands.run_times(device, "fashion", ("auto",), overrides),
+        "refusals": commands.refusal_times(),
+        "triangular": sampling.triangular_bias(device),
+        "ordered": ordered.sweep_times(device, arguments.run),
         "sampling": sampling.sampling_race(device, arguments.run),
         "bias": sampling.bias(device, arguments.run),
     }

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from nlm_lightning import files
+from nlm_lightning.cli.quick_start import import_lightning
 from nlm_lightning.config.loading import configure
 from nlm_lightning.config.trainer_settings import check_settings
 from nlm_lightning.errors import UserError
@@ -32,6 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
             tell_the_others(error)
         raise
 
+    import_lightning()
     from nlm_lightning.jobs.fit import run_job
     from nlm_lightning.jobs.folder.run_folder import RunFolder
 

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from nlm_lightning.codecs.autoencoder_layers import autoencoder_layers
 from nlm_lightning.codecs.codec import Codec
-from nlm_lightning.core.functions import tanh
 
 CONTRASTS = torch.linspace(1.0, 1.5, 26)
 
@@ -73,8 +72,11 @@ class LatentCodec(Codec):
     def match_contrast(self, values: Tensor) -> None:
         """A decoder hedges towards grey. Steepen its last tanh until reconstructions vary as much as `values`."""
         drive = self._drive(self._latents(values))
-        wanted = _total_variance(2 * values)
-        variances = torch.stack([_total_variance(tanh(gain * drive)) for gain in CONTRASTS])
+        wanted, shown = _total_variance(values.clone()), torch.empty_like(drive)
+        # Decoding gives (tanh(a) + 1) / 2, which is the sigmoid of 2a.
+        variances = torch.stack(
+            [_total_variance(torch.mul(drive, 2 * gain, out=shown).sigmoid_()) for gain in CONTRASTS]
+        )
         self.contrast = CONTRASTS[(variances - wanted).abs().argmin()].clone()
 
     def arguments(self) -> dict[str, Any]:
@@ -83,4 +85,5 @@ class LatentCodec(Codec):
 
 
 def _total_variance(rows: Tensor) -> Tensor:
-    return (rows - rows.mean(0)).square_().sum() / len(rows)
+    """It overwrites `rows`."""
+    return rows.sub_(rows.mean(0)).square_().sum() / len(rows)

@@ -1,13 +1,10 @@
 """The stage before the network: find a trained autoencoder, or train one that survives a stop."""
 
 import contextlib
-import os
 from dataclasses import replace
 from pathlib import Path
 
-import platformdirs
-
-from nlm_lightning import progress
+from nlm_lightning import files, progress
 from nlm_lightning.codecs.autoencoder_training import AutoencoderTraining, planned_updates, recipe
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.config.schema import TRIAL_UPDATES, AutoencoderConfig
@@ -19,7 +16,6 @@ from nlm_lightning.readers.examples import Examples
 from nlm_lightning.stop_request import request
 from nlm_lightning.training.team import Team
 
-CACHE_VARIABLE = "NLM_CACHE"
 UPDATES_BETWEEN_LOOKS = 10
 UPDATES_BETWEEN_CHECKPOINTS = 500
 
@@ -48,9 +44,8 @@ class AutoencoderStage:
         self.is_trial = is_cut_short(settings, train, run_updates)
         self.settings = replace(settings, updates=settings.trial_updates) if self.is_trial else settings
         self.recipe = recipe(train, self.settings, clip, seed)
-        cache = Path(os.environ.get(CACHE_VARIABLE) or platformdirs.user_cache_dir("nlm-lightning"))
         self.own_file = folder.checkpoints / "autoencoder.safetensors"
-        self.cached_file = cache / f"autoencoder-{self.recipe}.safetensors"
+        self.cached_file = files.cache_folder() / f"autoencoder-{self.recipe}.safetensors"
         self.unfinished_file = folder.checkpoints / "autoencoder.ckpt"
 
     def codec(self, resuming: bool) -> Codec:

@@ -76,8 +76,10 @@ static int run_chain(const Job job, const Band *bands, int chain) {
         for (int top = 0; top < size; top += 4)
             sweep_band(&job, bands[top / 4], top, rate, (float *)x, (float *)error, feedback);
         if (job.kick != 0) chain_noise(&job, job.ids[chain], job.first_step + step, (float *)noise);
-        for (int k = 0; k < vectors; k++)
-            move(&job, x + k, velocity + k, rate + k, error[k], feedback[k], scale[k], noise[k]);
+        for (int k = 0; k < vectors; k++) {
+            move(&job, x + k, velocity + k, rate[k], error[k], feedback[k], scale[k], noise[k]);
+            rate[k] = hyperbolic_tangent(x[k]);
+        }
     }
     memcpy(job.x + offset, x, bytes);
     if (job.inertial) memcpy(job.velocity + offset, velocity, bytes);

@@ -50,10 +50,13 @@ INLINE void move_tile(const Job *job, Panels backward, Tile tile, const words *i
             for (int i = first; i < first + 4 && i < size; i++)
                 UNROLLED for (int v = 0; v < width; v++) {
                     int at = i * width + v;
-                    move(job, tile.x + at, tile.velocity + at, tile.rate + at, tile.error[at], sums[i - top][v],
+                    move(job, tile.x + at, tile.velocity + at, tile.rate[at], tile.error[at], sums[i - top][v],
                          job->scale_per_chain ? tile.scale[at] : splat(job->scale[i]), noise[v][i - first]);
                 }
         }
+        /* In a loop of its own, the processor overlaps more of these long chains of operations. */
+        for (int at = top * width; at < (top + ROWS < size ? top + ROWS : size) * width; at++)
+            tile.rate[at] = hyperbolic_tangent(tile.x[at]);
     }
 }
 

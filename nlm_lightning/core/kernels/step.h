@@ -42,9 +42,9 @@ INLINE void four_normals(const Job *job, words group, words chain, uint64_t step
 }
 
 /* One step of one vector of neurons, given their error w(h - x) and the feedback J^T w(h - x). */
-INLINE void move(const Job *job, floats *x, floats *velocity, floats *rate, floats error, floats feedback,
+INLINE void move(const Job *job, floats *x, floats *velocity, floats rate, floats error, floats feedback,
                  floats scale, floats noise) {
-    floats push = job->dt * scale * (error + (*rate * *rate - 1.0f) * feedback);
+    floats push = job->dt * scale * (error + (rate * rate - 1.0f) * feedback);
     if (job->inertial) {
         floats before = *velocity + push, after = job->damping * before + job->kick * noise;
         *velocity = after;
@@ -52,7 +52,6 @@ INLINE void move(const Job *job, floats *x, floats *velocity, floats *rate, floa
     } else {
         *x += scale * (push + job->kick * noise);
     }
-    *rate = hyperbolic_tangent(*x);
 }
 
 INLINE float precision_of(const Job *job, int neuron) { return job->precision ? job->precision[neuron] : 1.0f; }

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.analysis.aai import AAIScore, aai, aai_stderr
-from nlm_lightning.analysis.classifier import FEATURES, train_classifier
+from nlm_lightning.analysis.classifier import FEATURES
 from nlm_lightning.analysis.detection import MOST_ROWS
 from nlm_lightning.analysis.fidelity import Fidelity, fidelity
 from nlm_lightning.analysis.verdict import distance_ratio, share_nearer, verdict
@@ -17,6 +17,7 @@ from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
 from nlm_lightning.model.evaluation.gaussian_baselines import COMPONENTS, gaussian_samples, mixture_samples
+from nlm_lightning.model.evaluation.judge import judge_for
 from nlm_lightning.readers.examples import Examples
 
 LEAST_SAMPLES, USUAL_SAMPLES = 64, 1000
@@ -122,8 +123,7 @@ def _pairs(
 def _with_classifier(
     evaluation: Evaluation, samples: Tensor, pairs: dict[str, tuple[Tensor, Tensor]], train: Examples
 ) -> Evaluation:
-    assert train.labels is not None
-    judge = train_classifier(train.values, train.labels, len(train.classes))
+    judge = judge_for(train)
     features = functools.cache(judge.features)  # Most comparisons share a side, and tensors hash by identity.
     fidelities = {
         name: fidelity(*(features(side)[:n] for side in pairs[name]))

@@ -1,0 +1,33 @@
+"""What a sample of an ordered network costs, in forward passes."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from nlm_lightning.bench.timing import ROUNDS, Row, interleaved, repeated
+from nlm_lightning.core.dynamics import chain_numbers
+from nlm_lightning.core.noise import Noise
+from nlm_lightning.core.ordered.inference import log_likelihood
+from nlm_lightning.core.ordered.network import OrderedNetwork
+from nlm_lightning.core.ordered.sweep import sweep
+from nlm_lightning.errors import UserError
+from nlm_lightning.jobs.folder.opening import load
+from nlm_lightning.model.ordered.drawing import PARTICLES_AT_ONCE
+
+
+def sweep_times(device: str, run: Path, n: int = PARTICLES_AT_ONCE, rounds: int = ROUNDS) -> Iterator[Row]:
+    """The forward pass scores `n` known rows, with one draw of the hidden neurons for all of them."""
+    net = load(run).to(device).network
+    if not isinstance(net, OrderedNetwork):
+        raise UserError(f"{run} is a recurrent network. Give the run of a table or of spikes.")
+    ids = chain_numbers(range(n), net.J.device)
+    codes = sweep(net, ids, Noise(0)).positions.long()
+    works = {"sweep": lambda: sweep(net, ids, Noise(0)), "pass": lambda: log_likelihood(net, codes, 1, Noise(0))}
+    ms = interleaved({name: repeated(work) for name, work in works.items()}, rounds)
+    yield {
+        "columns": len(net.readouts),
+        "neurons": net.size,
+        "rows": n,
+        "sampling (ms)": ms["sweep"],
+        "one forward pass (ms)": ms["pass"],
+        "ratio": ms["sweep"] / ms["pass"],
+    }
