@@ -15,6 +15,7 @@ network: {hidden: 160}
 dynamics: {products: 16-bit}
 train:
   updates: 10000
+  chains: 192
   hidden_steps: 16
   learning_rate: 2.5e-3
   precision_learning_rate: 4e-3

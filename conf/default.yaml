@@ -22,16 +22,16 @@ network:
   log_precision_limit: 5
 dynamics: {integrator: baoab, dt: 0.4, friction: 0.15, masses: true}
 train:
-  updates: 1400
+  updates: 1200
   batch_size: 256
-  chains: 192
+  chains: 256
   steps: 48
-  hidden_steps: 32
+  hidden_steps: 40
   hidden_friction: 0.6
   learning_rate: 7e-3
   precision_learning_rate: 5e-3
   centre_rates: true
   anneal: 0.5
-  checkpoint_every: 700
+  checkpoint_every: 600
 sample: {steps: 2000}
 monitor: {times: 4, samples: 256, steps: 1000}
