@@ -51,6 +51,11 @@ def unused_in_training(config: Config, is_table: bool, has_gaps: bool) -> Unused
             "an ordered network has readouts for its columns and its label, whose couplings start at 0",
             ("network.gain", "network.labels", "network.least_precision", "network.log_precision_limit"),
         ),
+        (
+            network.ordered or config.dynamics.integrator == "mala" or config.dynamics.stale_field,
+            "only the recurrent network's usual Euler and BAOAB steps have 16-bit products",
+            ("dynamics.products",),
+        ),
         (not network.ordered, "it is for network.ordered", ("train.patience", "train.evidence")),
         (
             config.dynamics.integrator != "baoab",

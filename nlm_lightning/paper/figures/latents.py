@@ -31,7 +31,7 @@ def _latent_plan(scale: Scale, preset: str, n: int) -> Plan:
     def make(lab: Lab) -> Study:
         by_age = {age: generate(lab, run, age, n, stops) for age in ages}
         codec, real = lab.model(run).codec, lab.data(run).train.values
-        gaussian = gaussian_samples(codec, real, n, run.seed)
+        gaussian = gaussian_samples(codec, codec.encode_all(real), n, run.seed)
         reference = score(codec, real, gaussian).error
         figure, (curves, pictures) = panels(2, size=(6.2, 4.3))
         draw_aai_by_steps(curves, by_age, n)
