@@ -8,7 +8,6 @@ autoencoder:
   updates: 3000
   batch_size: 64
   learning_rate: 3e-3
-  centre: false
   absolute_error: 1
   cross_entropy: 0.3
 network: {hidden: 160}

@@ -3,10 +3,10 @@ out: runs/default
 data: {classes: [1, 3, 6], size: 10000}
 autoencoder:
   latents: 20
-  updates: 700
+  updates: 800
   learning_rate: 8e-3
   one_cycle: true
-  centre: true
+  start_at_mean: true
   absolute_error: 3
   cross_entropy: 2
   whiten: true

@@ -41,7 +41,7 @@ def assert_filling_beats_the_mean(nlm, run):
 
 
 def test_the_pictures_tutorial(nlm):
-    follow("docs/pictures.md", nlm, "train.updates=1000", "autoencoder.updates=800", "sample.steps=500")
+    follow("docs/pictures.md", nlm, "sample.steps=500")
     original, filled, spread = (
         np.asarray(Image.open(n)) for n in ("pictures/one/0.png", "filled.png", "filled-spread.png")
     )

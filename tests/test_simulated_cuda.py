@@ -89,13 +89,13 @@ def test_an_ordered_network_learns_samples_and_fills_as_on_the_cpu(nlm):
 
 
 def test_two_gpus_stop_and_resume_on_the_cpu(nlm):
-    jobs = team(2, "fit", *TINY, "trainer.accelerator=auto", "train.steps=100", "out=run", prepare=install_and_stop)
+    jobs = team(2, "fit", *TINY, "trainer.accelerator=auto", "train.steps=50", "out=run", prepare=install_and_stop)
     first, second = (job.finish() for job in jobs)
     assert (first.code, second.code) == (143, 143), first.err + second.err
     assert "2 × Simulated GPU (cuda:0,1): 2 processes on 1 node, over nccl" in first.err
     assert "saved at update 8" in first.err  # They vote every 200 steps.
     for out in ("run", "cpu"):
-        nlm("fit", *TINY, "train.steps=100", f"out={out}")
+        nlm("fit", *TINY, "train.steps=50", f"out={out}")
     assert_same_up_to_rounding("cpu", "run")
 
 

@@ -5,7 +5,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any, cast
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,7 +15,6 @@ from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.config.schema import AutoencoderConfig
 from nlm_lightning.core.functions import tanh
 from nlm_lightning.core.optimizers import Adam
-from nlm_lightning.core.products import Linear
 from nlm_lightning.errors import DivergenceError
 from nlm_lightning.readers.examples import Examples
 
@@ -35,7 +34,7 @@ def recipe(train: Examples, config: AutoencoderConfig, clip: float, seed: int) -
         "epochs",
         "updates",
         "trial_updates",
-        *(key for key in ("centre", "cross_entropy") if not vars(config)[key]),
+        *(key for key in ("start_at_mean", "cross_entropy") if not vars(config)[key]),
     )
     settings = {key: value for key, value in asdict(config).items() if key not in left_out}
     parts = (train.fingerprint, settings, planned_updates(config, len(train)), clip, seed)
@@ -78,15 +77,16 @@ class AutoencoderTraining:
             torch.default_generator.manual_seed(seed)
             shape = tuple(images.shape[1:])
             self.codec = LatentCodec(shape, config.latents, config.width, config.squash, clip, config.channels)
-        self.mean = self._centre().to(device) if config.centre and not config.channels else None
+        if config.start_at_mean:
+            self._start_at_mean()
         self.optimizer = Adam(self.codec.to(device).parameters(), fused=True)
 
     @torch.no_grad()
-    def _centre(self) -> Tensor:
-        """Start the decoder at the mean picture, a little greyer so that no pixel is saturated."""
-        mean = 2 * self.images.flatten(1).mean(0) - 1
-        cast(Tensor, self.codec.decoder[-1].bias).copy_(torch.atanh(STARTING_CONTRAST * mean))
-        return mean
+    def _start_at_mean(self) -> None:
+        """A little greyer, so that no pixel is saturated. A convolution has a bias only for each colour."""
+        bias = [part for name, part in self.codec.decoder.named_parameters() if name.endswith("bias")][-1]
+        mean = 2 * self.images.mean(0).reshape(-1, len(bias)).mean(0) - 1
+        bias.copy_(torch.atanh(STARTING_CONTRAST * mean))
 
     @torch.enable_grad()
     @_repeatable_convolutions()
@@ -94,7 +94,7 @@ class AutoencoderTraining:
         batches = batch_indices(len(self.images), self.config.batch_size, self.seed, self.done)
         for indices, _ in zip(batches, range(min(updates, self.total - self.done)), strict=False):
             pixels = 2 * self.images.index_select(0, indices).flatten(1).to(self.device) - 1
-            drive, overshoot = self.codec(pixels if self.mean is None else pixels - self.mean)
+            drive, overshoot = self.codec(pixels)
             loss, slope = reconstruction_loss(drive.detach(), pixels, self.config)
             self.optimizer.zero_grad()
             if self.config.squash:  # Unchecked, tanh saturates within a few updates, and the latents die.
@@ -118,10 +118,6 @@ class AutoencoderTraining:
         """Train what is left, and hand over the codec."""
         self.advance(self.total)
         self.codec.cpu().requires_grad_(False)
-        if self.mean is not None:  # From now on the encoder is given pixels as they are.
-            first = cast(Linear, self.codec.encoder[0])
-            first.bias.addmv_(first.weight, self.mean.cpu(), alpha=-1)
-            self.mean = None
         if self.config.whiten:
             self.codec.whiten(self.images, self.config.spread)
         if self.config.match_contrast:

@@ -66,7 +66,7 @@ class AutoencoderConfig:
     spread: float = _setting(1.0, above=0, most=100)
     match_contrast: bool = False
     squash: bool = False
-    centre: bool = False
+    start_at_mean: bool = False
     cross_entropy: float = _setting(0.0, least=0)
 
 

@@ -10,6 +10,7 @@ import torch
 from nlm_lightning import progress
 from nlm_lightning.callbacks.loggers.wandb_run import Destination, wandb_destination
 from nlm_lightning.config.checks import check
+from nlm_lightning.config.earlier_presets import as_it_was_begun
 from nlm_lightning.config.ignored import acknowledged, warn_of
 from nlm_lightning.config.loading import flat, preset_of, with_recurrence_if_needed
 from nlm_lightning.config.recipes import for_a_recurrent_run, for_a_table
@@ -80,8 +81,11 @@ def run_job(config: Config, data: Any = None, targets: Any = None, owns_process:
 
 def _read_and_choose(config: Config, data: Any, targets: Any) -> tuple[Config, Split]:
     """The data, and the settings once the data has had its say in the preset."""
-    is_settled = RunFolder(config.out).holds_a_recurrent_run()
-    config = for_a_recurrent_run(config) if is_settled else with_recurrence_if_needed(config)
+    folder = RunFolder(config.out)
+    if is_settled := folder.holds_a_recurrent_run():
+        config = as_it_was_begun(for_a_recurrent_run(config), folder.config())
+    else:
+        config = with_recurrence_if_needed(config)
     may_be_a_table = data is not None or config.data.path is not None
     is_ordered = (for_a_table(config) if may_be_a_table and not is_settled else config).network.ordered
     hold_out = config.train.protocol != "memory"

@@ -41,7 +41,6 @@ def unused_in_fit(
         (source == "standard", "these images have a known range", ("data.range",)),
         (is_table, "the data is a table", (*IMAGE_KEYS, "autoencoder.")),
         (not autoencoder.latents, "autoencoder.latents is 0", ("autoencoder.",)),
-        (autoencoder.channels, "it is for the dense autoencoder", ("autoencoder.centre",)),
         (autoencoder.updates, "autoencoder.updates is set", ("autoencoder.epochs",)),
         (autoencoder.latents and not autoencoder.squash, "these latents are not clipped", ("data.clip",)),
         (not train.class_shares(), "the data does not have 2 to 100 classes", ("network.labels",)),

@@ -100,13 +100,15 @@ def test_16_bit_products_keep_the_exact_energy_of_a_triangular_network():
         nlm.langevin(net, x, products="8-bit")
 
 
-def test_a_16_bit_chain_depends_neither_on_its_companions_nor_on_cuts():
-    net, dynamics = random_network(37, torch.float32), Dynamics("baoab", 0.2, products="16-bit")
-    many, few = (Chains.fresh(net, ids, Noise(0), dynamics) for ids in (range(100), range(3, 100, 5)))
+@pytest.mark.parametrize("products", ["32-bit", "16-bit"])
+@pytest.mark.parametrize("every", [5, 9])
+def test_a_chain_depends_neither_on_its_companions_nor_on_cuts(products, every):
+    net, dynamics = random_network(37, torch.float32), Dynamics("baoab", 0.2, products=products)
+    many, few = (Chains.fresh(net, ids, Noise(0), dynamics) for ids in (range(100), range(3, 100, every)))
     sampling.advance(net, many, dynamics, Noise(0), range(20))
     for steps in (range(7), range(7, 20)):
         sampling.advance(net, few, dynamics, Noise(0), steps)
-    assert torch.equal(many.x[3::5], few.x)
+    assert torch.equal(many.x[3::every], few.x)
 
 
 @pytest.mark.parametrize("products", ["32-bit", "16-bit"])

@@ -3,11 +3,11 @@
 import pytest
 import torch
 
-from nlm_lightning.core import backends
+from nlm_lightning.core import backends, functions
 from nlm_lightning.core.dynamics import Dynamics, chain_numbers
 from nlm_lightning.core.kernels import cpu
 from nlm_lightning.core.noise import Noise, Stream
-from nlm_lightning.core.ordered import functions, sweep
+from nlm_lightning.core.ordered import sweep
 from nlm_lightning.core.ordered.groups import Span
 from nlm_lightning.core.ordered.inference import log_likelihood, settle
 from nlm_lightning.core.rule import RELEASED_AT, SOFTNESS, local_rule, shrinkage

@@ -39,6 +39,17 @@ def test_an_old_run_samples_and_resumes(nlm, version, kind):
     assert len(metrics("run")) == 12
 
 
+def test_the_command_that_began_a_run_resumes_it_after_the_preset_was_retuned(nlm):
+    shutil.copytree(ROOT / "tests/fixtures/format-1/latents", "run")
+    words = "fit out=run data.size=12 data.held_out=4 data.resize=4 autoencoder.latents=2 autoencoder.width=4"
+    words += " autoencoder.updates=20 network.hidden=2 train.batch_size=4 train.chains=3 sample.steps=10"
+    said = nlm(*words.split(), "train.updates=12").err
+    assert "from update 7" in said and "change" not in said
+    torch.testing.assert_close(load("run").network.J, load_file("run/expected.safetensors")["J"], atol=1e-3, rtol=0)
+    assert "from update 12" in nlm(*words.split(), "train.updates=13").err
+    assert "another run" in nlm(*words.split(), "train.updates=14", "autoencoder.cross_entropy=2", expect=2).err
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_ones_own_trainer_counts_its_steps_on_from_an_old_checkpoint(version):
     folder = ROOT / f"tests/fixtures/format-{version}/latents"

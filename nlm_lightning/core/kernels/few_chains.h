@@ -70,16 +70,15 @@ static int run_chain(const Job job, const Band *bands, int chain) {
     memcpy(x, job.x + offset, bytes);
     memcpy(scale, job.scale + (job.scale_per_chain ? offset : 0), bytes);
     if (job.inertial) memcpy(velocity, job.velocity + offset, bytes);
-    for (int k = 0; k < vectors; k++) rate[k] = hyperbolic_tangent(x[k]);
+    find_rates(rate, x, vectors);
     for (int step = 0; step < job.steps; step++) {
         memset(feedback, 0, sizeof(floats) * vectors);
         for (int top = 0; top < size; top += 4)
             sweep_band(&job, bands[top / 4], top, rate, (float *)x, (float *)error, feedback);
         if (job.kick != 0) chain_noise(&job, job.ids[chain], job.first_step + step, (float *)noise);
-        for (int k = 0; k < vectors; k++) {
+        for (int k = 0; k < vectors; k++)
             move(&job, x + k, velocity + k, rate[k], error[k], feedback[k], scale[k], noise[k]);
-            rate[k] = hyperbolic_tangent(x[k]);
-        }
+        find_rates(rate, x, vectors);
     }
     memcpy(job.x + offset, x, bytes);
     if (job.inertial) memcpy(job.velocity + offset, velocity, bytes);

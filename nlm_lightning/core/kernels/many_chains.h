@@ -54,9 +54,7 @@ INLINE void move_tile(const Job *job, Panels backward, Tile tile, const words *i
                          job->scale_per_chain ? tile.scale[at] : splat(job->scale[i]), noise[v][i - first]);
                 }
         }
-        /* In a loop of its own, the processor overlaps more of these long chains of operations. */
-        for (int at = top * width; at < (top + ROWS < size ? top + ROWS : size) * width; at++)
-            tile.rate[at] = hyperbolic_tangent(tile.x[at]);
+        find_rates(tile.rate + top * width, tile.x + top * width, (size - top < ROWS ? size - top : ROWS) * width);
     }
 }
 
@@ -70,7 +68,7 @@ INLINE void run_tile(const Job *job, Panels forward, Panels backward, Activity a
     rows_to_lanes(tile.x, job->x + offset, chains, size, width);
     if (job->inertial) rows_to_lanes(tile.velocity, job->velocity + offset, chains, size, width);
     if (job->scale_per_chain) rows_to_lanes(tile.scale, job->scale + offset, chains, size, width);
-    for (int at = 0; at < vectors; at++) tile.rate[at] = hyperbolic_tangent(tile.x[at]);
+    find_rates(tile.rate, tile.x, vectors);
     for (int at = vectors; at < part; at++) tile.rate[at] = tile.error[at] = splat(0);
     for (int step = 0; step < job->steps + !!job->gradient; step++) {
         find_errors(job, forward, tile, width);

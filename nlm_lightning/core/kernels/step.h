@@ -54,4 +54,9 @@ INLINE void move(const Job *job, floats *x, floats *velocity, floats rate, float
     }
 }
 
+/* Inlined copies may round differently, and a run would then depend on where it was cut. */
+static __attribute__((noinline)) void find_rates(floats *rates, const floats *x, int count) {
+    for (int at = 0; at < count; at++) rates[at] = hyperbolic_tangent(x[at]);
+}
+
 INLINE float precision_of(const Job *job, int neuron) { return job->precision ? job->precision[neuron] : 1.0f; }
