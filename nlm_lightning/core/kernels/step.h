@@ -44,13 +44,14 @@ INLINE void four_normals(const Job *job, words group, words chain, uint64_t step
 /* One step of one vector of neurons, given their error w(h - x) and the feedback J^T w(h - x). */
 INLINE void move(const Job *job, floats *x, floats *velocity, floats rate, floats error, floats feedback,
                  floats scale, floats noise) {
-    floats push = job->dt * scale * (error + (rate * rate - 1.0f) * feedback);
+    /* No product has two uses, so that every unrolled copy fuses alike and a chain's lane changes no bit. */
+    const floats force = error + (rate * rate - 1.0f) * feedback, reach = job->dt * scale;
     if (job->inertial) {
-        floats before = *velocity + push, after = job->damping * before + job->kick * noise;
+        floats before = *velocity + reach * force, after = job->damping * before + job->kick * noise;
         *velocity = after;
-        *x += 0.5f * job->dt * scale * (before + after);
+        *x += 0.5f * reach * (before + after);
     } else {
-        *x += scale * (push + job->kick * noise);
+        *x = (*x + scale * reach * force) + scale * job->kick * noise;
     }
 }
 
