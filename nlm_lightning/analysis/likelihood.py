@@ -92,7 +92,7 @@ def log_weights(
         # The energy is quadratic in the strength, so its change is the slope at the midpoint.
         slope = (drive * ((strength + before) / 2 * drive + net.b - x) / variance).sum(1)
         weights -= (strength - before) * slope.double()
-        current = Network(strength * net.J, net.b, net.precision)
+        current = Network(strength * net.J, net.b, net.precision, self_couplings=net.self_couplings)
         jitter = 0.75 + 0.5 * (level * 0.618 % 1)  # No path length may stay in step with an orbit.
         x, accepted = hamiltonian_step(current, x, dt * jitter, LEAPFROG_STEPS, temperature, ~free, generator)
         dt, before = min(1.0, dt * math.exp(0.2 * (float(accepted.float().mean()) - AIMED_ACCEPTANCE))), strength

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 
-def print_study(summary: Mapping[str, Any], written: Sequence[Path]) -> None:
+def print_study(summary: Mapping[str, Any], written: Sequence[Path | str]) -> None:
     for name, value in summary.items():
         print(f"{name.replace('_', ' ')}: {_text(value)}")
     print(*written, sep="\n", flush=True)

@@ -10,11 +10,12 @@ from nlm_lightning.errors import UserError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("words", nargs="+", metavar="FIG", help="fig1 to fig15, or all; KEY=VALUE changes every run")
-    parser.add_argument("--scale", choices=("small", "paper", "toy"), default="small", help="(default: small)")
+    parser.add_argument("words", nargs="+", metavar="FIG", help="fig1 to fig15, all or measures; KEY=VALUE changes every run")
+    parser.add_argument("--scale", choices=("small", "thin", "paper", "toy"), default="small", help="(default: small)")
     parser.add_argument("--out", type=options.path, metavar="DIR", help="(default: figures/SCALE)")
     parser.add_argument("--max-age", type=options.numeric(int, least=1), help="stop at this age, in the paper's units")
     parser.add_argument("--dry-run", action="store_true", help="only print the estimated times")
+    parser.add_argument("--redraw", action="store_true", help="only draw from the measurements that are kept in --out")
     options.add_device(parser)
 
 
@@ -34,8 +35,11 @@ def run(arguments: argparse.Namespace) -> None:
     device = options.choose_device(arguments)
     kind, _, index = device.partition(":")
     placement = (f"trainer.accelerator={kind}", f"trainer.devices={f'[{index}]' if index else 1}")
-    lab = Lab(arguments.out or options.path("figures") / arguments.scale, device)
+    lab = Lab(arguments.out or options.path("figures") / arguments.scale, device, may_work=not arguments.redraw)
+    if arguments.scale == "toy":
+        lab.reference_size = None
     for study, written in reproduce(
         names, Scale(arguments.scale, overrides, arguments.max_age, placement), lab, arguments.dry_run
     ):
-        print_study(study.summary, written)
+        checks = {f"{'holds' if holds else 'FAILS'}: {part}" for part, holds in study.data.get("checks", {}).items()}
+        print_study(study.summary, [*sorted(checks), f"Verdict: {study.data['verdict']}.", *written] if checks else written)

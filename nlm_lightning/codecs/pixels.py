@@ -10,19 +10,24 @@ from nlm_lightning.codecs.codec import Codec
 
 
 class PixelCodec(Codec):
-    """A pixel is a firing rate: x = atanh(2·pixel − 1), kept `clip` away from the poles."""
+    """A pixel is a firing rate: x = atanh(2·pixel − 1), kept `clip` away from the poles.
+
+    With `is_linear` a pixel goes in as the current x = 2·pixel − 1, as in the paper's authors' older code.
+    """
 
     kind = "pixels"
 
-    def __init__(self, shape: tuple[int, ...], clip: float = 0.03) -> None:
+    def __init__(self, shape: tuple[int, ...], clip: float = 0.03, is_linear: bool = False) -> None:
         super().__init__()
         self.shape, self.size, self.clip = tuple(shape), math.prod(shape), clip
+        self.is_linear = is_linear
 
     def encode(self, values: Tensor) -> Tensor:
-        return torch.atanh((2 * values.flatten(1) - 1).clamp(self.clip - 1, 1 - self.clip))
+        signed = 2 * values.flatten(1) - 1
+        return signed if self.is_linear else torch.atanh(signed.clamp(self.clip - 1, 1 - self.clip))
 
     def decode(self, currents: Tensor) -> Tensor:
         return ((torch.tanh(currents) + 1) / 2).float().unflatten(1, self.shape)
 
     def arguments(self) -> dict[str, Any]:
-        return {"shape": self.shape, "clip": self.clip}
+        return {"shape": self.shape, "clip": self.clip, **({"is_linear": True} if self.is_linear else {})}

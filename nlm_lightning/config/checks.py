@@ -18,6 +18,7 @@ def needing_recurrence(config: Config) -> list[str]:
         "network.bottleneck": network.bottleneck,
         "network.layers": network.layers > 1,
         "network.hidden_to_hidden": network.hidden_to_hidden,
+        "network.self_couplings": network.self_couplings,
         "network.learn_precision": network.learn_precision,
         "monitor.keep_best": (config.monitor.keep_best or "").startswith("mixing/"),
     }

@@ -15,11 +15,8 @@ def check_study(what: str) -> None:
 
 
 def figure_names(words: Sequence[str]) -> list[str]:
-    names = [
-        name
-        for word in words
-        for name in (FIGURE_NAMES if word == "all" else [re.sub(r"^(fig(ure)?)?0*", "fig", word.lower())])
-    ]
-    if unknown := [name for name in names if name not in FIGURE_NAMES]:
-        raise UserError(f"There is no {unknown[0]}. Give fig1 to fig{len(FIGURE_NAMES)}, or all.")
+    groups = {"all": FIGURE_NAMES, "measures": ("measures",)}
+    names = [name for word in words for name in groups.get(word) or [re.sub(r"^(fig(ure)?)?0*", "fig", word.lower())]]
+    if unknown := [name for name in names if name not in (*FIGURE_NAMES, "measures")]:
+        raise UserError(f"There is no {unknown[0]}. Give fig1 to fig{len(FIGURE_NAMES)}, all, or measures.")
     return list(dict.fromkeys(names))

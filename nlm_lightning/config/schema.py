@@ -88,6 +88,7 @@ class NetworkConfig:
     output_precision: float = _setting(1.0, above=0)
     labels: bool = False
     ordered: bool = False
+    self_couplings: bool = False
 
 
 @dataclass

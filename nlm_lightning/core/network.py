@@ -10,7 +10,7 @@ class Network:
     """N neurons with energy E(x) = ½ Σ w (h − x)², where h = J tanh(x) + b.
 
     `J[i, j]` is the coupling from neuron j to neuron i. The network keeps a copy of `J` that is
-    zero on the diagonal and wherever `mask` is false. `precision` is w, and `None` means 1. The
+    zero wherever `mask` is false, and on the diagonal unless it has `self_couplings`. `precision` is w, and `None` means 1. The
     last `hidden` neurons are those that the data does not set. `signs` imposes Dale's law: +1 marks
     an excitatory neuron and −1 an inhibitory one, and couplings of the other sign from it become 0.
     """
@@ -24,6 +24,7 @@ class Network:
         mask: Tensor | None = None,
         signs: Tensor | None = None,
         hidden: int = 0,
+        self_couplings: bool = False,
     ) -> None:
         _check_parts(J, b, precision, mask, signs, hidden)
         self.b = b
@@ -31,6 +32,7 @@ class Network:
         self.mask = mask
         self.hidden = hidden
         self.signs = signs
+        self.self_couplings = self_couplings
         self.J = self.restrict(J if signs is None else obey_signs(J, signs))
 
     @property
@@ -46,7 +48,7 @@ class Network:
         kept = (
             matrix.clone() if self.mask is None else torch.where(self.mask, matrix, _zero(matrix.device, matrix.dtype))
         )
-        return kept.contiguous().fill_diagonal_(0.0)
+        return kept.contiguous() if self.self_couplings else kept.contiguous().fill_diagonal_(0.0)
 
     def weigh(self, values: Tensor) -> Tensor:
         """Each neuron's value times its precision."""
@@ -79,9 +81,10 @@ class Network:
         return slope, -2 * rates * slope * (self.weigh(self.field(x) - x) @ self.J)
 
     def masses(self) -> Tensor:
-        """The Hessian's diagonal at rest, m_i = w_i + Σ_j w_j J_ji²."""
+        """The Hessian's diagonal at rest, m_i = w_i(1 − 2J_ii) + Σ_j w_j J_ji², but at least a saturated neuron's w_i."""
         w = torch.ones_like(self.b) if self.precision is None else self.precision
-        return torch.addmv(w, self.J.square().T, w)
+        masses = torch.addmv(w, self.J.square().T, w)
+        return masses.addcmul_(w, self.J.diagonal(), value=-2).clamp_(min=w) if self.self_couplings else masses
 
     def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> "Network":
         return Network(
@@ -91,6 +94,7 @@ class Network:
             mask=None if self.mask is None else self.mask.to(device),
             signs=None if self.signs is None else self.signs.to(device, dtype),
             hidden=self.hidden,
+            self_couplings=self.self_couplings,
         )
 
     def check_states(self, x: Tensor, name: str = "x") -> None:

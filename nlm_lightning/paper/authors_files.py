@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -32,18 +33,30 @@ def import_network(couplings: Path, biases: Path | None, config: Config) -> None
     b = J.new_zeros(size) if biases is None else _finite(biases).to(J.dtype)
     if b.shape not in ((size,), (size, 1), (1, size)):
         raise UserError(f"{biases} has shape {tuple(b.shape)}, but J needs a row or a column of {size} biases.")
-    if J.diagonal().any():
-        log.warning(f"{couplings} has self-couplings of up to {J.diagonal().abs().max():.2g}. They are set to 0.")
+    has_diagonal = bool(J.diagonal().any())
+    if has_diagonal and not (config.network.self_couplings or config.has_inherited("network.self_couplings", False)):
+        raise UserError(f"{couplings} has self-couplings, and import keeps them. Leave out network.self_couplings.")
+    config = replace(config, network=replace(config.network, self_couplings=has_diagonal))
     side = math.isqrt(size)
     shape = tuple(config.data.shape or ((side, side) if side**2 == size else (1, size)))
     if math.prod(shape) != size:
         raise UserError(f"data.shape has {math.prod(shape)} pixels, but {couplings} has {size} neurons.")
     age = re.fullmatch(r"J_(\d{1,9})", couplings.stem)
-    codec = PixelCodec(shape, config.data.clip)
+    codec = PixelCodec(shape, config.data.clip, is_linear=has_diagonal and biases is None)
     sampler = Sampler.of(Dynamics(**vars(config.dynamics)), config.sample, codec)
     history = History(age=int(age[1]) if age else 0, classes={})
-    save_model(Model.from_parts(Network(J, b.flatten()), codec, sampler, history), folder.model_file)
+    network = Network(J, b.flatten(), self_couplings=has_diagonal)
+    save_model(Model.from_parts(network, codec, sampler, history), folder.model_file)
     folder.save_config(config)
+    diagonal = f"self-couplings with a mean of {J.diagonal().mean():.3g}" if has_diagonal else "no self-couplings"
+    log.info(f"Read {size:,} neurons, for images of {' × '.join(map(str, shape))}, with {diagonal}.")
+    if codec.is_linear:
+        log.info(
+            "With a diagonal and no biases it is from the authors' older code, so pixels go in as 2·pixel − 1. "
+            "For the paper's atanh, give a file of zero biases."
+        )
+    elif biases is None:
+        log.info("No biases were given, so they are 0.")
 
 
 def export_network(model: Model, folder: Path) -> list[Path]:
@@ -53,6 +66,8 @@ def export_network(model: Model, folder: Path) -> list[Path]:
         arrays["precision.npy"] = net.precision
     if net.precision is not None or net.hidden or model.field_gain or not isinstance(model.codec, PixelCodec):
         log.warning("This is not the paper's plain pixel machine: J and B alone will not give its samples.")
+    if getattr(model.codec, "is_linear", False):  # As the older code saves it, which is how `import` knows.
+        del arrays["B.npy"]
     for name, tensor in arrays.items():
         write_npy(folder / name, tensor)
     return [folder / name for name in arrays]

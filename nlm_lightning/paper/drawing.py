@@ -1,22 +1,40 @@
 """Panels that several figures share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
 from matplotlib.axes import Axes
 
 from nlm_lightning.paper.generation import PICTURES, Generation
+from nlm_lightning.paper.grading import Grade
 from nlm_lightning.plots.landscape import draw_images
 from nlm_lightning.plots.style import shades
 
 AAI_RANGE = (-0.005, 0.26)
+MEASURES = ("error", "frechet", "negatives")
 
 
-def draw_aai_by_steps(ax: Axes, by_age: Mapping[int, Generation], n: int) -> None:
+def draw_grades(axes: Sequence[Axes], places: Sequence[float], grades: Sequence[Grade], **look: Any) -> None:
+    """A curve in a panel for each of the measures."""
+    for ax, name in zip(axes, MEASURES, strict=False):
+        ax.plot(places, [getattr(grade, name) for grade in grades], "o-", **look)
+
+
+def label_grades(axes: Sequence[Axes], n: int, **across: Any) -> None:
+    labels: list[dict[str, Any]] = [
+        {"ylabel": f"AAI error (n = {n:,})", "ylim": AAI_RANGE},
+        {"ylabel": "Fréchet distance, %", "ylim": (0, None)},
+        {"ylabel": "share of negatives", "ylim": (-0.02, 1.02)},
+    ]
+    for ax, own in zip(axes, labels, strict=False):
+        ax.set(**own, **across)
+
+
+def draw_by_steps(axes: Sequence[Axes], by_age: Mapping[int, Generation], n: int) -> None:
     for colour, (age, generation) in zip(shades(len(by_age)), by_age.items(), strict=True):
-        ax.plot(generation.steps, generation.errors, "o-", color=colour, label=f"age {age:,}")
-    ax.set(xscale="log", xlabel="generation steps $t_G$", ylabel=f"AAI error (n = {n:,})", ylim=AAI_RANGE)
+        draw_grades(axes, generation.steps, generation.grades, color=colour, label=f"age {age:,}")
+    label_grades(axes, n, xscale="log", xlabel="generation steps $t_G$")
 
 
 def draw_last_samples(ax: Axes, rows: Mapping[str, Generation]) -> None:

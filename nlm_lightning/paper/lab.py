@@ -1,19 +1,27 @@
 """Where the figures' training runs and measurements are kept, shared and resumed."""
 
 import hashlib
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import torch
+from torch import Tensor
+
+from nlm_lightning.analysis.spectrum import coupling_spectrum
 from nlm_lightning.config.loading import flat
 from nlm_lightning.config.schema import Config
 from nlm_lightning.data.split import Split
 from nlm_lightning.jobs.fit import fit
 from nlm_lightning.jobs.folder.run_folder import RunFolder, training_data
 from nlm_lightning.model.model import Model
-from nlm_lightning.model.storage.checkpoint_file import checkpoint_if_whole, write_checkpoint
 from nlm_lightning.model.studies.study import Study
+from nlm_lightning.paper.claims import Checks
+from nlm_lightning.paper.grading import Grader
+from nlm_lightning.paper.records import read_record, write_record
+from nlm_lightning.errors import UserError
 from nlm_lightning.progress import log
 
 # Settings that leave the network at any given age as it is, so that figures can share one run.
@@ -25,18 +33,31 @@ INCIDENTAL = (
 
 @dataclass(frozen=True)
 class Plan:
-    """A figure before any work is done. `chain_steps` is what measuring on its runs will take."""
+    """A figure before any work is done. `chain_steps` is what measuring on its runs will take.
+
+    `changes` are those of the small scale from the paper, and `thinned` those of the thin one.
+    """
 
     changes: str
     runs: Sequence[Config]
     chain_steps: int
-    make: Callable[["Lab"], Study]
+    make: Callable[["Lab"], tuple[Study, Checks]]
+    thinned: str = ""
 
 
 @dataclass
 class Lab:
+    """All that a figure draws goes through `remembered`, so `measurements/` alone can draw it again.
+
+    Samples are graded against `reference_size` images of their classes, or with `None` against their own data.
+    """
+
     folder: Path
     device: str = "cpu"
+    reference_size: int | None = 10_000
+    may_work: bool = True
+    seconds: dict[Path, float] = field(default_factory=dict)
+    _graders: dict[str, Grader] = field(default_factory=dict)
     _splits: dict[str, Split] = field(default_factory=dict)
 
     def run_folder(self, config: Config) -> RunFolder:
@@ -66,14 +87,34 @@ class Lab:
             self._splits = {key: training_data(config)}
         return self._splits[key]
 
+    def grader(self, config: Config) -> Grader:
+        size = config.data.size if config.data.path or not self.reference_size else self.reference_size
+        reference = replace(config, data=replace(config.data, size=size))
+        if (key := repr(reference.data)) not in self._graders:
+            self._graders[key] = Grader(training_data(reference).train)
+        return self._graders[key]
+
+    def eigenvalues(self, config: Config, age: int) -> Tensor:
+        def measure() -> dict[str, Any]:
+            values = coupling_spectrum(self.model(config, age).network)
+            return {"real": values.real, "imaginary": values.imag}
+
+        return torch.complex(*self.remembered(config, ("eigenvalues", age), measure).values())
+
     def remembered(
         self, config: Config, what: tuple[Any, ...], measure: Callable[[], dict[str, Any]]
     ) -> dict[str, Any]:
-        """What `measure` gives, from disk if it has been measured on this run before."""
-        path = self.run_folder(config).analysis / f"{what[0]}-{_digest(what)}.pt"
-        if not (path.exists() and (kept := checkpoint_if_whole(path))):
-            write_checkpoint(kept := {"result": measure()}, path)
-        result: dict[str, Any] = kept["result"]
+        """What `measure` gives, from disk if it has been measured on this run before. `seconds` notes its cost."""
+        path = self.folder / "measurements" / self.run_folder(config).path.name / f"{what[0]}-{_digest(what)}.json"
+        if (record := read_record(path)) is None:
+            if not self.may_work:
+                raise UserError(f"{path} is missing. Give the same settings as before, or leave out --redraw.")
+            start = time.perf_counter()
+            write_record(path, {"what": what, "result": measure(), "seconds": round(time.perf_counter() - start)})
+            record = read_record(path)  # Rounded, as it will be the next time.
+        assert record is not None
+        self.seconds[path] = record["seconds"]
+        result: dict[str, Any] = record["result"]
         return result
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from nlm_lightning.model.studies.study import Study
+from nlm_lightning.paper.claims import verdict
 from nlm_lightning.paper.estimate import estimate_seconds
 from nlm_lightning.paper.figures import FIGURES
 from nlm_lightning.paper.lab import INCIDENTAL, Lab
@@ -18,20 +19,22 @@ def reproduce(
 ) -> Iterator[tuple[Study, list[Path]]]:
     """Say what each figure will cost, then make them one by one."""
     plans = {name: FIGURES[name](scale) for name in names}
-    changes = {
-        name: scale.pick("", plan.changes, "everything; this scale only tests the code") for name, plan in plans.items()
-    }
-    for name, plan in plans.items():
-        extra = [
-            *(word for word in scale.overrides if not word.startswith(INCIDENTAL)),
-            *([f"no age beyond {scale.max_age:,}"] if scale.max_age else []),
-        ]
-        changes[name] = "; ".join(filter(None, [changes[name], *extra])) or "nothing"
-        log.info(
-            f"{name}: estimated time {clock(estimate_seconds(plan, lab))}. Changed from the paper: {changes[name]}."
-        )
+    for name, plan in plans.items() if lab.may_work else ():
+        estimate = clock(estimate_seconds(plan, lab))
+        log.info(f"{name}: estimated time {estimate}. Changed from the paper: {_changes(plan, scale)}.")
     for name, plan in () if dry_run else plans.items():
+        lab.seconds.clear()
         with styled():
-            study = plan.make(lab)
-        study = replace(study, data={"scale": scale.name, "changes": changes[name], **study.data})
+            study, checks = plan.make(lab)
+        data = {"scale": scale.name, "changes": _changes(plan, scale), "seconds": sum(lab.seconds.values())}
+        if checks:
+            data |= {"checks": checks, "verdict": verdict(checks)}
+        study = replace(study, data=data | study.data)
         yield study, study.save(lab.folder, name)
+
+
+def _changes(plan: Plan, scale: Scale) -> str:
+    own = scale.pick("", plan.changes, "everything; this scale only tests the code", thin=plan.thinned)
+    asked = [word for word in scale.overrides if not word.startswith(INCIDENTAL)]
+    limit = f"no age beyond {scale.max_age:,}" if scale.max_age else ""
+    return "; ".join(filter(None, [own, *asked, limit])) or "nothing"

@@ -1,4 +1,4 @@
-"""How large the experiments are: the paper's own size, one for a laptop, and one for tests."""
+"""How large the experiments are: the paper's own size, the same on a thinner grid, one for a laptop, one for tests."""
 
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -23,8 +23,8 @@ class Scale:
     max_age: int | None = None
     placement: tuple[str, ...] = ()
 
-    def pick(self, paper: Choice, small: Choice, toy: Choice) -> Choice:
-        return {"paper": paper, "small": small, "toy": toy}[self.name]
+    def pick(self, paper: Choice, small: Choice, toy: Choice, thin: Choice | None = None) -> Choice:
+        return {"paper": paper, "thin": paper if thin is None else thin, "small": small, "toy": toy}[self.name]
 
     def age(self, paper_age: int, hurried: bool = True) -> int:
         """The age that stands for the paper's. A hurried run has a learning rate that makes up for it."""
@@ -40,7 +40,7 @@ class Scale:
         return max(1, paper_steps // self.pick(1, 1, 500))
 
     def samples(self, paper_samples: int) -> int:
-        return min(paper_samples, self.pick(paper_samples, 256, 16))
+        return min(paper_samples, self.pick(paper_samples, 256, 16, thin=1000))
 
     @property
     def generation_steps(self) -> tuple[int, ...]:
@@ -50,7 +50,7 @@ class Scale:
         """One of the paper's runs to `age`, shrunk to this scale. `settings` win over the shrinking."""
         base = configure(preset)
         shrunk: dict[str, Any] = {"train.snapshots": self.ages(KEPT_AGES, hurried)}
-        if self.name != "paper":
+        if self.name in ("small", "toy"):
             most = self.pick(0, 256, 8)
             shrunk |= {
                 "train.chains": min(base.train.chains, most),
@@ -64,6 +64,10 @@ class Scale:
             shrunk |= {"data.size": 40, "data.resize": 6, "autoencoder.updates": 2, "autoencoder.width": 8}
             shrunk |= {"train.steps": min(base.train.steps, 40), "train.settle_steps": 0}
         return self.configured(preset, {**shrunk, "train.updates": age, **(settings or {})})
+
+    @property
+    def main_run(self) -> Config:
+        return self.run("paper", self.age(4852))
 
     def whole_run(self, paper_age: int, settings: dict[str, Any]) -> Config:
         """A PCD run that keeps N = 784 at small scale, for questions of capacity, which depends on N."""

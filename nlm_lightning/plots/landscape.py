@@ -82,6 +82,7 @@ def trajectory(path: Trajectory, images: Tensor | None) -> Figure:
     if images is not None:
         stills = torch.linspace(0, len(images) - 1, STILLS).long()
         strip = figure.add_subplot(layout[1, :])
-        draw_images(strip, images[stills], STILLS, [f"{path.steps[index]:,}" for index in stills.tolist()])
+        records = stills * (len(path.steps) - 1) // max(1, len(images) - 1)
+        draw_images(strip, images[stills], STILLS, [f"{path.steps[index]:,}" for index in records.tolist()])
         strip.set_xlabel("step, from the white dot to the black")
     return figure

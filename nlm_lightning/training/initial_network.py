@@ -35,7 +35,11 @@ def initial_network(wiring: Wiring, config: NetworkConfig, seed: int, image_shap
         # Evenly spread, so that every layer and region has its share.
         signs = 1 - 2 * (torch.arange(size + 1, dtype=torch.float64) * config.inhibitory + 0.5).floor().diff().float()
         J = J.abs() * signs
-    return Network(J, torch.zeros(size), mask=None if mask.all() else mask, signs=signs, hidden=hidden)
+    if config.self_couplings:  # Every neuron has one, however sparse the rest, and it starts at 0.
+        mask.fill_diagonal_(True)
+        J.fill_diagonal_(0.0)
+    wired = None if mask.all() else mask
+    return Network(J, torch.zeros(size), mask=wired, signs=signs, hidden=hidden, self_couplings=config.self_couplings)
 
 
 def initial_biases(readouts: Readouts, hidden: int, seed: int) -> Tensor:

@@ -91,8 +91,8 @@ class MachineState(lightning.LightningModule):
 
     def network_with(self, weights: Mapping[str, Tensor]) -> Network:
         readouts = self._meaning[0].readouts if self._meaning else None
-        state = self._weights() | dict(weights)
-        return network_of(state, self.config.network.hidden, self._has_precisions, readouts)
+        state, config = self._weights() | dict(weights), self.config.network
+        return network_of(state, self._has_precisions, config.hidden, readouts, config.self_couplings)
 
     def _weights(self) -> dict[str, Any]:
         if not hasattr(self, "J"):
@@ -117,7 +117,7 @@ class MachineState(lightning.LightningModule):
             return None
         codec = self._meaning[0]
         sampler = Sampler.of(Dynamics(**asdict(self.config.dynamics)), self.config.sample, codec)
-        return Description(codec, sampler, self.history, self.config.network.hidden)
+        return Description(codec, sampler, self.history, self.config.network.hidden, self.config.network.self_couplings)
 
     def build(self, data: CurrentsDataModule, team: Team, dtype: torch.dtype, to_train: bool) -> None:
         """Take from `data` what is still missing: the neurons' meaning, and the starting couplings."""
@@ -193,6 +193,8 @@ class MachineState(lightning.LightningModule):
         if HANDED_OVER in state:
             self.carried = torch.load(io.BytesIO(tensor_as_bytes(state[HANDED_OVER])), "cpu", weights_only=True)
         if description := Description.from_state(state, self.carried):
+            if description.self_couplings and not self.config.network.self_couplings:
+                raise UserError("These weights have self-couplings, which would be lost. Set network.self_couplings=true.")
             self._meaning, self.age = (description.codec, description.history), description.history.age
         if all(name in state for name in PARAMETERS):
             self._check_size(len(state["J"]))

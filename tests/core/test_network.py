@@ -6,14 +6,14 @@ from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.stiffness import bounded, stiffness
 from tests.harness import normal, random_network
 
-VARIANTS = pytest.mark.parametrize("options", [{"precision": False}, {}, {"masked": True}])
+VARIANTS = pytest.mark.parametrize("options", [{"precision": False}, {}, {"masked": True}, {"self_couplings": True}])
 
 
 def reference_energy(J, b, w, x):
     """Written with indices, and with no help from the code under test."""
     return (
         sum(
-            w[i] * (sum(J[i, j] * x[..., j].tanh() for j in range(len(b)) if j != i) + b[i] - x[..., i]) ** 2
+            w[i] * (sum(J[i, j] * x[..., j].tanh() for j in range(len(b))) + b[i] - x[..., i]) ** 2
             for i in range(len(b))
         )
         / 2
@@ -38,7 +38,7 @@ def test_energy_force_and_jacobian_match_autograd(options):
 def test_rule_matches_autograd(options):
     net, data, x = random_network(6, **options), normal(5, 6), normal(9, 6, seed=2)
     J, b, w = (part.clone().requires_grad_() for part in parts(net))
-    existing = J if net.mask is None else J * net.mask
+    existing = (J if net.mask is None else J * net.mask) * (1 if net.self_couplings else 1 - torch.eye(6))
     loss = (reference_energy(existing, b, w, data).mean() - reference_energy(existing, b, w, x).mean()) / 0.7
     for_J, for_b, for_w = torch.autograd.grad(loss, (J, b, w))
     gradient = nlm.contrastive_gradient(net, data, x, temperature=0.7)
@@ -48,13 +48,18 @@ def test_rule_matches_autograd(options):
 def test_diagonal_is_dropped_from_a_copy():
     J = torch.ones(3, 3)
     assert nlm.Network(J, torch.zeros(3)).J.diagonal().tolist() == [0, 0, 0]
-    assert J.sum() == 9
+    assert nlm.Network(J, torch.zeros(3), self_couplings=True).to(dtype=torch.float64).J.sum() == J.sum() == 9
 
 
-def test_masses_are_the_hessians_diagonal_at_rest():
+@pytest.mark.parametrize("own", [0, -3])
+def test_masses_are_the_hessians_diagonal_at_rest(own):
     net = random_network(5)
-    resting = nlm.Network(net.J, torch.zeros_like(net.b), net.precision)
+    resting = nlm.Network(net.J + own * torch.eye(5), 0 * net.b, net.precision, self_couplings=bool(own))
     torch.testing.assert_close(resting.masses(), -resting.jacobian(resting.b).diagonal())
+
+
+def test_a_neuron_that_holds_itself_up_still_has_a_mass():
+    assert nlm.Network(torch.eye(2), torch.zeros(2), self_couplings=True).masses().tolist() == [1, 1]
 
 
 def test_stiffness_is_the_largest_eigenvalue():

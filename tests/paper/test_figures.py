@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,7 @@ import torch
 from PIL import Image
 
 import nlm_lightning
+from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper.figures import FIGURES
 from nlm_lightning.paper.figures.data_size import _crossing
 from nlm_lightning.paper.scales import Scale
@@ -16,25 +18,29 @@ def summary(name):
     return json.loads(Path(f"out/{name}.json").read_text())["summary"]
 
 
-def test_every_figure_runs_at_toy_size_and_is_remembered(nlm):
+def test_every_figure_runs_at_toy_size_and_is_remembered(nlm, monkeypatch):
     Path("data/FashionMNIST").mkdir(parents=True)
     for name, array in zip(("images-idx3", "labels-idx1"), digits(60), strict=True):
         Path(f"data/FashionMNIST/train-{name}-ubyte").write_bytes(idx_bytes(array))
-    assert nlm("reproduce", "all", "--scale", "toy", "--out", "out").err.startswith("fig1: estimated time")
+    said = nlm("reproduce", "all", "measures", "--scale", "toy", "--out", "out")
+    assert said.err.startswith("fig1: estimated time") and said.out.count("Verdict: ") == 15
     for name in FIGURES:
         assert summary(name) and Path(f"out/{name}.pdf").read_bytes().startswith(b"%PDF")
         with Image.open(f"out/{name}.png") as picture:
             assert picture.convert("L").getextrema() == (0, 255)
-    before = summary("fig5")
-    assert "Training" not in nlm("reproduce", "fig5", "--scale", "toy", "--out", "out").err
-    assert summary("fig5") == before
     assert len(list(Path("out/runs").glob("paper-40-*"))) == 3  # Figures 5, 6 and 9 share one; 12 has two.
+    for folder in ("out/runs", "data"):
+        shutil.rmtree(folder)
+    monkeypatch.setattr(Study, "save", lambda study, folder, name: [])
+    again = nlm("reproduce", "all", "measures", "--scale", "toy", "--out", "out", "--redraw").out
+    assert again.split() == [word for word in said.out.split() if not word.startswith("out/")]
+    assert "is missing" in nlm("reproduce", "fig5", "--out", "out", "--redraw", expect=2).err
 
 
 def test_the_papers_scale_is_the_papers_table():
     runs = {name: figure(Scale("paper")).runs for name, figure in FIGURES.items()}
     for name, own in runs.items():
-        for run in own if name != "fig10" else ():
+        for run in () if name == "fig10" else own[:1] if name == "fig15" else own:
             rates = (5e-4, 5e-6) if name in ("fig14", "fig15") else (5e-5, 5e-7)
             assert (run.train.learning_rate, run.train.weight_decay) == rates
             assert run.train.chains == (1 if name in ("fig14", "fig15") else 1000)

@@ -15,7 +15,8 @@ from nlm_lightning.readers.examples import Examples
 
 
 def judge_for(train: Examples) -> Classifier:
-    assert train.labels is not None
+    if train.labels is None:
+        raise UserError("The small classifier needs images with labels. Give a folder for each class.")
     recipe = (train.fingerprint, classifier.RECIPE)
     path = files.cache_folder() / f"classifier-{hashlib.sha256(repr(recipe).encode()).hexdigest()[:24]}.safetensors"
     with contextlib.suppress(OSError, safetensors.SafetensorError, RuntimeError), torch.random.fork_rng(devices=[]):

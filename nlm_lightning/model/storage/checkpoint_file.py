@@ -104,7 +104,8 @@ def model_in_checkpoint(path: Path) -> Model:
         if (description := Description.from_state(state, checkpoint["machine"])) is None:
             raise UserError(f"{path}: {NO_CODEC}")
         weights, has_precisions = {**state, **shown_weights(state)}, bool(state["log_precision"].any())
-        return description.model(network_of(weights, description.hidden, has_precisions, description.codec.readouts))
+        wiring = description.hidden, description.codec.readouts, description.self_couplings
+        return description.model(network_of(weights, has_precisions, *wiring))
 
 
 def shown_weights(state: Mapping[str, Any]) -> dict[str, Tensor]:
@@ -112,10 +113,10 @@ def shown_weights(state: Mapping[str, Any]) -> dict[str, Tensor]:
     return {name: state[shown] for name, shown in SHOWN.items() if state.get(shown) is not None}
 
 
-def network_of(state: Mapping[str, Any], hidden: int, has_precisions: bool, readouts: Readouts | None) -> Network:
+def network_of(state: Mapping[str, Any], has_precisions: bool, hidden: int, readouts: Readouts | None, self_couplings: bool) -> Network:
     """A copy of the network that a machine's parameters and buffers stand for."""
     precision: Tensor | None = state["log_precision"].detach().exp() if has_precisions else None
     J, b = state["J"].detach(), state["b"].detach()
     # With centred rates, the stored b is the field at the mean rates.
     b = b.clone() if (mean_rates := state.get("mean_rates")) is None else torch.addmv(b, J, mean_rates, alpha=-1)
-    return assemble({**state, "J": J, "b": b, "precision": precision}, hidden, readouts)
+    return assemble({**state, "J": J, "b": b, "precision": precision}, hidden, readouts, self_couplings)

@@ -40,17 +40,18 @@ class Description(NamedTuple):
     sampler: Sampler
     history: History
     hidden: int
+    self_couplings: bool = False
 
     def pack(self) -> tuple[Tensors, Settings]:
         tensors, settings = pack_codec(self.codec)
         sampler = {**self.sampler._asdict(), "dynamics": asdict(self.sampler.dynamics)}
-        return tensors, {"hidden": self.hidden, **sampler, **self.history._asdict(), **settings}
+        return tensors, {"hidden": self.hidden, "self_couplings": self.self_couplings, **sampler, **self.history._asdict(), **settings}
 
     @classmethod
     def unpack(cls, tensors: Tensors, settings: Settings) -> "Description":
         sampler = Sampler(Dynamics(**settings["dynamics"]), settings["steps"], settings.get("field_gain"))
         history = History(**{name: settings[name] for name in History._fields if name in settings})
-        return cls(unpack_codec(tensors, settings), sampler, history, settings["hidden"])
+        return cls(unpack_codec(tensors, settings), sampler, history, settings["hidden"], settings.get("self_couplings", False))
 
     def to_state(self) -> Tensors:
         """For a `state_dict`, whose users expect nothing but tensors, and nothing that depends on where files are."""
@@ -75,12 +76,12 @@ class Description(NamedTuple):
         )
 
 
-def assemble(parts: Mapping[str, Any], hidden: int, readouts: Readouts | None) -> Network:
+def assemble(parts: Mapping[str, Any], hidden: int, readouts: Readouts | None, self_couplings: bool) -> Network:
     weights = parts["J"], parts["b"], parts.get("precision")
     mask, signs = parts.get("mask"), parts.get("signs")
     if readouts:
         return OrderedNetwork(*weights, readouts, mask=mask, signs=signs)
-    return Network(*weights, mask=mask, signs=signs, hidden=hidden)
+    return Network(*weights, mask=mask, signs=signs, hidden=hidden, self_couplings=self_couplings)
 
 
 def bytes_as_tensor(content: bytes) -> Tensor:

@@ -21,7 +21,7 @@ def save_model(model: Model, path: Path, **notes: object) -> None:
     """`notes` are stored among the file's settings."""
     net = model.network
     parts = {"J": net.J, "b": net.b, "precision": net.precision, "mask": net.mask, "signs": net.signs}
-    tensors, settings = Description(model.codec, model.sampler, model.history, net.hidden).pack()
+    tensors, settings = Description(model.codec, model.sampler, model.history, net.hidden, net.self_couplings).pack()
     _write(path, tensors | {name: part for name, part in parts.items() if part is not None}, settings | notes)
 
 
@@ -29,7 +29,8 @@ def load_model(path: Path) -> Model:
     with blaming(path):
         tensors, settings = read_parts(path)
         description = Description.unpack(tensors, settings)
-        return description.model(assemble(tensors, description.hidden, description.codec.readouts))
+        wiring = description.hidden, description.codec.readouts, description.self_couplings
+        return description.model(assemble(tensors, *wiring))
 
 
 def save_codec(codec: Codec, path: Path, **notes: object) -> None:

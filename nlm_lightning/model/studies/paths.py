@@ -1,10 +1,11 @@
 """Where chains go: down to fixed points, or wandering among the data."""
 
 import torch
+from torch import Tensor
 
 from nlm_lightning import progress
 from nlm_lightning.analysis.fixed_points import find_fixed_points
-from nlm_lightning.analysis.trajectory import project_path
+from nlm_lightning.analysis.trajectory import Trajectory, project_path
 from nlm_lightning.core.dynamics import Chains
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.model.model import Model
@@ -39,7 +40,12 @@ def trajectory(
 ) -> Study:
     """One chain, followed for `steps` steps from step `start`. Label neurons are free to change."""
     steps = 10 * model.steps if steps is None else steps
-    start = model.steps if start is None else start
+    path, values = follow_chain(model, train, steps, model.steps if start is None else start, seed)
+    return trajectory_study(path, None if train.columns else values)
+
+
+def follow_chain(model: Model, train: Examples, steps: int, start: int, seed: int = 0) -> tuple[Trajectory, Tensor]:
+    """Its path, and what it shows at each record."""
     stops = sorted({start + steps * record // RECORDS for record in range(RECORDS + 1)})
     with progress.task("Following a chain", stops[-1]) as task:
         visited = model.evolve(range(1), stops, seed, tick=task.advance, hold_labels=False)
@@ -47,11 +53,15 @@ def trajectory(
     path = project_path(
         stops, model.codec.features(values), model.codec.features(train.values), train.labels, train.classes
     )
-    images = None if train.columns else values
+    return path, values
+
+
+def trajectory_study(path: Trajectory, images: Tensor | None) -> Study:
+    """`images` are evenly spaced along the path."""
     frames = (
         []
         if images is None
         else [pictures.grid(image[None], side=224) for image in images[:: max(1, len(images) // FRAMES)]]
     )
-    data = {"steps": stops, "path": path.path, "data": path.data, "labels": path.labels, "classes": path.classes}
+    data = {"steps": path.steps, "path": path.path, "data": path.data, "labels": path.labels, "classes": path.classes}
     return Study(landscape.trajectory(path, images), path.summary(), data, frames)

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+from torch import Tensor
+
 from nlm_lightning import progress
 from nlm_lightning.analysis.spectrum import coupling_spectrum, jacobian_spectrum, jacobian_summary, spectrum_summary
 from nlm_lightning.errors import UserError
@@ -18,6 +20,10 @@ def spectrum(models: Mapping[str, Model]) -> Study:
         for title, model in models.items():
             spectra[title] = coupling_spectrum(model.network)
             task.advance()
+    return spectrum_study(spectra)
+
+
+def spectrum_study(spectra: Mapping[str, Tensor]) -> Study:
     points = {title: {"real": values.real, "imaginary": values.imag} for title, values in spectra.items()}
     summary = {title: spectrum_summary(values) for title, values in spectra.items()}
     return Study(charts.spectra(spectra), summary, {"eigenvalues": points})
@@ -27,6 +33,13 @@ def jacobian(
     models: Mapping[str, tuple[Model, Examples]], indices: Sequence[int] | None = None, steps: int = 0
 ) -> Study:
     """At the numbered training examples, by default the first of each class, after `steps` of descent."""
+    return jacobian_study(*jacobian_spectra(models, indices, steps))
+
+
+def jacobian_spectra(
+    models: Mapping[str, tuple[Model, Examples]], indices: Sequence[int] | None = None, steps: int = 0
+) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+    """The eigenvalues at each example, and its picture if it has one."""
     spectra, insets = {}, {}
     for name, (model, train) in models.items():
         chosen = list(indices or _first_of_each_class(train))
@@ -39,6 +52,10 @@ def jacobian(
             spectra[title] = jacobian_spectrum(model.network, x)
             if not train.columns:
                 insets[title] = train.values[index]
+    return spectra, insets
+
+
+def jacobian_study(spectra: Mapping[str, Tensor], insets: Mapping[str, Tensor]) -> Study:
     summary = {title: jacobian_summary(values) for title, values in spectra.items()}
     return Study(landscape.jacobians(spectra, insets), summary, {"eigenvalues": spectra})
 

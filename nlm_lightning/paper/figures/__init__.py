@@ -1,6 +1,6 @@
 """Each figure is a function from a `Scale` to a `Plan`. Figures about one question share a file."""
 
-from nlm_lightning.paper.figures import data_size, landscape, latents, memory, quality, rdm, regimes, single_chain
+from nlm_lightning.paper.figures import data_size, landscape, latents, measures, memory, quality, rdm, regimes, single_chain
 
 FIGURES = {
     "fig1": landscape.wandering_chain,
@@ -18,4 +18,5 @@ FIGURES = {
     "fig13": latents.digits,
     "fig14": single_chain.one_sample,
     "fig15": single_chain.time_average,
+    "measures": measures.ordering,
 }

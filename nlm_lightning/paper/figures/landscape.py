@@ -2,19 +2,36 @@
 
 from typing import Any
 
+from nlm_lightning.analysis.trajectory import Trajectory
 from nlm_lightning.config.schema import PAPER_AGES
 from nlm_lightning.model.studies import paths, spectra
 from nlm_lightning.model.studies.study import Study
+from nlm_lightning.paper import claims
+from nlm_lightning.paper.grading import Grade
 from nlm_lightning.paper.lab import Lab, Plan
+from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.scales import SHRUNK, WHOLE, Scale
 from nlm_lightning.plots import landscape
+
+FRAMES = 101
+POINTS_SHOWN = 100
 
 
 def wandering_chain(scale: Scale) -> Plan:
     run = scale.run("paper", scale.age(20_000), {"data.size": 288})
+    window = scale.steps(30_000), scale.steps(120_000)
 
-    def make(lab: Lab) -> Study:
-        return paths.trajectory(lab.model(run), lab.data(run).train, scale.steps(30_000), scale.steps(120_000))
+    def measure(lab: Lab) -> dict[str, Any]:
+        train = lab.data(run).train
+        path, images = paths.follow_chain(lab.model(run), train, *window)
+        frames = as_bytes(images[:: max(1, len(images) // (FRAMES - 1))])
+        return {"path": vars(path), "frames": frames, "grade": lab.grader(run).grade(train.values, images)}
+
+    def make(lab: Lab) -> tuple[Study, claims.Checks]:
+        found = lab.remembered(run, ("trajectory", run.train.updates, *window), lambda: measure(lab))
+        study, grade = paths.trajectory_study(Trajectory(**found["path"]), found["frames"] / 255), Grade(*found["grade"])
+        study.summary.update(precision=grade.precision, negatives=grade.negatives)
+        return study, claims.wandering(study.summary["class_changes"], grade)
 
     return Plan(SHRUNK, [run], 150_000, make)
 
@@ -22,22 +39,24 @@ def wandering_chain(scale: Scale) -> Plan:
 def spectrum_by_age(scale: Scale) -> Plan:
     ages = scale.ages(PAPER_AGES)
     run = scale.run("paper", ages[-1])
-    return Plan(SHRUNK, [run], 0, lambda lab: spectra.spectrum({f"age {age:,}": lab.model(run, age) for age in ages}))
+
+    def make(lab: Lab) -> tuple[Study, claims.Checks]:
+        found = {f"age {age:,}": lab.eigenvalues(run, age) for age in ages}
+        return spectra.spectrum_study(found), claims.changing_shape(list(found.values()), "disc")
+
+    return Plan(SHRUNK, [run], 0, make)
 
 
 def fixed_points(scale: Scale) -> Plan:
-    run, starts, steps = (
-        scale.whole_run(4852, {}),
-        scale.samples(1000),
-        scale.steps(paths.MOST_STEPS_OF_DESCENT),
-    )
+    run, starts, steps = scale.whole_run(4852, {}), scale.samples(1000), scale.steps(paths.MOST_STEPS_OF_DESCENT)
 
-    def make(lab: Lab) -> Study:
-        def measure() -> dict[str, Any]:
-            study = paths.fixed_points(lab.model(run), starts, steps)
-            return {"summary": study.summary, "data": study.data}
+    def measure(lab: Lab) -> dict[str, Any]:
+        study = paths.fixed_points(lab.model(run), starts, steps)
+        corner = study.data["distances"][:POINTS_SHOWN, :POINTS_SHOWN]
+        return {"summary": study.summary, "data": study.data | {"distances": corner}}
 
-        found = lab.remembered(run, ("fixed-points", run.train.updates, starts, steps), measure)
-        return Study(landscape.fixed_points(found["data"]), **found)
+    def make(lab: Lab) -> tuple[Study, claims.Checks]:
+        found = lab.remembered(run, ("fixed-points", run.train.updates, starts, steps), lambda: measure(lab))
+        return Study(landscape.fixed_points(found["data"]), **found), claims.fixed_points(found["summary"])
 
     return Plan(f"{WHOLE}; 256 starts, descending with momentum", [run], starts * steps // 4, make)

@@ -1,5 +1,7 @@
 """Figure 10: recalling a stored digit from a corrupted cue."""
 
+from typing import Any
+
 import torch
 from matplotlib.figure import Figure
 from torch import Tensor
@@ -8,6 +10,8 @@ from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.sampling import advance
 from nlm_lightning.model.restoration import settled_states
 from nlm_lightning.model.studies.study import Study
+from nlm_lightning.paper import claims
+from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import Scale
 from nlm_lightning.plots.landscape import draw_images
@@ -28,7 +32,7 @@ def corrupted(images: Tensor, seed: int, share: float = CORRUPTED_SHARE) -> Tens
 def recall(scale: Scale) -> Plan:
     run = scale.configured("memory", {"data.resize": 6, "train.updates": 5} if scale.name == "toy" else {})
 
-    def make(lab: Lab) -> Study:
+    def measure(lab: Lab) -> dict[str, Any]:
         model, stored = lab.model(run), lab.data(run).train
         if stored.labels is not None:
             stored = stored.take(stored.labels.argsort())
@@ -46,21 +50,24 @@ def recall(scale: Scale) -> Plan:
             (images - stored.values).square().flatten(1).sum(1) for images in (cues, model.decode(chains.x))
         )
         closest = torch.cdist(model.decode(chains.x).flatten(1), stored.values.flatten(1)).argmin(1)
+        recalled = int((closest == torch.arange(len(stored))).sum())
+        data = {"energies": torch.stack(energies).T, "error_before": before, "error_after": after}
+        return {"stills": as_bytes(torch.stack(stills)), "recalled": recalled, "data": data}
 
+    def make(lab: Lab) -> tuple[Study, claims.Checks]:
+        what = ("recall", run.train.updates, *vars(run.sample).values())
+        stills, recalled, data = lab.remembered(run, what, lambda: measure(lab)).values()
+        traces, count = data["energies"].T, stills.shape[1]
         figure = Figure(figsize=(12, 4), layout="constrained")
         pictures, curve = figure.subplots(1, 2, width_ratios=(3, 2))
         rows = ["stored", *(f"step {step}" for step in SHOWN_AT)]
-        draw_images(pictures, torch.cat(stills), len(stored), down=rows[: len(stills)])
-        traces = torch.stack(energies)
+        draw_images(pictures, stills.flatten(0, 1) / 255, count, down=rows[: len(stills)])
         curve.plot(traces, color=GREY, lw=0.6)[0].set_label("each digit")
-        curve.plot(traces[:, min(DIGIT, len(stored) - 1)], color=BLUE, label=f"the {DIGIT}")
+        curve.plot(traces[:, min(DIGIT, count - 1)], color=BLUE, label=f"the {DIGIT}")
         curve.set(xlabel="step", ylabel="energy", yscale="log")
         curve.legend()
-        summary = {
-            "squared_error_left": float(after.sum() / before.sum()),
-            "recalled": int((closest == torch.arange(len(stored))).sum()),
-            "stored": len(stored),
-        }
-        return Study(figure, summary, {"energies": traces.T, "error_before": before, "error_after": after})
+        left = float(data["error_after"].sum() / data["error_before"].sum())
+        summary = {"squared_error_left": left, "recalled": recalled, "stored": count}
+        return Study(figure, summary, data), claims.recall(summary)
 
     return Plan("", [run], 0, make)

@@ -2,7 +2,8 @@
 
 from nlm_lightning.config.schema import PAPER_AGES
 from nlm_lightning.model.studies.study import Study
-from nlm_lightning.paper.drawing import AAI_RANGE, draw_last_samples
+from nlm_lightning.paper import claims
+from nlm_lightning.paper.drawing import draw_grades, draw_last_samples, label_grades
 from nlm_lightning.paper.generation import generate
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import SHRUNK, WHOLE, Scale
@@ -10,46 +11,52 @@ from nlm_lightning.plots.style import panels
 
 # The paper does not say which digits. With these, three classes is its main experiment.
 DIGITS = (1, 3, 6, 0, 2, 4, 5, 7, 8, 9)
+QUICK_STEPS = 500
 
 
 def best_age(scale: Scale) -> Plan:
-    ages = scale.ages(scale.pick(PAPER_AGES, PAPER_AGES[::2], PAPER_AGES[-2:]))
+    ages = scale.ages(scale.pick(PAPER_AGES, PAPER_AGES[::2], PAPER_AGES[-2:], thin=PAPER_AGES[:11]))
     runs = [scale.run("paper", ages[-1]), scale.run("paper", ages[-1], {"data.size": scale.pick(500, 500, 20)})]
-    n, steps = scale.samples(500), scale.generation_steps[-1]
+    n, steps = scale.samples(500), scale.pick(24_939, 24_939, 17, thin=QUICK_STEPS)
 
-    def make(lab: Lab) -> Study:
-        figure, axes = panels(4, columns=2, size=(5.8, 4.0))
-        summary, data = {}, {}
-        for run, curve, pictures in zip(runs, axes[::2], axes[1::2], strict=True):
-            results = {f"age {age:,}": generate(lab, run, age, n, [steps]) for age in ages}
-            errors, title = [one.errors[0] for one in results.values()], f"{run.data.size:,} images"
-            curve.plot(ages, errors, "o-")
-            curve.set(xscale="log", xlabel="age", ylabel=f"AAI error (n = {n})", ylim=AAI_RANGE, title=title)
+    def make(lab: Lab) -> tuple[Study, claims.Checks]:
+        figure, axes = panels(5, columns=3, size=(4.4, 4.4))
+        summary, data, sides = {}, {}, []
+        for run, pictures in zip(runs, axes[3:], strict=True):
+            results = {f"age {age:,}": generate(lab, run, age, n, [steps], quick=scale.name == "thin") for age in ages}
+            grades, title = [one.last for one in results.values()], f"{run.data.size:,} images"
+            draw_grades(axes[:3], ages, grades, label=title)
             draw_last_samples(pictures, results)
-            summary[title] = {"best_age": ages[errors.index(min(errors))], "best_error": min(errors)}
+            pictures.set_title(title)
+            by_aai, by_frechet = (grades.index(claims.best(grades, name)) for name in ("error", "frechet"))
+            summary[title] = {"best_age": ages[by_aai], "best_error": grades[by_aai].error}
+            summary[title] |= {"best_age_by_frechet": ages[by_frechet], "best_frechet": grades[by_frechet].frechet}
             data[title] = {name: one.numbers()[0] for name, one in results.items()}
-        return Study(figure, summary, data)
+            sides.append(grades)
+        label_grades(axes[:3], n, xscale="log", xlabel="age")
+        axes[0].legend()
+        return Study(figure, summary, data), claims.best_age(*sides)
 
-    return Plan(f"{SHRUNK}; every second age", runs, 2 * len(ages) * n * steps, make)
+    thinned = f"ages up to 40,520; samples after {QUICK_STEPS} BAOAB steps"
+    return Plan(f"{SHRUNK}; every second age", runs, 2 * len(ages) * n * steps, make, thinned)
 
 
 def more_classes(scale: Scale) -> Plan:
     # No single digit has 10,000 images.
     counts = scale.pick(tuple(range(2, 11)), (2, 3, 5, 7, 10), (2, 10))
     runs = [scale.whole_run(5000, {"data.classes": list(DIGITS[:count])}) for count in counts]
-    n, steps = scale.samples(1000), scale.pick(24_939, 1250, 10)
+    n, steps = scale.samples(1000), scale.pick(24_939, 1250, 10, thin=QUICK_STEPS)
 
-    def make(lab: Lab) -> Study:
+    def make(lab: Lab) -> tuple[Study, claims.Checks]:
         results = {
-            f"{c} classes": generate(lab, run, run.train.updates, n, [steps])
-            for c, run in zip(counts, runs, strict=True)
+            f"{count} classes": generate(lab, run, run.train.updates, n, [steps], quick=scale.name == "thin")
+            for count, run in zip(counts, runs, strict=True)
         }
-        figure, (curve, pictures) = panels(2, size=(5.8, 4.0))
-        curve.plot(counts, [one.errors[0] for one in results.values()], "o-")
-        curve.set(xlabel="number of classes", ylabel=f"AAI error (n = {n:,})", ylim=AAI_RANGE, xticks=counts)
+        figure, (*curves, pictures) = panels(4, columns=2, size=(5.4, 4.0))
+        draw_grades(curves, counts, grades := [one.last for one in results.values()])
+        label_grades(curves, n, xlabel="number of classes", xticks=counts)
         draw_last_samples(pictures, results)
-        return Study(figure, {name: one.scores[0]._asdict() for name, one in results.items()})
+        return Study(figure, {name: one.last._asdict() for name, one in results.items()}), claims.more_classes(grades)
 
-    return Plan(
-        f"{WHOLE}; five numbers of classes; 256 samples, after 1,250 BAOAB steps", runs, len(runs) * n * steps, make
-    )
+    changes = f"{WHOLE}; five numbers of classes; 256 samples, after 1,250 BAOAB steps"
+    return Plan(changes, runs, len(runs) * n * steps, make, f"samples after {QUICK_STEPS} BAOAB steps")

@@ -4,6 +4,7 @@ import torch
 
 from nlm_lightning.analysis.aai import aai
 from nlm_lightning.model.studies.study import Study
+from nlm_lightning.paper import claims
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import Scale
 from nlm_lightning.plots.style import BLUE, ORANGE, panels
@@ -12,7 +13,7 @@ POINTS = 200
 
 
 def three_regimes(scale: Scale) -> Plan:
-    def make(lab: Lab) -> Study:
+    def make(lab: Lab) -> tuple[Study, claims.Checks]:
         real, other = torch.randn(2, POINTS, 2, generator=torch.Generator().manual_seed(0))
         generators = {
             "separated": other + torch.tensor([7.0, 0.0]),
@@ -28,6 +29,7 @@ def three_regimes(scale: Scale) -> Plan:
             title = f"{name.capitalize()}\nAcc$_S$ {source:.2f}, Acc$_T$ {target:.2f}, error {error:.3f}"
             ax.set(title=title, xticks=[], yticks=[])
         figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2)
-        return Study(figure, {name: one._asdict() for name, one in scores.items()}, {"real": real, **generators})
+        study = Study(figure, {name: one._asdict() for name, one in scores.items()}, {"real": real, **generators})
+        return study, claims.regimes({name: one[1:] for name, one in scores.items()})
 
     return Plan("", [], 0, make)

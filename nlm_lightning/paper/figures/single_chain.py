@@ -1,31 +1,46 @@
 """Figures 14 and 15: learning from a single chain."""
 
+from collections.abc import Mapping
+
 from nlm_lightning.model.studies.study import Study
-from nlm_lightning.paper.drawing import by_age_numbers, draw_aai_by_steps, draw_last_samples
-from nlm_lightning.paper.generation import generate
+from nlm_lightning.paper import claims
+from nlm_lightning.paper.drawing import by_age_numbers, draw_by_steps, draw_last_samples
+from nlm_lightning.paper.generation import Generation, generate, main_experiment
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import Scale
 from nlm_lightning.plots.style import panels
 
+AGES = (342, 988, 1679, 2854, 14_021)
+CHANGES = "14 × 14 images; 256 samples"
+
 
 def one_sample(scale: Scale) -> Plan:
-    return _single_chain_plan(scale, "paper-one-sample", (342, 988, 1679, 2854, 14_021))
+    ages, n, stops = scale.ages(AGES, hurried=False), scale.samples(1000), scale.generation_steps
+    run = scale.run("paper-one-sample", ages[-1], hurried=False)
+
+    def make(lab: Lab) -> tuple[Study, claims.Checks]:
+        by_age = {age: generate(lab, run, age, n, stops) for age in ages}
+        return _study(by_age, n), claims.one_sample([one.last for one in by_age.values()])
+
+    return Plan(CHANGES, [run], len(ages) * n * stops[-1], make)
 
 
 def time_average(scale: Scale) -> Plan:
-    return _single_chain_plan(scale, "paper-one-chain", (342, 988, 1679, 2854, 4852))
+    ages, n, stops = scale.ages(AGES, hurried=False), scale.samples(1000), scale.generation_steps
+    run = scale.run("paper-one-chain", ages[-1], hurried=False)
+
+    def make(lab: Lab) -> tuple[Study, claims.Checks]:
+        by_age, many = {age: generate(lab, run, age, n, stops) for age in ages}, main_experiment(lab, scale)
+        study = _study(by_age, n)
+        study.summary["with many chains"] = many.summary()
+        return study, claims.one_chain([one.last for one in by_age.values()], many.last)
+
+    return Plan(CHANGES, [run, scale.main_run], (len(ages) + 1) * n * stops[-1], make)
 
 
-def _single_chain_plan(scale: Scale, preset: str, paper_ages: tuple[int, ...]) -> Plan:
-    ages, n, stops = scale.ages(paper_ages, hurried=False), scale.samples(1000), scale.generation_steps
-    run = scale.run(preset, ages[-1], hurried=False)
-
-    def make(lab: Lab) -> Study:
-        by_age = {age: generate(lab, run, age, n, stops) for age in ages}
-        figure, (curves, pictures) = panels(2, size=(6.2, 4.3))
-        draw_aai_by_steps(curves, by_age, n)
-        curves.legend(loc="lower left")
-        draw_last_samples(pictures, {f"age {age:,}": one for age, one in by_age.items()})
-        return Study(figure, *by_age_numbers(by_age))
-
-    return Plan("14 × 14 images; 256 samples", [run], len(ages) * n * stops[-1], make)
+def _study(by_age: Mapping[int, Generation], n: int) -> Study:
+    figure, (*curves, pictures) = panels(4, columns=2, size=(5.8, 3.7))
+    draw_by_steps(curves, by_age, n)
+    curves[0].legend(loc="lower left")
+    draw_last_samples(pictures, {f"age {age:,}": one for age, one in by_age.items()})
+    return Study(figure, *by_age_numbers(by_age))

@@ -1,0 +1,41 @@
+"""How good samples are, by the paper's AAI and by measures that still move when every sample is speckled."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+from nlm_lightning.analysis.aai import aai
+from nlm_lightning.analysis.fidelity import fidelity
+from nlm_lightning.model.evaluation.judge import judge_for
+from nlm_lightning.model.evaluation.samples import subset
+from nlm_lightning.readers.examples import Examples
+
+REFERENCE_IMAGES = 2000
+
+
+class Grade(NamedTuple):
+    """The first three are AAI's. The classifier sees `negatives` turned over, so that they count only once."""
+
+    error: float
+    acc_source: float
+    acc_target: float
+    frechet: float
+    precision: float
+    negatives: float
+
+
+class Grader:
+    """`reference` is a full-sized set of the same classes, so that a run on 16 images meets the same classifier."""
+
+    def __init__(self, reference: Examples) -> None:
+        self.judge = judge_for(reference)
+        self.features = self.judge.features(subset(reference.values, REFERENCE_IMAGES))
+
+    def grade(self, train: Tensor, samples: Tensor, has_negatives: bool = True) -> Grade:
+        """AAI takes as many samples as there are training images. Only pixel neurons can make negatives."""
+        n = min(len(train), len(samples))
+        is_negative = (samples.flatten(1).mean(1) > 0.5) & has_negatives
+        upright = samples.clone()
+        upright[is_negative] = 1 - samples[is_negative]
+        frechet, precision, _ = fidelity(self.features, self.judge.features(upright))
+        return Grade(*aai(subset(train, n), samples[:n]), frechet, precision, float(is_negative.double().mean()))
