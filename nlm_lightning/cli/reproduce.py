@@ -10,7 +10,9 @@ from nlm_lightning.errors import UserError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("words", nargs="+", metavar="FIG", help="fig1 to fig15, all or measures; KEY=VALUE changes every run")
+    parser.add_argument(
+        "words", nargs="+", metavar="FIG", help="fig1 to fig15, all or measures; KEY=VALUE changes every run"
+    )
     parser.add_argument("--scale", choices=("small", "thin", "paper", "toy"), default="small", help="(default: small)")
     parser.add_argument("--out", type=options.path, metavar="DIR", help="(default: figures/SCALE)")
     parser.add_argument("--max-age", type=options.numeric(int, least=1), help="stop at this age, in the paper's units")
@@ -42,4 +44,6 @@ def run(arguments: argparse.Namespace) -> None:
         names, Scale(arguments.scale, overrides, arguments.max_age, placement), lab, arguments.dry_run
     ):
         checks = {f"{'holds' if holds else 'FAILS'}: {part}" for part, holds in study.data.get("checks", {}).items()}
-        print_study(study.summary, [*sorted(checks), f"Verdict: {study.data['verdict']}.", *written] if checks else written)
+        print_study(
+            study.summary, [*sorted(checks), f"Verdict: {study.data['verdict']}.", *written] if checks else written
+        )

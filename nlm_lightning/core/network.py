@@ -9,8 +9,8 @@ from torch import Tensor
 class Network:
     """N neurons with energy E(x) = ½ Σ w (h − x)², where h = J tanh(x) + b.
 
-    `J[i, j]` is the coupling from neuron j to neuron i. The network keeps a copy of `J` that is
-    zero wherever `mask` is false, and on the diagonal unless it has `self_couplings`. `precision` is w, and `None` means 1. The
+    `J[i, j]` is the coupling from neuron j to neuron i. The network keeps a copy of `J` that is zero wherever
+    `mask` is false, and on the diagonal unless it has `self_couplings`. `precision` is w, and `None` means 1. The
     last `hidden` neurons are those that the data does not set. `signs` imposes Dale's law: +1 marks
     an excitatory neuron and −1 an inhibitory one, and couplings of the other sign from it become 0.
     """
@@ -81,7 +81,7 @@ class Network:
         return slope, -2 * rates * slope * (self.weigh(self.field(x) - x) @ self.J)
 
     def masses(self) -> Tensor:
-        """The Hessian's diagonal at rest, m_i = w_i(1 − 2J_ii) + Σ_j w_j J_ji², but at least a saturated neuron's w_i."""
+        """The Hessian's diagonal at rest, m_i = w_i(1 − 2J_ii) + Σ_j w_j J_ji², but no less than w_i."""
         w = torch.ones_like(self.b) if self.precision is None else self.precision
         masses = torch.addmv(w, self.J.square().T, w)
         return masses.addcmul_(w, self.J.diagonal(), value=-2).clamp_(min=w) if self.self_couplings else masses

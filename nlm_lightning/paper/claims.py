@@ -64,7 +64,9 @@ def memorisation(by_size: Sequence[Grade], ends: Sequence[int | None]) -> Checks
     return {
         "the smallest set is copied": by_size[0].acc_target < 0.1,
         "memorisation ends below 100 images": statistics.median(end or math.inf for end in ends) < 100,
-        "the largest set has a higher AAI error than the best": is_worse(by_size[-1], best(by_size, "error"), ["error"]),
+        "the largest set has a higher AAI error than the best": is_worse(
+            by_size[-1], best(by_size, "error"), ["error"]
+        ),
         LEGIBLE: is_legible(best(by_size)),
     }
 

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper.claims import verdict
 from nlm_lightning.paper.estimate import estimate_seconds
 from nlm_lightning.paper.figures import FIGURES
-from nlm_lightning.paper.lab import INCIDENTAL, Lab
+from nlm_lightning.paper.lab import INCIDENTAL, Lab, Plan
 from nlm_lightning.paper.scales import Scale
 from nlm_lightning.plots.style import styled
 from nlm_lightning.progress import clock, log
@@ -26,7 +27,11 @@ def reproduce(
         lab.seconds.clear()
         with styled():
             study, checks = plan.make(lab)
-        data = {"scale": scale.name, "changes": _changes(plan, scale), "seconds": sum(lab.seconds.values())}
+        data: dict[str, Any] = {
+            "scale": scale.name,
+            "changes": _changes(plan, scale),
+            "seconds": sum(lab.seconds.values()),
+        }
         if checks:
             data |= {"checks": checks, "verdict": verdict(checks)}
         study = replace(study, data=data | study.data)

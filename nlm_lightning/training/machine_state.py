@@ -194,7 +194,9 @@ class MachineState(lightning.LightningModule):
             self.carried = torch.load(io.BytesIO(tensor_as_bytes(state[HANDED_OVER])), "cpu", weights_only=True)
         if description := Description.from_state(state, self.carried):
             if description.self_couplings and not self.config.network.self_couplings:
-                raise UserError("These weights have self-couplings, which would be lost. Set network.self_couplings=true.")
+                raise UserError(
+                    "These weights have self-couplings, which would be lost. Set network.self_couplings=true."
+                )
             self._meaning, self.age = (description.codec, description.history), description.history.age
         if all(name in state for name in PARAMETERS):
             self._check_size(len(state["J"]))

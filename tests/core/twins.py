@@ -60,7 +60,10 @@ def check_hard_inputs(run, chains, device="cpu", sizes=(1e4, 1e30), atol=3e-5):
 def check_gradient(run, size, chains, device="cpu", products="32-bit", atol=3e-5):
     """Against autograd, at wherever the back end has left the chains."""
     for masked, steps in ((False, 0), (True, 2)):
-        net, dynamics = random_network(size, torch.float32, masked=masked, self_couplings=not masked), replace(DYNAMICS[1], products=products)
+        net, dynamics = (
+            random_network(size, torch.float32, masked=masked, self_couplings=not masked),
+            replace(DYNAMICS[1], products=products),
+        )
         if masked:
             net.mask[size // 3 :, size // 3 :] = False
         net = net.to(device)

@@ -113,7 +113,9 @@ def shown_weights(state: Mapping[str, Any]) -> dict[str, Tensor]:
     return {name: state[shown] for name, shown in SHOWN.items() if state.get(shown) is not None}
 
 
-def network_of(state: Mapping[str, Any], has_precisions: bool, hidden: int, readouts: Readouts | None, self_couplings: bool) -> Network:
+def network_of(
+    state: Mapping[str, Any], has_precisions: bool, hidden: int, readouts: Readouts | None, self_couplings: bool
+) -> Network:
     """A copy of the network that a machine's parameters and buffers stand for."""
     precision: Tensor | None = state["log_precision"].detach().exp() if has_precisions else None
     J, b = state["J"].detach(), state["b"].detach()

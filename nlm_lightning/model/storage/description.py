@@ -45,13 +45,21 @@ class Description(NamedTuple):
     def pack(self) -> tuple[Tensors, Settings]:
         tensors, settings = pack_codec(self.codec)
         sampler = {**self.sampler._asdict(), "dynamics": asdict(self.sampler.dynamics)}
-        return tensors, {"hidden": self.hidden, "self_couplings": self.self_couplings, **sampler, **self.history._asdict(), **settings}
+        return tensors, {
+            "hidden": self.hidden,
+            "self_couplings": self.self_couplings,
+            **sampler,
+            **self.history._asdict(),
+            **settings,
+        }
 
     @classmethod
     def unpack(cls, tensors: Tensors, settings: Settings) -> "Description":
         sampler = Sampler(Dynamics(**settings["dynamics"]), settings["steps"], settings.get("field_gain"))
         history = History(**{name: settings[name] for name in History._fields if name in settings})
-        return cls(unpack_codec(tensors, settings), sampler, history, settings["hidden"], settings.get("self_couplings", False))
+        return cls(
+            unpack_codec(tensors, settings), sampler, history, settings["hidden"], settings.get("self_couplings", False)
+        )
 
     def to_state(self) -> Tensors:
         """For a `state_dict`, whose users expect nothing but tensors, and nothing that depends on where files are."""

@@ -1,6 +1,16 @@
 """Each figure is a function from a `Scale` to a `Plan`. Figures about one question share a file."""
 
-from nlm_lightning.paper.figures import data_size, landscape, latents, measures, memory, quality, rdm, regimes, single_chain
+from nlm_lightning.paper.figures import (
+    data_size,
+    landscape,
+    latents,
+    measures,
+    memory,
+    quality,
+    rdm,
+    regimes,
+    single_chain,
+)
 
 FIGURES = {
     "fig1": landscape.wandering_chain,

@@ -10,12 +10,12 @@ from torch import Tensor
 from nlm_lightning.config.schema import Config
 from nlm_lightning.model.studies import spectra
 from nlm_lightning.model.studies.study import Study
+from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import label_grades
 from nlm_lightning.paper.generation import generate
-from nlm_lightning.paper import claims
 from nlm_lightning.paper.grading import Grade
-from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.lab import Lab, Plan
+from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.scales import WHOLE, Scale
 from nlm_lightning.plots.landscape import draw_images
 from nlm_lightning.plots.style import BLUE, GREEN, GREY, ORANGE, panels
@@ -90,12 +90,15 @@ def stability(scale: Scale) -> Plan:
     runs = {size: _run(scale, size) for size in (16, 192)}
 
     def measure(lab: Lab, size: int) -> dict[str, Any]:
-        found, insets = spectra.jacobian_spectra({f"{size} images, ": (lab.model(runs[size]), lab.data(runs[size]).train)})
+        found, insets = spectra.jacobian_spectra(
+            {f"{size} images, ": (lab.model(runs[size]), lab.data(runs[size]).train)}
+        )
         return {title: {"eigenvalues": found[title], "image": as_bytes(insets[title])} for title in found}
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:
         few, many = (
-            lab.remembered(run, ("jacobians", run.train.updates), partial(measure, lab, size)) for size, run in runs.items()
+            lab.remembered(run, ("jacobians", run.train.updates), partial(measure, lab, size))
+            for size, run in runs.items()
         )
         both = (few | many).items()
         study = spectra.jacobian_study(
@@ -107,7 +110,9 @@ def stability(scale: Scale) -> Plan:
 
 
 def spectrum_by_size(scale: Scale) -> Plan:
-    sizes = scale.pick((*PAPER_SIZES[::3], PAPER_SIZES[-1]), SMALL_SIZES[:3] + SMALL_SIZES[4:], (5, 16), thin=THIN_SIZES)
+    sizes = scale.pick(
+        (*PAPER_SIZES[::3], PAPER_SIZES[-1]), SMALL_SIZES[:3] + SMALL_SIZES[4:], (5, 16), thin=THIN_SIZES
+    )
     runs = {size: _run(scale, size) for size in sizes}
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:

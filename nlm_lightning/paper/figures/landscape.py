@@ -29,7 +29,10 @@ def wandering_chain(scale: Scale) -> Plan:
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:
         found = lab.remembered(run, ("trajectory", run.train.updates, *window), lambda: measure(lab))
-        study, grade = paths.trajectory_study(Trajectory(**found["path"]), found["frames"] / 255), Grade(*found["grade"])
+        study, grade = (
+            paths.trajectory_study(Trajectory(**found["path"]), found["frames"] / 255),
+            Grade(*found["grade"]),
+        )
         study.summary.update(precision=grade.precision, negatives=grade.negatives)
         return study, claims.wandering(study.summary["class_changes"], grade)
 

@@ -6,14 +6,13 @@ import torch
 
 from nlm_lightning.config.schema import PAPER_AGES
 from nlm_lightning.model.evaluation.gaussian_baselines import gaussian_samples
-from nlm_lightning.model.evaluation.samples import score
 from nlm_lightning.model.studies.study import Study
+from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import by_age_numbers, draw_by_steps
 from nlm_lightning.paper.generation import PICTURES, generate, main_experiment
-from nlm_lightning.paper import claims
 from nlm_lightning.paper.grading import Grade
-from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.lab import Lab, Plan
+from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.scales import Scale
 from nlm_lightning.plots.landscape import draw_images
 from nlm_lightning.plots.style import ORANGE, panels

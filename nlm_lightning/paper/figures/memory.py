@@ -11,8 +11,8 @@ from nlm_lightning.core.sampling import advance
 from nlm_lightning.model.restoration import settled_states
 from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
-from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.lab import Lab, Plan
+from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.scales import Scale
 from nlm_lightning.plots.landscape import draw_images
 from nlm_lightning.plots.style import BLUE, GREY
