@@ -1,4 +1,4 @@
-"""The paper's claims, as rules on a figure's numbers. Each was fixed before its figure was run at full size."""
+"""The paper's claims, as rules on a figure's numbers. A rule is fixed before the run that it judges."""
 
 import math
 import statistics
@@ -13,6 +13,7 @@ from nlm_lightning.paper.grading import Grade
 Checks = dict[str, bool]
 
 LEGIBLE = "the samples are legible"
+# `reproduce measures` has readable digits at 21 and 28, and blobs or a single class from 58 on.
 MOST_FRECHET = 40.0
 # About three standard errors of a difference, with 500 to 1,000 samples.
 AAI_MARGIN = 0.02
