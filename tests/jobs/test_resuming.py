@@ -21,6 +21,7 @@ from tests.harness import TINY, Job, assert_same_run, metrics, succeed, wait_for
 RUN = (*TINY, "train.checkpoint_every=5", "monitor.times=1")
 PROTOCOLS = {
     "pcd": (),
+    "16-bit": ("dynamics.products=16-bit", "train.chains=40"),
     "rdm": ("train.protocol=rdm", "train.optimizer=sgd", "autoencoder.latents=0"),
     "average": (
         "train.protocol=exponential-average",
