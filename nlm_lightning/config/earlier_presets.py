@@ -33,8 +33,7 @@ def as_it_was_begun(config: Config, saved: Config) -> Config:
     now, then, earlier = flat(config), flat(saved), EARLIER.get(preset_of(config)[0] or "", {})
     left = {key: value for key, value in earlier.items() if config.has_inherited(key, now[key])}
     # The number of updates may have been chosen then and left out now, to extend the run.
-    if not left or any(then[key] != value for key, value in left.items() if key != "train.updates"):
-        return config
-    if all(then[key] == now[key] for key in left if key != "train.updates"):
+    telling = left.keys() - {"train.updates"}
+    if any(then[key] != left[key] for key in telling) or all(then[key] == now[key] for key in telling):
         return config
     return replace(from_flat(now | left), inherited=vars(config)["inherited"] | left)

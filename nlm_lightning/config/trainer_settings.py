@@ -30,7 +30,9 @@ def check_settings(settings: dict[str, Any]) -> None:
         reason = NO_MPS if asked == "mps" else "Choose cpu or cuda."
         raise UserError(f"trainer.accelerator={asked} cannot be used. {reason}")
     for name in ("log_every_n_steps", "num_nodes"):
-        if (count := settings.get(name)) is not None and (not isinstance(count, int) or count < 1):
+        count = settings.get(name, 1)
+        is_left_to_the_launcher = name == "num_nodes" and count is None
+        if not is_left_to_the_launcher and (not isinstance(count, int) or count < 1):
             raise UserError(f"trainer.{name} must be a positive whole number, not {count}.")
     bits_of(settings.get("precision", 32))
     wanted_devices(settings.get("devices"))

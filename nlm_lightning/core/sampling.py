@@ -36,10 +36,9 @@ def advance(
     """Take the numbered `steps` in place. With MALA, return how many proposals were accepted."""
     exact = dynamics.integrator == "mala"
     accepted = chains.x.new_zeros((), dtype=torch.int64) if exact else None
-    run = _backend(chains.x, dynamics)
     for leg in _legs(net, chains, dynamics, noise, steps, clamped):
         if accepted is None:
-            run(leg)
+            _run(leg)
         else:
             accepted += mala.run(leg)
         if tick:
@@ -57,21 +56,23 @@ def run_phase(
     clamped: Tensor | None = None,
 ) -> Gradient:
     """`advance` and then `energy_gradient`, which a kernel does in one go. It is right where there are synapses."""
-    run, parts = _backend(chains.x, dynamics), []
     if dynamics.integrator == "mala" or not chains.x.numel():
         advance(net, chains, dynamics, noise, steps, clamped)
         return energy_gradient(net, chains.x, weight)
+    total = None
     for leg in _legs(net, chains, dynamics, noise, steps, clamped, weight):
-        found = run(leg)
+        found = _run(leg)
         if leg.weight is not None:
-            parts.append(found or energy_gradient(net, leg.chains.x, weight))
-        if len(parts) == 2:
-            parts = [Gradient(*map(Tensor.add_, *parts))]
-    return parts[0]
+            part = found or energy_gradient(net, leg.chains.x, weight)
+            total = part if total is None else Gradient(*map(Tensor.add_, total, part))
+    assert total is not None
+    return total
 
 
-def _backend(x: Tensor, dynamics: Dynamics) -> backends.Backend:
-    return plain.run if dynamics.stale_field else backends.choose(x.device, x.dtype)
+def _run(leg: Leg) -> Gradient | None:
+    x = leg.chains.x
+    backend: backends.Backend = plain.run if leg.dynamics.stale_field else backends.choose(x.device, x.dtype)
+    return backend(leg)
 
 
 def _legs(

@@ -2,6 +2,7 @@
 
 from nlm_lightning.codecs.cells.codec import most_neurons
 from nlm_lightning.config.schema import Config
+from nlm_lightning.config.trainer_settings import bits_of
 from nlm_lightning.ram import require
 from nlm_lightning.readers.examples import Examples
 
@@ -51,5 +52,5 @@ def check_ram(config: Config, data: Examples) -> None:
         ),
         ("Monitoring", f"Lower monitor.samples. {smaller}"): COPIES_OF_A_STATE * config.monitor.samples * values,
     }
-    bytes_each = 8 if str(config.trainer.get("precision")).startswith("64") else 4
+    bytes_each = bits_of(config.trainer.get("precision", 32)) // 8
     require(bytes_each * sum(floats.values()), *max(floats, key=floats.__getitem__))

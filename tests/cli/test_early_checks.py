@@ -9,6 +9,7 @@ MISTAKES = {
     "fit data.path=missing.csv": "no file or folder",
     "fit trainer.device=2": "Did you mean trainer.devices",
     "fit trainer.devices=none-at-all": "must be a count",
+    "fit trainer.log_every_n_steps=null": "positive whole number",
     "fit trainer.max_time=5": "does not apply",
     "fit trainer.precision=16-mixed": "Use 32 or 64",
     "fit trainer.accelerator=tpu": "Choose cpu or cuda",
