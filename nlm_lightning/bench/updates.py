@@ -11,7 +11,7 @@ import lightning
 import torch
 
 from nlm_lightning.bench import rivals
-from nlm_lightning.bench.timing import Row, interleaved, seconds
+from nlm_lightning.bench.timing import ROUNDS, Row, interleaved, seconds
 from nlm_lightning.callbacks.energy_monitor import EnergyMonitor
 from nlm_lightning.config.ignored import acknowledged
 from nlm_lightning.config.loading import configure
@@ -28,7 +28,6 @@ from nlm_lightning.jobs.launching.trainer import make_trainer
 from nlm_lightning.training.data_phase import DataPhase
 from nlm_lightning.training.machine import LangevinMachine
 
-ROUNDS = 7
 # The preset, its products, and the updates in one turn.
 CASES = (("paper", "32-bit", 3), ("paper", "16-bit", 3), ("default", "32-bit", 100))
 
