@@ -13,8 +13,8 @@ from nlm_lightning.paper.grading import Grade
 Checks = dict[str, bool]
 
 LEGIBLE = "the samples are legible"
-# `reproduce measures` has readable digits at 21 and 28, and blobs or a single class from 58 on.
-MOST_FRECHET = 40.0
+# Most samples can be read at 21 in `reproduce measures`, and few at 29 in figure 14.
+MOST_FRECHET = 25.0
 # About three standard errors of a difference, with 500 to 1,000 samples.
 AAI_MARGIN = 0.02
 FRECHET_FACTOR, FRECHET_MARGIN = 1.25, 2.0

@@ -15,7 +15,7 @@ QUICK_STEPS = 500
 
 
 def best_age(scale: Scale) -> Plan:
-    ages = scale.ages(scale.pick(PAPER_AGES, PAPER_AGES[::2], PAPER_AGES[-2:], thin=PAPER_AGES[:11]))
+    ages = scale.ages(scale.pick(PAPER_AGES, PAPER_AGES[::2], PAPER_AGES[-2:]))
     runs = [scale.run("paper", ages[-1]), scale.run("paper", ages[-1], {"data.size": scale.pick(500, 500, 20)})]
     n, steps = scale.samples(500), scale.pick(24_939, 24_939, 17, thin=QUICK_STEPS)
 
@@ -37,7 +37,7 @@ def best_age(scale: Scale) -> Plan:
         axes[0].legend()
         return Study(figure, summary, data), claims.best_age(*sides)
 
-    thinned = f"ages up to 40,520; samples after {QUICK_STEPS} BAOAB steps"
+    thinned = f"samples after {QUICK_STEPS} BAOAB steps"
     return Plan(f"{SHRUNK}; every second age", runs, 2 * len(ages) * n * steps, make, thinned)
 
 
