@@ -43,7 +43,5 @@ def run(arguments: argparse.Namespace) -> None:
     for study, written in reproduce(
         names, Scale(arguments.scale, overrides, arguments.max_age, placement), lab, arguments.dry_run
     ):
-        checks = {f"{'holds' if holds else 'FAILS'}: {part}" for part, holds in study.data.get("checks", {}).items()}
-        print_study(
-            study.summary, [*sorted(checks), f"Verdict: {study.data['verdict']}.", *written] if checks else written
-        )
+        checks = [f"{'holds' if holds else 'FAILS'}: {part}" for part, holds in study.data.get("checks", {}).items()]
+        print_study(study.summary, [*checks, f"Verdict: {study.data['verdict']}.", *written] if checks else written)

@@ -19,14 +19,17 @@ SECONDS_PER_AUTOENCODER = 35
 
 def estimate_seconds(plan: Plan, lab: Lab) -> float:
     """Training that is already on disk is not counted."""
-    seconds = plan.chain_steps * _chain_step_seconds(_neurons(plan.runs[0]), 256, lab.device) if plan.runs else 0.0
+
+    def step(config: Config, chains: int = 256) -> float:
+        return _chain_step_seconds(_neurons(config), min(chains, 256), config.dynamics.products, lab.device)
+
+    seconds = plan.chain_steps * step(plan.runs[0]) if plan.runs else 0.0
     for config in plan.runs:
         train = config.train
         if (updates := train.updates - _age(lab.run_folder(config))) > 0:
-            size, batch = _neurons(config), min(train.batch_size, config.data.size or 10)
-            dynamics = train.chains * train.steps * _chain_step_seconds(size, min(train.chains, 256), lab.device)
-            rule = (batch + train.chains + 200) * _chain_step_seconds(size, 256, lab.device)
-            seconds += updates * ((0 if train.protocol == "memory" else dynamics) + rule + SECONDS_PER_UPDATE)
+            dynamics = 0 if train.protocol == "memory" else train.chains * train.steps * step(config, train.chains)
+            rule = (min(train.batch_size, config.data.size or 10) + train.chains + 200) * step(config)
+            seconds += updates * (dynamics + rule + SECONDS_PER_UPDATE)
             seconds += SECONDS_PER_RUN + SECONDS_PER_AUTOENCODER * bool(config.autoencoder.latents)
     return seconds
 
@@ -41,11 +44,11 @@ def _age(folder: RunFolder) -> int:
 
 
 @cache
-def _chain_step_seconds(size: int, chains: int, device: str) -> float:
+def _chain_step_seconds(size: int, chains: int, products: str, device: str) -> float:
     net = Network(torch.full((size, size), 1 / size), torch.zeros(size)).to(device)
     steps, best = max(20, 8_000_000 // (size * max(chains, 16))), math.inf
     for _ in range(3):
         start = time.perf_counter()
-        langevin(net, net.b.repeat(chains, 1), steps).cpu()
+        langevin(net, net.b.repeat(chains, 1), steps, products=products).cpu()
         best = min(best, time.perf_counter() - start)
     return best / (steps * chains)

@@ -35,6 +35,7 @@ def ordering(scale: Scale) -> Plan:
             found = generate(lab, run, age, n, [steps], quick=True)
             rows[f"age {age:,}"] = found.last, found.pictures[-1]
         figure, (ax,) = panels(1, size=(9.5, 5.6))
+        figure.set_layout_engine("compressed")  # The usual engine cuts the labels off.
         labels = [f"{name}\nAAI {one.error:.3f}, Fréchet {one.frechet:.1f}%" for name, (one, _) in rows.items()]
         draw_images(ax, torch.cat([pictures for _, pictures in rows.values()]), PICTURES, down=labels)
         return Study(figure, {name: one._asdict() for name, (one, _) in rows.items()}), {}
