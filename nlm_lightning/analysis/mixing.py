@@ -1,6 +1,6 @@
 """How long chains take to forget: the autocorrelation ρ(t), its time t_R, ESS and split R-hat."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -32,6 +32,7 @@ class Mixing:
     r_hat: float
     rho_within: list[float]
     time_within: float
+    exchange_rates: list[float] = field(default_factory=list)
 
     def describe(self) -> str:
         if self.is_lower_bound:

@@ -89,7 +89,7 @@ def triangular_bias(device: str, size: int = 784, n: int = 128) -> Iterator[Row]
 
 def _mean_energies(net: Network, start: Chains, dynamics: Dynamics, clamped: Tensor | None) -> tuple[Tensor, float]:
     """Each chain's average over time, and the share of accepted steps."""
-    chains, energies, accepted = Chains(*(part.clone() for part in start)), [], 0
+    chains, energies, accepted = start.clone(), [], 0
     steps = range(BURN_IN, BURN_IN + RECORDS * STEPS_BETWEEN_RECORDS)
     for first in range(0, len(steps), STEPS_BETWEEN_RECORDS):
         count = advance(net, chains, dynamics, Noise(0), steps[first : first + STEPS_BETWEEN_RECORDS], clamped)

@@ -5,7 +5,7 @@ import json
 
 from nlm_lightning.cli import options
 from nlm_lightning.cli.printing import print_study
-from nlm_lightning.config.ignored import warn_of_words
+from nlm_lightning.config.ignored import warn, warn_of_words
 from nlm_lightning.config.names import check_study
 
 
@@ -35,6 +35,8 @@ def run(arguments: argparse.Namespace) -> None:
     from nlm_lightning.model.sample_files import check_target
 
     warn_of_words(arguments.overrides, "analyze", "data.")
+    if arguments.replicas and arguments.what not in ("mixing", "trajectory"):
+        warn(f"--replicas has no effect on {arguments.what}: it is for mixing and trajectory.")
     model, out = options.load_model(arguments), arguments.out or open_run(arguments.run).analysis
     check_target(out / "study.png", (".png",))
     settings = {

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nlm_lightning.config.ignored import warn
+from nlm_lightning.config.schema import MOST_REPLICAS
 from nlm_lightning.config.trainer_settings import NO_MPS
 from nlm_lightning.config.values import number
 from nlm_lightning.errors import UserError
@@ -14,6 +15,8 @@ from nlm_lightning.progress import log
 
 if TYPE_CHECKING:
     from nlm_lightning.model.model import Model
+
+DYNAMICS_FLAGS = ("integrator", "dt", "replicas", "hottest")
 
 
 def numeric(kind: type, **limits: float) -> Callable[[str], Any]:
@@ -53,6 +56,10 @@ def add_model(
     parser.add_argument("--seed", type=numeric(int, least=0, most=2**63 - 1), default=0, help="(default: 0)")
     parser.add_argument("--integrator", choices=("euler", "baoab", "mala"), help="replace the run's integrator")
     parser.add_argument("--dt", type=numeric(float, above=0), help="replace the run's step size")
+    parser.add_argument(
+        "--replicas", type=numeric(int, least=1, most=MOST_REPLICAS), help="temper each chain with this many in all"
+    )
+    parser.add_argument("--hottest", type=numeric(float, above=1), help="the hottest replica's temperature, over T")
     add_device(parser)
 
 
@@ -79,17 +86,22 @@ def load_model(arguments: argparse.Namespace) -> "Model":
 
     model = load(arguments.run, arguments.age)
     if model.codec.readouts:
-        for name in ("steps", "integrator", "dt"):
+        for name in ("steps", *DYNAMICS_FLAGS):
             if getattr(arguments, name) is not None:
                 warn(f"--{name} has no effect: an ordered network is sampled in one sweep.")
         return model.to(choose_device(arguments))
     if arguments.integrator not in (None, model.dynamics.integrator) and arguments.dt is None:
         raise UserError("Another integrator needs its own step. Add --dt: about 0.3 for baoab, 0.01 for euler or mala.")
-    changes = {name: value for name in ("integrator", "dt") if (value := getattr(arguments, name)) is not None}
+    changes = {name: value for name in DYNAMICS_FLAGS if (value := getattr(arguments, name)) is not None}
     try:
         model = replace(model, dynamics=replace(model.dynamics, **changes))
     except ValueError as error:
         raise UserError(f"--integrator: {error}.") from None
+    dynamics = model.dynamics
+    if dynamics.replicas > 1 and (not dynamics.temperature or dynamics.stale_field):
+        raise UserError("--replicas needs a model with a temperature above 0, and without dynamics.stale_field.")
+    if dynamics.replicas == 1 and "hottest" in changes:
+        warn("--hottest has no effect: there is one replica. Add --replicas.")
     return model.to(choose_device(arguments))
 
 

@@ -15,6 +15,7 @@ def needing_recurrence(config: Config) -> list[str]:
         "dynamics.temperature": dynamics.temperature != 1,
         "dynamics.integrator": dynamics.integrator != "euler",
         "dynamics.stale_field": dynamics.stale_field,
+        "dynamics.replicas": dynamics.replicas > 1,
         "network.bottleneck": network.bottleneck,
         "network.layers": network.layers > 1,
         "network.hidden_to_hidden": network.hidden_to_hidden,
@@ -45,6 +46,9 @@ def check(config: Config) -> None:
         ),
         "dynamics.stale_field needs dynamics.integrator=euler.": dynamics.stale_field
         and dynamics.integrator != "euler",
+        "dynamics.replicas needs a temperature above 0, and neither dynamics.stale_field nor train.warmup_steps.": (
+            dynamics.replicas > 1 and (not dynamics.temperature or dynamics.stale_field or train.warmup_steps > 0)
+        ),
         f"network.bottleneck={network.bottleneck} is a part of network.hidden={network.hidden}. Lower it to fit.": (
             network.bottleneck > network.hidden
         ),

@@ -56,6 +56,7 @@ def unused_in_training(config: Config, is_table: bool, has_gaps: bool) -> Unused
             "only the recurrent network's usual Euler and BAOAB steps have 16-bit products",
             ("dynamics.products",),
         ),
+        (config.dynamics.replicas == 1, "dynamics.replicas is 1", ("dynamics.hottest",)),
         (not network.ordered, "it is for network.ordered", ("train.patience", "train.evidence")),
         (
             config.dynamics.integrator != "baoab",

@@ -9,6 +9,7 @@ from typing import Any
 
 TRIAL_UPDATES = 100
 PAPER_AGES = tuple(round(201 * 1.7**i) for i in range(13))
+MOST_REPLICAS = 1000
 PRODUCTS = ("32-bit", "16-bit")
 BEST_BY = ("aai/error_held_out", "aai/error_train", "mixing/time", "mixing/r_hat", "energy/data")
 
@@ -100,6 +101,8 @@ class DynamicsConfig:
     masses: bool = False
     stale_field: bool = False
     products: str = _setting("32-bit", choices=PRODUCTS)
+    replicas: int = _setting(1, least=1, most=MOST_REPLICAS)
+    hottest: float = _setting(2.0, above=1)
 
 
 @dataclass

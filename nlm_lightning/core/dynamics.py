@@ -23,6 +23,7 @@ class Dynamics:
     Without `onsager` the force is the pull towards the field alone, which samples no known law.
     Nor does `stale_field`, with which the Onsager term has the field of the step before, within one call.
     With 16-bit `products`, a kernel may round the factors of its two matrix products; sums and states keep 32 bits.
+    With several `replicas`, a tempered chain has copies at temperatures up to `hottest` times its own.
     """
 
     integrator: str = "euler"
@@ -33,6 +34,8 @@ class Dynamics:
     onsager: bool = True
     stale_field: bool = False
     products: str = "32-bit"
+    replicas: int = 1
+    hottest: float = 2.0
 
     def __post_init__(self) -> None:
         if self.integrator not in INTEGRATORS:
@@ -46,6 +49,13 @@ class Dynamics:
                 raise ValueError(f"{name} must be finite and not negative, not {getattr(self, name)}")
         if self.integrator == "mala" and self.temperature == 0:
             raise ValueError("mala needs a positive temperature")
+        if self.replicas < 1 or not 1 < self.hottest < math.inf:
+            raise ValueError(f"replicas must be at least 1 and hottest above 1, not {self.replicas} and {self.hottest}")
+
+    @property
+    def temperatures(self) -> list[float]:
+        """Of the replicas, coldest first, in equal ratios."""
+        return [self.temperature * self.hottest ** (rung / max(1, self.replicas - 1)) for rung in range(self.replicas)]
 
     @property
     def inertial(self) -> bool:
@@ -71,11 +81,13 @@ class Chains(NamedTuple):
 
     `velocity` is stored times √mass, so that it stays thermal while learning changes the masses.
     `ids` are the chains' numbers, as int32; they decide which noise each chain sees.
+    Tempered chains have `hotter` replicas.
     """
 
     x: Tensor
     velocity: Tensor
     ids: Tensor
+    hotter: tuple["Chains", ...] = ()
 
     @classmethod
     def at(cls, x: Tensor, ids: Tensor, noise: Noise, dynamics: Dynamics, step: int = 0) -> "Chains":
@@ -94,7 +106,30 @@ class Chains(NamedTuple):
 
     def rows(self, which: slice | Tensor) -> "Chains":
         """Some of the chains: a view for a slice, a copy for a tensor of indices."""
-        return Chains(self.x[which], self.velocity[which], self.ids[which])
+        hotter = tuple(replica.rows(which) for replica in self.hotter)
+        return Chains(self.x[which], self.velocity[which], self.ids[which], hotter)
+
+    def clone(self) -> "Chains":
+        return Chains(self.x.clone(), self.velocity.clone(), self.ids, tuple(map(Chains.clone, self.hotter)))
+
+    def tempered(self, dynamics: Dynamics) -> "Chains":
+        """With the hotter replicas that `dynamics` asks for, which start where the chains are."""
+        if dynamics.replicas > 1 and not (dynamics.temperature and dynamics.onsager and not dynamics.stale_field):
+            raise ValueError("replicas need a positive temperature and the energy's true force")
+        speeds = [math.sqrt(hot / dynamics.temperature) for hot in dynamics.temperatures[1:]]
+        return self._replace(hotter=tuple(Chains(self.x.clone(), self.velocity * up, self.ids) for up in speeds))
+
+    @property
+    def replicas(self) -> list["Chains"]:
+        """Coldest first, each as plain chains."""
+        return [self._replace(hotter=()), *self.hotter] if self.hotter else [self]
+
+    def probes(self, count: int) -> Tensor:
+        """The states of the first chains, taken from each temperature in turn."""
+        x, rungs = self.x[:count], len(self.replicas)
+        for rung, replica in enumerate(self.hotter, 1):
+            x = torch.where(self.ids[:count, None] % rungs == rung, replica.x[:count], x)
+        return x
 
 
 class Leg(NamedTuple):

@@ -9,7 +9,7 @@ from nlm_lightning.core.noise import Stream
 
 def run(leg: Leg) -> Tensor:
     """MALA (Roberts and Tweedie, 1996). Returns how many proposals were accepted."""
-    net, (x, _, ids), dynamics, scale = leg.net, leg.chains, leg.dynamics, leg.scale
+    net, (x, _, ids, _), dynamics, scale = leg.net, leg.chains, leg.dynamics, leg.scale
     free = scale > 0
     energy, drift = net.energy(x), dynamics.dt * scale * net.force(x)
     accepted = x.new_zeros((), dtype=torch.int64)

@@ -28,6 +28,7 @@ class Stream(IntEnum):
     ACCEPTANCE = 3
     STIFFNESS = 4
     LABEL = 5
+    EXCHANGE = 6
 
 
 class Family(IntEnum):
@@ -40,13 +41,14 @@ class Family(IntEnum):
 
 
 class Noise(NamedTuple):
-    """The key of a noise field."""
+    """The key of a noise field. A tempered chain's hotter replicas count from 1."""
 
     seed: int
     family: Family = Family.SAMPLING
+    replica: int = 0
 
     def key(self, stream: Stream = Stream.DYNAMICS) -> tuple[int, int, int, int]:
-        return *two_words(self.seed), int(stream), int(self.family)
+        return *two_words(self.seed), int(stream), int(self.family) | self.replica << 8
 
     def draw(self, stream: Stream, ids: Tensor, size: int, step: int = 0) -> Tensor:
         """Standard normal float32 numbers, one row for each chain number in `ids`."""

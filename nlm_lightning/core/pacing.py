@@ -8,7 +8,7 @@ from nlm_lightning.core.dynamics import Chains, Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.sampling import Tick, advance
-from nlm_lightning.core.stiffness import bounded
+from nlm_lightning.core.stiffness import PROBES, bounded
 
 MEASURED_AT = (0, 16, 48, 128)
 
@@ -23,7 +23,7 @@ def plan_pace(net: Network, pilots: Chains, dynamics: Dynamics, steps: int, clam
     starts = [start for start in MEASURED_AT if start < steps] if dynamics.inertial else [0]
     pace = []
     for start, end in zip(starts, [*starts[1:], steps], strict=False):
-        pace.append((range(start, end), bounded(dynamics, net, pilots.x, clamped)))
+        pace.append((range(start, end), bounded(dynamics, net, pilots.probes(PROBES), clamped)))
         if end < steps:
             advance(net, pilots, pace[-1][1], Noise(0), pace[-1][0], clamped)
     return pace

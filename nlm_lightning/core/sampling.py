@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Literal, overload
 
 import torch
 from torch import Tensor
 
-from nlm_lightning.core import backends, mala, plain
+from nlm_lightning.core import backends, mala, plain, tempering
 from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, chain_numbers, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
@@ -34,6 +35,8 @@ def advance(
     tick: Tick | None = None,
 ) -> Tensor | None:
     """Take the numbered `steps` in place. With MALA, return how many proposals were accepted."""
+    if chains.hotter:
+        return _advance_tempered(net, chains, dynamics, noise, steps, clamped, tick)
     exact = dynamics.integrator == "mala"
     accepted = chains.x.new_zeros((), dtype=torch.int64) if exact else None
     for leg in _legs(net, chains, dynamics, noise, steps, clamped):
@@ -43,6 +46,28 @@ def advance(
             accepted += mala.run(leg)
         if tick:
             tick(len(leg.chains.x) * len(leg.steps))
+    return accepted
+
+
+def _advance_tempered(
+    net: Network,
+    chains: Chains,
+    dynamics: Dynamics,
+    noise: Noise,
+    steps: range,
+    clamped: Tensor | None,
+    tick: Tick | None,
+) -> Tensor | None:
+    (cold, *hotter), scale = chains.replicas, step_scale(net, dynamics, clamped)
+    heated = [replace(dynamics, temperature=temperature) for temperature in dynamics.temperatures]
+    accepted = advance(net, cold, dynamics, noise, steps[:0])
+    for stretch, number in tempering.stretches(steps):
+        more = advance(net, cold, dynamics, noise, stretch, clamped, tick)
+        accepted = None if accepted is None or more is None else accepted + more
+        for rung, replica in enumerate(hotter, 1):
+            advance(net, replica, heated[rung], noise._replace(replica=rung), stretch, clamped)
+        if number is not None:
+            tempering.exchange(net, chains, dynamics, scale, noise, number)
     return accepted
 
 
@@ -56,7 +81,7 @@ def run_phase(
     clamped: Tensor | None = None,
 ) -> Gradient:
     """`advance` and then `energy_gradient`, which a kernel does in one go. It is right where there are synapses."""
-    if dynamics.integrator == "mala" or not chains.x.numel():
+    if dynamics.integrator == "mala" or chains.hotter or not chains.x.numel():
         advance(net, chains, dynamics, noise, steps, clamped)
         return energy_gradient(net, chains.x, weight)
     total = None
@@ -109,7 +134,7 @@ def chains_per_leg(net: Network) -> int:
 def langevin(
     net: Network, x: Tensor, steps: int = ..., dt: float = ..., temperature: float = ..., integrator: str = ...,
     seed: int = ..., *, friction: float = ..., masses: bool = ..., clamped: Tensor | None = ...,
-    products: str = ..., return_acceptance: Literal[False] = ...,
+    products: str = ..., replicas: int = ..., hottest: float = ..., return_acceptance: Literal[False] = ...,
 ) -> Tensor: ...  # fmt: skip
 
 
@@ -117,7 +142,7 @@ def langevin(
 def langevin(
     net: Network, x: Tensor, steps: int = ..., dt: float = ..., temperature: float = ..., integrator: str = ...,
     seed: int = ..., *, friction: float = ..., masses: bool = ..., clamped: Tensor | None = ...,
-    products: str = ..., return_acceptance: Literal[True],
+    products: str = ..., replicas: int = ..., hottest: float = ..., return_acceptance: Literal[True],
 ) -> tuple[Tensor, float]: ...  # fmt: skip
 
 
@@ -135,6 +160,8 @@ def langevin(
     masses: bool = False,
     clamped: Tensor | None = None,
     products: str = "32-bit",
+    replicas: int = 1,
+    hottest: float = 2.0,
     return_acceptance: bool = False,
 ) -> Tensor | tuple[Tensor, float]:
     """Where the chains in the rows of `x` are after `steps` of `euler`, `baoab` or `mala`.
@@ -143,17 +170,21 @@ def langevin(
     that of `x`. BAOAB starts with thermal velocities, and warns if it has to shorten `dt` to stay
     stable. With `return_acceptance` the share of accepted steps comes back too; only MALA refuses any.
     `products="16-bit"` is faster on hardware that has them, and changes nothing elsewhere or for MALA.
+    With several `replicas`, each chain trades states with copies of itself at up to `hottest` times the temperature.
     """
     net.check_states(x)
     if steps < 0:
         raise ValueError(f"steps must not be negative, not {steps}")
     if clamped is not None and (clamped.dtype != torch.bool or clamped.shape not in (x.shape, x.shape[1:])):
         raise ValueError(f"clamped must be boolean, of shape ({net.size},) or {tuple(x.shape)}")
-    dynamics = bounded(Dynamics(integrator, dt, temperature, friction, masses, products=products), net, x, clamped)
+    asked = Dynamics(
+        integrator, dt, temperature, friction, masses, products=products, replicas=replicas, hottest=hottest
+    )
+    dynamics = bounded(asked, net, x, clamped)
     if dynamics.dt < dt:
         warnings.warn(f"BAOAB is unstable here at dt = {dt:g}; using {dynamics.dt:.3g}.", stacklevel=3)
     noise, ids = Noise(seed), chain_numbers(range(len(x)), x.device)
-    chains = Chains.at(x.clone(memory_format=torch.contiguous_format), ids, noise, dynamics)
+    chains = Chains.at(x.clone(memory_format=torch.contiguous_format), ids, noise, dynamics).tempered(dynamics)
     accepted = advance(net, chains, dynamics, noise, range(steps), clamped)
     if not return_acceptance:
         return chains.x

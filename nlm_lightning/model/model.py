@@ -18,6 +18,7 @@ from nlm_lightning.core.pacing import Pace, follow, plan_pace
 from nlm_lightning.core.populations import Clamped, Population, Populations, data_population, label_population
 from nlm_lightning.core.sampling import Tick, chains_per_leg
 from nlm_lightning.core.stiffness import PROBES
+from nlm_lightning.core.tempering import exchange_rates
 from nlm_lightning.errors import DivergenceError, UserError, listed
 from nlm_lightning.model.parts import History, Sampler
 from nlm_lightning.model.table_files import as_frame
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     import pandas
 
 RUNAWAY_CURRENT = 1e6
+LEAST_EXCHANGE_RATE = 0.02
 IMAGES_SHOWN, ROWS_SHOWN = 36, 500
 
 
@@ -154,6 +156,8 @@ class Model:
             for first in range(0, n, rows):
                 (chains,) = self.evolve(ids[first : first + rows], [steps], seed, label, task.advance)
                 samples[first : first + rows] = self.decode(chains.x)
+                if first == 0:
+                    self.check_exchanges(chains)
                 if self.classes:
                     labels += self.labels_of(chains.x)
         return samples, labels
@@ -176,6 +180,15 @@ class Model:
     def check_finite(self, x: Tensor) -> None:
         if not x.abs().max() < RUNAWAY_CURRENT:
             raise DivergenceError(f"The chains diverged: a step of {self.dynamics.dt:g} is too long. Lower dt.")
+
+    def check_exchanges(self, chains: Chains) -> list[float]:
+        """The rates of exchange between replicas. A pair that hardly trades cuts the hotter ones off."""
+        rates = exchange_rates(self.network, chains, self.dynamics)
+        if min(rates, default=1.0) < LEAST_EXCHANGE_RATE and len(chains.x) >= PROBES:
+            progress.log.warning(
+                f"Two of the replicas accept {min(rates):.1%} of their trades. Use more replicas, or a lower hottest."
+            )
+        return rates
 
     def pace(self, steps: int, label: str | int | None = None) -> Pace:
         return plan_pace(self.network, self._start(range(PROBES), 0, label), self.dynamics, steps, self.clamped)
@@ -220,4 +233,4 @@ class Model:
             lots = torch.special.ndtr(Noise(seed).draw(Stream.LABEL, chains.ids, 1)[:, 0].cpu().double())
             drawn = torch.bucketize(lots, torch.tensor(shares, dtype=torch.float64).cumsum(0)[:-1])
             chains.x[:, self.label_neurons] = label_currents(drawn, len(shares)).to(chains.x)
-        return chains
+        return chains.tempered(self.dynamics)

@@ -162,8 +162,8 @@ def clamped_run(model: Model, known: Tensor, ids: Tensor, steps: int, noise: Noi
     net = model.network
     known = torch.nn.functional.pad(known, (0, net.hidden), value=torch.nan)
     clamped = ~known.isnan().to(net.J.device)
-    chains = Chains.at(known.nan_to_num(0.0).to(net.b), ids, noise, model.dynamics)
-    pilots = Chains(*(part[:PROBES].clone() for part in chains))
+    chains = Chains.at(known.nan_to_num(0.0).to(net.b), ids, noise, model.dynamics).tempered(model.dynamics)
+    pilots = chains.rows(slice(PROBES)).clone()
     (end,) = follow(
         net, chains, plan_pace(net, pilots, model.dynamics, steps, clamped[:PROBES]), noise, [steps], clamped, tick
     )

@@ -22,7 +22,12 @@ class Persistent:
         self.train, self.team = train, team
         self.total = train.chains
         self.noise = Noise(seed, Family.MODEL_PHASE)
-        self.chains = Chains.fresh(net, range(self.total)[team.own], self.noise, dynamics)
+        self.start(net, dynamics)
+
+    def start(self, net: Network, dynamics: Dynamics, update: int = 0) -> None:
+        self.chains = Chains.fresh(net, range(self.total)[self.team.own], self.noise, dynamics, update).tempered(
+            dynamics
+        )
 
     def __call__(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
         """This process's part of ⟨∂E/∂θ⟩ over the model."""
@@ -40,22 +45,30 @@ class Persistent:
     def probes(self) -> Tensor:
         """The first few chains, the same on every process. All must call it."""
         count = min(PROBES, self.total)
-        return self.team.gather(self.chains.x[: len(range(count)[self.team.own])], count)
+        return self.team.gather(self.chains.probes(len(range(count)[self.team.own])), count)
 
     def state_dict(self) -> dict[str, Tensor]:
         """The state of all processes together. All must call it."""
-        return {name: self.team.gather(getattr(self.chains, name), self.total).cpu() for name in ("x", "velocity")}
+        return {name: self.team.gather(part, self.total).cpu() for name, part in self._parts().items()}
 
     def load_state_dict(self, state: dict[str, Tensor]) -> None:
-        self.chains.x.copy_(state["x"][self.team.own])
-        self.chains.velocity.copy_(state["velocity"][self.team.own])
+        """Replicas that the state lacks start at the cold chains."""
+        for name, part in self._parts().items():
+            part.copy_(state.get(name, state[name.split()[0]])[self.team.own])
+
+    def _parts(self) -> dict[str, Tensor]:
+        return {
+            f"{name} {rung}" if rung else name: getattr(replica, name)
+            for rung, replica in enumerate(self.chains.replicas)
+            for name in ("x", "velocity")
+        }
 
 
 class Restarted(Persistent):
     """Rdm-k: the chains start from noise at every update."""
 
     def __call__(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
-        self.chains = Chains.fresh(net, range(self.total)[self.team.own], self.noise, dynamics, step=update)
+        self.start(net, dynamics, update)
         return super().__call__(net, dynamics, update)
 
 

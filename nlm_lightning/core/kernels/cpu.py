@@ -72,7 +72,7 @@ def load(build: str | None = None) -> Callable[[Leg], Gradient | None]:
         net, chains, dynamics = leg.net, leg.chains, leg.dynamics
         size, count = net.size, chains.x.shape[0]
         gradient = net.b.new_empty((size + 2, size)) if leg.weight is not None and count > few_chains else None
-        parts = (net.J, net.b, net.precision, leg.scale, *chains, net.mask, gradient)
+        parts = (net.J, net.b, net.precision, leg.scale, *chains[:3], net.mask, gradient)
         dense = [None if part is None else part.contiguous() for part in parts]
         job = _Job(
             *[None if part is None else part.data_ptr() for part in dense],

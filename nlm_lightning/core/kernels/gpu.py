@@ -15,7 +15,8 @@ MANY_CHAINS = 512
 
 
 def run(leg: Leg) -> Gradient | None:
-    net, chains = leg.net, Chains(*(part.contiguous() for part in leg.chains))
+    own = leg.chains
+    net, chains = leg.net, Chains(own.x.contiguous(), own.velocity.contiguous(), own.ids.contiguous())
     dense, b, x = leg._replace(chains=chains, scale=leg.scale.contiguous()), net.b.contiguous(), chains.x
     w, gradient = torch.ones_like(b) if net.precision is None else net.precision.contiguous(), None
     with torch.cuda.device(x.device) if x.is_cuda else contextlib.nullcontext():
@@ -23,7 +24,7 @@ def run(leg: Leg) -> Gradient | None:
             gradient = gpu_whole.run(dense, b, w)
         elif leg.steps:
             gpu_large.run(dense, b, w)
-    for original, advanced in zip(leg.chains[:2], chains[:2], strict=True):
+    for original, advanced in zip(own[:2], chains[:2], strict=True):
         if advanced is not original:
             original.copy_(advanced)
     return gradient

@@ -41,7 +41,7 @@ def move(
 
 
 def run(leg: Leg, b: Tensor, w: Tensor) -> None:
-    net, dynamics, (x, velocity, ids) = leg.net, leg.dynamics, leg.chains
+    net, dynamics, (x, velocity, ids, _) = leg.net, leg.dynamics, leg.chains
     weighted_couplings = net.J.T * w
     rates, error, feedback = torch.tanh(x), w * (b - x), torch.zeros_like(x)
     grid = (triton.cdiv(len(x) * triton.cdiv(net.size, 4), BLOCK),)

@@ -80,7 +80,7 @@ def travel(
 
 
 def run(leg: Leg, b: Tensor, w: Tensor) -> Gradient | None:
-    net, dynamics, (x, velocity, ids) = leg.net, leg.dynamics, leg.chains
+    net, dynamics, (x, velocity, ids, _) = leg.net, leg.dynamics, leg.chains
     rates, errors, energies = x.new_empty((3, *x.shape))
     travel[(triton.cdiv(len(x), CHAINS),)](
         *(x, velocity, rates, errors, energies, net.J.contiguous(), leg.scale, b, w, ids),

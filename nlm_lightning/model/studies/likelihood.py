@@ -3,9 +3,10 @@
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from nlm_lightning import progress
-from nlm_lightning.analysis.likelihood import effective_samples, log_mean, log_weights, summarise
+from nlm_lightning.analysis.likelihood import LEVELS, anneal, effective_samples, log_mean, summarise
 from nlm_lightning.errors import UserError
 from nlm_lightning.model.evaluation.samples import subset
 from nlm_lightning.model.model import Model
@@ -30,9 +31,12 @@ def headline(summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def likelihood(
-    model: Model, train: Examples | None, held_out: Examples, n: int = 100, levels: int = 2000, seed: int = 0
+    model: Model, train: Examples | None, held_out: Examples, n: int = 100, levels: int | None = None, seed: int = 0
 ) -> Study:
-    """In nats for each example. Hidden neurons, label neurons and empty cells are integrated out."""
+    """In nats for each example. Hidden neurons, label neurons and empty cells are integrated out.
+
+    Without `levels`, log Z and the examples each get as many as they need.
+    """
     net, temperature = model.network, model.dynamics.temperature
     if not temperature:
         raise UserError("A model at temperature 0, such as a memory, has no likelihood.")
@@ -45,11 +49,14 @@ def likelihood(
         raise UserError("A likelihood with its standard error needs at least two examples.")
     currents = model.codec.encode_all(torch.cat(list(sides.values())))
     known = torch.nn.functional.pad(currents, (0, net.size - model.codec.size), value=torch.nan).to(net.b)
-    repeated = known.repeat_interleave(CHAINS_PER_EXAMPLE, 0)
-    with progress.task("Annealing", levels * (CHAINS + len(repeated) * bool(known.isnan().any()))) as task:
-        nothing = net.b.new_full((CHAINS, net.size), torch.nan)
-        total = summarise(log_weights(net, nothing, temperature, levels, seed, task.advance))
-        own = log_weights(net, repeated, temperature, levels, seed + 1, task.advance).view(len(known), -1).cpu()
+    nothing = net.b.new_full((1, net.size), torch.nan)
+    levels_of_total, weights = anneal(
+        net, nothing, CHAINS, temperature, seed, levels, lambda _, found: summarise(found[0]).is_trustworthy
+    )
+    total = summarise(weights[0])
+    levels_of_own, own = anneal(
+        net, known, CHAINS_PER_EXAMPLE, temperature, seed + 1, levels, lambda _, found: _are_even(found)
+    )
 
     values = dict(zip(sides, (log_mean(own) - total.value).split([len(side) for side in sides.values()]), strict=True))
     per_example = float(effective_samples(own).median())
@@ -65,10 +72,16 @@ def likelihood(
         "density_of": f"{model.codec.size} currents: {SPACES[model.codec.kind]}",
         "log_partition": {"value": total.value, "stderr": total.stderr},
         "effective_samples": {"log_partition": total.effective_samples, "median_example": per_example},
-        "is_trustworthy": total.is_trustworthy and per_example >= LEAST_EFFECTIVE_PER_EXAMPLE,
+        "levels": {"log_partition": levels_of_total, "examples": levels_of_own},
+        "is_trustworthy": total.is_trustworthy and _are_even(own),
     }
     if not summary["is_trustworthy"]:
-        progress.log.warning("A few weights dominate, so these figures cannot be trusted. Raise --steps.")
+        remedy = "Leave out --steps." if levels and levels < LEVELS[-1] else "Give --steps more levels than these."
+        progress.log.warning(f"A few weights dominate, so these figures cannot be trusted. {remedy}")
     return Study(
         charts.likelihoods(values), headline(summary) | summary, {**headline(summary), "log_likelihoods": values}
     )
+
+
+def _are_even(weights: Tensor) -> bool:
+    return float(effective_samples(weights).median()) >= LEAST_EFFECTIVE_PER_EXAMPLE

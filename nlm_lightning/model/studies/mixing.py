@@ -1,6 +1,6 @@
 """How fast a model's chains forget where they were."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from nlm_lightning import progress
 from nlm_lightning.analysis.mixing import Mixing, measure_mixing
@@ -22,7 +22,8 @@ def model_mixing(model: Model, chains: int, steps: int, transient: int | None = 
         (settled,) = model.evolve(range(chains), [transient], seed, label, task.advance)
         _, dynamics = model.pace(transient + 1, label)[-1]
         measured = range(transient, transient + steps)
-        return measure_mixing(model.network, settled, dynamics, Noise(seed), measured, model.clamped, task.advance)
+        found = measure_mixing(model.network, settled, dynamics, Noise(seed), measured, model.clamped, task.advance)
+    return replace(found, exchange_rates=model.check_exchanges(settled))
 
 
 def mixing(model: Model, chains: int = 128, steps: int | None = None, seed: int = 0) -> Study:
@@ -30,4 +31,6 @@ def mixing(model: Model, chains: int = 128, steps: int | None = None, seed: int 
         measured := model_mixing(model, chains, 4 * model.steps if steps is None else steps, model.steps, seed)
     )
     curve = {name: result.pop(name) for name in ("lags", "rho", "rho_within")}
+    if not measured.exchange_rates:
+        del result["exchange_rates"]
     return Study(charts.mixing(measured), result, curve)
