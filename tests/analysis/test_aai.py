@@ -3,8 +3,8 @@ import torch
 
 import nlm_lightning as nlm
 from nlm_lightning.analysis import neighbours
-from nlm_lightning.analysis.verdict import distance_ratio, verdict
-from tests.harness import normal, succeed, team
+from nlm_lightning.analysis.verdict import detail_ratio, distance_ratio, verdict
+from tests.harness import digits, normal, succeed, team
 
 REAL, OTHER = normal(300, 6), normal(300, 6, seed=2)
 REGIMES = {"separated": (OTHER + 9, 1.0), "generalising": (OTHER, 0.5), "copying": (REAL + 1e-3 * OTHER, 0.0)}
@@ -35,6 +35,20 @@ def test_scattered_samples_are_neither_copying_nor_generalising(spread):
     real, scattered = REAL[:, :3] @ subspace, OTHER[:, :3] @ subspace + spread * normal(300, 60, seed=4)
     score = nlm.aai(real, scattered)
     assert verdict(score, score, distance_ratio(scattered, real))[0] == "separated"
+
+
+@pytest.mark.parametrize(
+    ("spoil", "word"),
+    [
+        (lambda images: images, "generalising"),
+        (lambda images: torch.nn.functional.avg_pool2d(images, 3, stride=1, padding=1), "blurred"),
+        (lambda images: torch.lerp(images, images.mean(0), 0.22), "huddled"),
+    ],
+)
+def test_smoothed_pictures_do_not_pass_for_real_ones(spoil, word):
+    real, other = (torch.as_tensor(digits(1000)[0]) / 255)[normal(1000).argsort()].chunk(2)
+    score = nlm.aai(real.flatten(1), spoil(other).flatten(1))
+    assert verdict(score, score, None, detail_ratio(spoil(other), real), 500)[0] == word
 
 
 def test_keeps_its_digits_far_from_the_origin():

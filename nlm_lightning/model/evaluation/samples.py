@@ -11,7 +11,7 @@ from nlm_lightning.analysis.aai import AAIScore, aai, aai_stderr
 from nlm_lightning.analysis.classifier import FEATURES
 from nlm_lightning.analysis.detection import MOST_ROWS
 from nlm_lightning.analysis.fidelity import Fidelity, fidelity
-from nlm_lightning.analysis.verdict import distance_ratio, share_nearer, verdict
+from nlm_lightning.analysis.verdict import detail_ratio, distance_ratio, share_nearer, verdict
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.data.split import Split
@@ -22,6 +22,7 @@ from nlm_lightning.readers.examples import Examples
 
 LEAST_SAMPLES, USUAL_SAMPLES = 64, 1000
 MOST_NEURONS_FOR_MORE = 500
+SHARP_DECODER = 0.75
 TITLES = {
     "train": "samples against training data",
     "held_out": "samples against held-out data",
@@ -57,6 +58,7 @@ class Evaluation:
     nearer_to_training: Nearness | None = None
     fidelities: dict[str, Fidelity] = field(default_factory=dict)
     class_shares: dict[str, ClassShare] = field(default_factory=dict)
+    detail_ratio: float | None = None
 
     def headline(self) -> str:
         side = "held_out" if "held_out" in self.scores else "train"
@@ -73,7 +75,7 @@ class Evaluation:
             rows[name]["small_classifier"] = judged._asdict()
         rows["class_shares"] = {name: share._asdict() for name, share in self.class_shares.items()}
         rows["nearer_to_training"] = self.nearer_to_training and self.nearer_to_training._asdict()
-        return rows | {"distance_ratio": self.distance_ratio, "verdict": self.verdict, "reason": self.reason}
+        return rows | {name: getattr(self, name) for name in ("distance_ratio", "detail_ratio", "verdict", "reason")}
 
 
 def usual_count(codec: Codec, largest_side: int) -> int:
@@ -91,7 +93,13 @@ def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0,
     scores = {name: score(codec, real, generated) for name, (real, generated) in pairs.items()}
     counts = {name: min(map(len, pair)) for name, pair in pairs.items()}
     ratio = distance_ratio(codec.features(samples), codec.features(split.train.values))
-    evaluation = Evaluation(scores, counts, ratio, *verdict(scores["train"], scores.get("held_out"), ratio))
+    detail = None if codec.columns else detail_ratio(samples, pairs["train"][0])
+    word, reason = verdict(
+        scores["train"], scores.get("held_out"), ratio, detail, counts.get("held_out", counts["train"])
+    )
+    if word in ("blurred", "huddled"):
+        reason += f" {_advice(codec, pairs['train'][0])}"
+    evaluation = Evaluation(scores, counts, ratio, word, reason, detail_ratio=detail)
     if thorough and (equal := min(len(split.train), len(split.held_out))):
         sides = (codec.features(subset(side.values, equal)) for side in (split.train, split.held_out))
         nearness = Nearness(share_nearer(codec.features(samples), *sides), equal, (1 + equal / len(split.train)) / 2)
@@ -99,6 +107,16 @@ def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0,
     if thorough and not codec.columns and split.train.class_shares():
         evaluation = _with_classifier(evaluation, samples, pairs, split.train)
     return evaluation
+
+
+def _advice(codec: Codec, real: Tensor) -> str:
+    """For samples that are too smooth or too alike: whichever part loses the variety is the one to change."""
+    if not isinstance(codec, LatentCodec):
+        return "Raise network.hidden or train.updates."
+    rebuilt = codec.decode(codec.encode_all(real))
+    if (detail_ratio(rebuilt, real) or 1) < SHARP_DECODER:
+        return "The autoencoder is too smooth: raise autoencoder.latents and autoencoder.updates."
+    return "The autoencoder is sharp, so it is the network: raise network.hidden or train.updates."
 
 
 def _pairs(
