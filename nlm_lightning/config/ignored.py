@@ -80,6 +80,8 @@ def unused_in_training(config: Config, is_table: bool, has_gaps: bool) -> Unused
             ("train.chains", "train.steps", "train.warmup_steps"),
         ),
         (train.protocol != "memory", "it is for a memory's recall, in figure 10", ("sample.cue_noise",)),
+        (train.protocol != "memory", "it is for train.protocol=memory", ("train.corruption",)),
+        (config.dynamics.temperature != 0, "it is for recall, at dynamics.temperature=0", ("sample.warmup_steps",)),
         (
             not train.protocol.endswith("-average"),
             f"train.protocol={train.protocol} takes no average",

@@ -130,6 +130,7 @@ class TrainConfig:
     average: float | None = _setting(None, above=0, most=1)
     patience: int | None = _setting(None, least=1)
     evidence: float = _setting(0.0, least=0, most=100)
+    corruption: float = _setting(0.0, least=0, most=1)
 
 
 @dataclass
@@ -137,6 +138,7 @@ class SampleConfig:
     steps: int = _setting(24939, least=1)
     field_gain: float | None = _setting(None, above=0)
     cue_noise: str = _setting("pixels", choices=("pixels", "currents"))
+    warmup_steps: int = _setting(0, least=0)
 
 
 @dataclass

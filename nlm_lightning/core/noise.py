@@ -29,6 +29,7 @@ class Stream(IntEnum):
     STIFFNESS = 4
     LABEL = 5
     EXCHANGE = 6
+    CUE = 7
 
 
 class Family(IntEnum):

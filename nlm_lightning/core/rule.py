@@ -38,9 +38,12 @@ def local_rule(activity: Activity) -> Gradient:
     return Gradient(activity.errors.T @ activity.rates, activity.errors.sum(0), activity.energies)
 
 
-def energy_gradient(net: Network, x: Tensor, weight: float | Tensor) -> Gradient:
-    """One phase of the rule: Σ weight·∂E/∂θ over the rows of `x`. `weight` is a number or a column."""
-    rates = torch.tanh(x)
+def energy_gradient(net: Network, x: Tensor, weight: float | Tensor, rates: Tensor | None = None) -> Gradient:
+    """One phase of the rule: Σ weight·∂E/∂θ over the rows of `x`. `weight` is a number or a column.
+
+    Given other `rates` than those of `x`, it teaches the field of those rates to point at `x`.
+    """
+    rates = torch.tanh(x) if rates is None else rates
     mismatch = torch.addmm(net.b, rates, net.J.T).sub_(x)
     error = mismatch * (weight if net.precision is None else weight * net.precision)
     return local_rule(Activity(rates, error, mismatch.mul_(error).sum(0).mul_(0.5)))

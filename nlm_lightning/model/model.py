@@ -53,6 +53,7 @@ class Model:
     value_range: tuple[float, float] | None = None
     field_gain: float | None = None
     data_settings: dict[str, Any] | None = field(default=None, repr=False)
+    warmup_steps: int = 0
 
     @classmethod
     def from_parts(cls, network: Network, codec: Codec, sampler: Sampler, history: History) -> "Model":
@@ -60,7 +61,7 @@ class Model:
 
     @property
     def sampler(self) -> Sampler:
-        return Sampler(self.dynamics, self.steps, self.field_gain)
+        return Sampler(self.dynamics, self.steps, self.field_gain, self.warmup_steps)
 
     @property
     def history(self) -> History:

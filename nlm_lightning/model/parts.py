@@ -13,16 +13,18 @@ class Sampler(NamedTuple):
     """A chain runs for `steps` from noise to a sample.
 
     With `field_gain`, a sample shows the neurons' field times that gain, in place of their noisy currents.
+    A memory's recall leaves the Onsager term out of its first `warmup_steps`.
     """
 
     dynamics: Dynamics
     steps: int
     field_gain: float | None = None
+    warmup_steps: int = 0
 
     @classmethod
     def of(cls, dynamics: Dynamics, config: SampleConfig, codec: Codec) -> "Sampler":
         """A column's noise is part of the data, so a table's samples never show the field."""
-        return cls(dynamics, config.steps, None if codec.columns else config.field_gain)
+        return cls(dynamics, config.steps, None if codec.columns else config.field_gain, config.warmup_steps)
 
 
 class History(NamedTuple):

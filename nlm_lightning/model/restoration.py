@@ -102,12 +102,19 @@ def settled_states(model: Model, values: Tensor) -> Chains:
 def relax(model: Model, chains: Chains, steps: int | None) -> None:
     """Descend in place: as a memory recalls, or for just long enough to undo some noise."""
     if not model.dynamics.temperature:
-        dynamics, default = model.dynamics, model.steps
-    else:
-        time = DENOISING_TIME[model.codec.kind]
-        default = max(10, math.ceil(time / _descent(model, chains.x, masses=False).dt))
-        dynamics = Dynamics(dt=time / default, temperature=0.0)
+        recall(model, chains, range(model.steps if steps is None else steps))
+        return
+    time = DENOISING_TIME[model.codec.kind]
+    default = max(10, math.ceil(time / _descent(model, chains.x, masses=False).dt))
+    dynamics = Dynamics(dt=time / default, temperature=0.0)
     advance(model.network, chains, dynamics, Noise(0), range(default if steps is None else steps))
+
+
+def recall(model: Model, chains: Chains, steps: range) -> None:
+    """The Onsager term pushes a faint cue away from its pattern, so the warm-up follows the field alone."""
+    warm = max(0, model.warmup_steps - steps.start)
+    advance(model.network, chains, replace(model.dynamics, onsager=False), Noise(0), steps[:warm])
+    advance(model.network, chains, model.dynamics, Noise(0), steps[warm:])
 
 
 def _descent(model: Model, x: Tensor, masses: bool) -> Dynamics:

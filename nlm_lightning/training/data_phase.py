@@ -9,9 +9,9 @@ from nlm_lightning.codecs.codec import BLOCK
 from nlm_lightning.config.schema import TrainConfig
 from nlm_lightning.core.dynamics import Chains, Dynamics, chain_numbers
 from nlm_lightning.core.network import Network
-from nlm_lightning.core.noise import Family, Noise
-from nlm_lightning.core.rule import Gradient
-from nlm_lightning.core.sampling import run_phase
+from nlm_lightning.core.noise import Family, Noise, Stream
+from nlm_lightning.core.rule import Gradient, energy_gradient
+from nlm_lightning.core.sampling import advance, run_phase
 from nlm_lightning.data.batches import Batch
 from nlm_lightning.training.team import Team
 
@@ -34,6 +34,7 @@ class DataPhase:
     ) -> None:
         self.team, self.steps, self.examples = team, train.hidden_steps, len(currents)
         self.friction = train.hidden_friction
+        self.corruption = train.corruption if train.protocol == "memory" else 0.0
         self.noise = Noise(seed, Family.DATA_PHASE)
         self.has_gaps = bool(currents.sum().isnan())
         self.kept = slice(0 if self.has_gaps else net.visible, None)
@@ -54,7 +55,7 @@ class DataPhase:
         indices, known = batch.share_of(self.team.rank, self.team.size, self.team.device)
         known, ids, weight = known.to(net.b.dtype), indices.int(), 1 / len(batch.indices)
         if not self.x.shape[1]:
-            return run_phase(net, Chains(known, known, ids), dynamics, self.noise, range(0), weight)
+            return self._settle(net, Chains(known, known, ids), dynamics, range(0), weight, update)
         rows = indices if self.team.size == 1 else indices // self.team.size
         states, clamped = self.states.index_select(1, rows), self.clamped
         if self.has_gaps:
@@ -67,9 +68,28 @@ class DataPhase:
         steps = range(update * self.steps, (update + 1) * self.steps)
         if self.friction is not None:
             dynamics = replace(dynamics, friction=self.friction)
-        gradient = run_phase(net, Chains(states[0], states[1], ids), dynamics, self.noise, steps, weight, clamped)
+        gradient = self._settle(net, Chains(states[0], states[1], ids), dynamics, steps, weight, update, clamped)
         self.states.index_copy_(1, rows, states[..., self.kept])
         return gradient
+
+    def _settle(
+        self,
+        net: Network,
+        chains: Chains,
+        dynamics: Dynamics,
+        steps: range,
+        weight: float,
+        update: int,
+        clamped: Tensor | None = None,
+    ) -> Gradient:
+        if not self.corruption:
+            return run_phase(net, chains, dynamics, self.noise, steps, weight, clamped)
+        advance(net, chains, dynamics, self.noise, steps, clamped)
+        # Each visible rate is replaced by chance. A lot below that chance is itself uniform, so it is the noise too.
+        lots = torch.special.ndtr(self.noise.draw(Stream.CUE, chains.ids, net.size, update)).to(chains.x)
+        lots[:, net.visible :] = 1
+        cues = torch.where(lots < self.corruption, 2 * lots / self.corruption - 1, torch.tanh(chains.x))
+        return energy_gradient(net, chains.x, weight, cues)
 
     def state_dict(self) -> dict[str, Tensor]:
         """The state of all processes together. All must call it."""

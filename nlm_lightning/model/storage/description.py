@@ -55,7 +55,8 @@ class Description(NamedTuple):
 
     @classmethod
     def unpack(cls, tensors: Tensors, settings: Settings) -> "Description":
-        sampler = Sampler(Dynamics(**settings["dynamics"]), settings["steps"], settings.get("field_gain"))
+        known = {name: settings[name] for name in Sampler._fields if name in settings}
+        sampler = Sampler(**known)._replace(dynamics=Dynamics(**settings["dynamics"]))
         history = History(**{name: settings[name] for name in History._fields if name in settings})
         return cls(
             unpack_codec(tensors, settings), sampler, history, settings["hidden"], settings.get("self_couplings", False)

@@ -6,9 +6,7 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from nlm_lightning.core.noise import Noise
-from nlm_lightning.core.sampling import advance
-from nlm_lightning.model.restoration import settled_states
+from nlm_lightning.model import restoration
 from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.lab import Lab, Plan
@@ -39,13 +37,13 @@ def recall(scale: Scale) -> Plan:
         cues = corrupted(stored.values, run.seed)
         if run.sample.cue_noise == "currents":  # The same noise in [−1, 1], but as currents instead of rates.
             cues = torch.where(cues == stored.values, cues, (torch.tanh(2 * cues - 1) + 1) / 2)
-        chains = settled_states(model, cues)
+        chains = restoration.settled_states(model, cues)
         energies, stills = [], [stored.values]
         for step in range(model.steps):
             energies.append(model.network.energy(chains.x).cpu())
             if step in SHOWN_AT:
                 stills.append(model.decode(chains.x))
-            advance(model.network, chains, model.dynamics, Noise(0), range(step, step + 1))
+            restoration.recall(model, chains, range(step, step + 1))
         before, after = (
             (images - stored.values).square().flatten(1).sum(1) for images in (cues, model.decode(chains.x))
         )
@@ -55,7 +53,7 @@ def recall(scale: Scale) -> Plan:
         return {"stills": as_bytes(torch.stack(stills)), "recalled": recalled, "data": data}
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:
-        what = ("recall", run.train.updates, *vars(run.sample).values())
+        what = ("recall", run.train.updates, run.sample.steps, run.sample.cue_noise, run.sample.warmup_steps)
         stills, recalled, data = lab.remembered(run, what, lambda: measure(lab)).values()
         traces, count = data["energies"].T, stills.shape[1]
         figure = Figure(figsize=(12, 4), layout="constrained")
