@@ -5,13 +5,16 @@ import argparse
 from nlm_lightning.cli import options
 from nlm_lightning.cli.early_checks import check_words
 from nlm_lightning.cli.printing import print_study
-from nlm_lightning.config.names import figure_names
+from nlm_lightning.config.names import EXTRA_FIGURES, figure_names
 from nlm_lightning.errors import UserError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "words", nargs="+", metavar="FIG", help="fig1 to fig15, all or measures; KEY=VALUE changes every run"
+        "words",
+        nargs="+",
+        metavar="FIG",
+        help=f"fig1 to fig15, all, {', '.join(EXTRA_FIGURES)}; KEY=VALUE changes every run",
     )
     parser.add_argument("--scale", choices=("small", "thin", "paper", "toy"), default="small", help="(default: small)")
     parser.add_argument("--out", type=options.path, metavar="DIR", help="(default: figures/SCALE)")

@@ -16,7 +16,8 @@ from nlm_lightning.paper.scales import Scale
 
 PICTURES = 10
 # Its step is 30 times as long as Euler's, and with this friction it gets as far in a fiftieth of the steps.
-QUICK = {"integrator": "baoab", "dt": 0.3, "friction": 0.15}
+QUICK = {"integrator": "baoab", "dt": 0.3, "friction": 0.15, "stale_field": False}
+QUICK_STEPS = 500
 
 
 class Generation(NamedTuple):

@@ -22,7 +22,7 @@ def test_every_figure_runs_at_toy_size_and_is_remembered(nlm, monkeypatch):
     Path("data/FashionMNIST").mkdir(parents=True)
     for name, array in zip(("images-idx3", "labels-idx1"), digits(60), strict=True):
         Path(f"data/FashionMNIST/train-{name}-ubyte").write_bytes(idx_bytes(array))
-    said = nlm("reproduce", "all", "measures", "--scale", "toy", "--out", "out")
+    said = nlm("reproduce", *FIGURES, "--scale", "toy", "--out", "out")
     assert said.err.startswith("fig1: estimated time") and said.out.count("Verdict: ") == 15
     for name in FIGURES:
         assert summary(name) and Path(f"out/{name}.pdf").read_bytes().startswith(b"%PDF")
@@ -32,13 +32,13 @@ def test_every_figure_runs_at_toy_size_and_is_remembered(nlm, monkeypatch):
     for folder in ("out/runs", "data"):
         shutil.rmtree(folder)
     monkeypatch.setattr(Study, "save", lambda study, folder, name: [])
-    again = nlm("reproduce", "all", "measures", "--scale", "toy", "--out", "out", "--redraw").out
+    again = nlm("reproduce", *FIGURES, "--scale", "toy", "--out", "out", "--redraw").out
     assert again.split() == [word for word in said.out.split() if not word.startswith("out/")]
     assert "is missing" in nlm("reproduce", "fig5", "--out", "out", "--redraw", expect=2).err
 
 
 def test_the_papers_scale_is_the_papers_table():
-    runs = {name: figure(Scale("paper")).runs for name, figure in FIGURES.items()}
+    runs = {name: figure(Scale("paper")).runs for name, figure in FIGURES.items() if name.startswith("fig")}
     for name, own in runs.items():
         for run in () if name == "fig10" else own[:1] if name == "fig15" else own:
             rates = (5e-4, 5e-6) if name in ("fig14", "fig15") else (5e-5, 5e-7)

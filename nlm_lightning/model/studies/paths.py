@@ -1,5 +1,7 @@
 """Where chains go: down to fixed points, or wandering among the data."""
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 
@@ -40,20 +42,21 @@ def trajectory(
 ) -> Study:
     """One chain, followed for `steps` steps from step `start`. Label neurons are free to change."""
     steps = 10 * model.steps if steps is None else steps
-    path, values = follow_chain(model, train, steps, model.steps if start is None else start, seed)
+    path, values = next(follow_chains(model, train, steps, model.steps if start is None else start, seed))
     return trajectory_study(path, None if train.columns else values)
 
 
-def follow_chain(model: Model, train: Examples, steps: int, start: int, seed: int = 0) -> tuple[Trajectory, Tensor]:
-    """Its path, and what it shows at each record."""
+def follow_chains(
+    model: Model, train: Examples, steps: int, start: int, seed: int = 0, count: int = 1
+) -> Iterator[tuple[Trajectory, Tensor]]:
+    """Each chain's path, and what it shows at each record."""
     stops = sorted({start + steps * record // RECORDS for record in range(RECORDS + 1)})
-    with progress.task("Following a chain", stops[-1]) as task:
-        visited = model.evolve(range(1), stops, seed, tick=task.advance, hold_labels=False)
-        values = model.decode(torch.cat([chains.x.clone() for chains in visited]))
-    path = project_path(
-        stops, model.codec.features(values), model.codec.features(train.values), train.labels, train.classes
-    )
-    return path, values
+    with progress.task("Following a chain", count * stops[-1]) as task:
+        visited = model.evolve(range(count), stops, seed, tick=task.advance, hold_labels=False)
+        states = torch.stack([chains.x.clone() for chains in visited], 1)
+    data = model.codec.features(train.values)
+    for values in map(model.decode, states):
+        yield project_path(stops, model.codec.features(values), data, train.labels, train.classes), values
 
 
 def trajectory_study(path: Trajectory, images: Tensor | None) -> Study:

@@ -10,6 +10,7 @@ from nlm_lightning.paper.figures import (
     rdm,
     regimes,
     single_chain,
+    switches,
 )
 
 FIGURES = {
@@ -29,4 +30,7 @@ FIGURES = {
     "fig14": single_chain.one_sample,
     "fig15": single_chain.time_average,
     "measures": measures.ordering,
+    "why1": landscape.wandering_chains,
+    "why14": switches.one_sample,
+    "why15": switches.time_average,
 }

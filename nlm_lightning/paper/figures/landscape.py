@@ -18,25 +18,39 @@ POINTS_SHOWN = 100
 
 
 def wandering_chain(scale: Scale) -> Plan:
+    return _wandering(scale, 1)
+
+
+def wandering_chains(scale: Scale) -> Plan:
+    """Not a figure of the paper: how many chains change their class, and the first that does. It has no verdict."""
+    return _wandering(scale, scale.pick(64, 64, 2))
+
+
+def _wandering(scale: Scale, count: int) -> Plan:
     run = scale.run("paper", scale.age(20_000), {"data.size": 288})
     window = scale.steps(30_000), scale.steps(120_000)
 
     def measure(lab: Lab) -> dict[str, Any]:
         train = lab.data(run).train
-        path, images = paths.follow_chain(lab.model(run), train, *window)
+        followed = list(paths.follow_chains(lab.model(run), train, *window, count=count))
+        changed = [number for number, (path, _) in enumerate(followed) if path.summary()["class_changes"]]
+        path, images = followed[min(changed, default=0)]
         frames = as_bytes(images[:: max(1, len(images) // (FRAMES - 1))])
-        return {"path": vars(path), "frames": frames, "grade": lab.grader(run).grade(train.values, images)}
+        grade = lab.grader(run).grade(train.values, images)
+        return {"path": vars(path), "frames": frames, "grade": grade, "changed": changed}
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:
-        found = lab.remembered(run, ("trajectory", run.train.updates, *window), lambda: measure(lab))
-        study, grade = (
-            paths.trajectory_study(Trajectory(**found["path"]), found["frames"] / 255),
-            Grade(*found["grade"]),
-        )
+        what = ("trajectory" if count == 1 else f"trajectories-{count}", run.train.updates, *window)
+        found = lab.remembered(run, what, lambda: measure(lab))
+        study = paths.trajectory_study(Trajectory(**found["path"]), found["frames"] / 255)
+        grade = Grade(*found["grade"])
         study.summary.update(precision=grade.precision, negatives=grade.negatives)
-        return study, claims.wandering(study.summary["class_changes"], grade)
+        if count == 1:
+            return study, claims.wandering(study.summary["class_changes"], grade)
+        study.summary.update(chains=count, chains_that_change=len(found["changed"]))
+        return study, {}
 
-    return Plan(SHRUNK, [run], 150_000, make)
+    return Plan(SHRUNK, [run], count * 150_000, make)
 
 
 def spectrum_by_age(scale: Scale) -> Plan:

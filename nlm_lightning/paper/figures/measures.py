@@ -6,7 +6,7 @@ import torch
 
 from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
-from nlm_lightning.paper.generation import PICTURES, generate
+from nlm_lightning.paper.generation import PICTURES, QUICK_STEPS, generate
 from nlm_lightning.paper.grading import Grade
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.records import as_bytes
@@ -18,7 +18,12 @@ AGES = (4852, 1679, 988, 581, 342, 201)
 
 
 def ordering(scale: Scale) -> Plan:
-    run, ages, n, steps = scale.main_run, scale.ages(AGES)[::-1], scale.samples(1000), scale.pick(500, 500, 5)
+    run, ages, n, steps = (
+        scale.main_run,
+        scale.ages(AGES)[::-1],
+        scale.samples(1000),
+        scale.pick(QUICK_STEPS, QUICK_STEPS, 5),
+    )
 
     def real_rows(lab: Lab) -> dict[str, Any]:
         split, codec = lab.data(run), lab.model(run).codec

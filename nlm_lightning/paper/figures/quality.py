@@ -4,14 +4,13 @@ from nlm_lightning.config.schema import PAPER_AGES
 from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import draw_grades, draw_last_samples, label_grades
-from nlm_lightning.paper.generation import generate
+from nlm_lightning.paper.generation import QUICK_STEPS, generate
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import SHRUNK, WHOLE, Scale
 from nlm_lightning.plots.style import panels
 
 # The paper does not say which digits. With these, three classes is its main experiment.
 DIGITS = (1, 3, 6, 0, 2, 4, 5, 7, 8, 9)
-QUICK_STEPS = 500
 
 
 def best_age(scale: Scale) -> Plan:
