@@ -44,19 +44,19 @@ def detail_ratio(generated: Tensor, real: Tensor) -> float | None:
 def verdict(
     train: AAIScore, held_out: AAIScore | None, ratio: float | None, detail: float | None = None, n: int = 1000
 ) -> tuple[str, str]:
-    """One of `copying`, `blurred`, `separated`, `huddled` and `generalising`, and the reason. `n` is the scores'."""
+    """One of `copying`, `separated`, `blurred`, `huddled` and `generalising`, and the reason. `n` is the scores'."""
     if ratio is not None and ratio < COPYING_RATIO:
         return "copying", "Samples lie far closer to training examples than those lie to each other."
     if (train.acc_source + train.acc_target) / 2 < COPYING_ACCURACY:
         return "copying", "Samples and training examples are each other's nearest neighbours."
-    if detail is not None and detail < BLURRED_DETAIL:
-        return "blurred", f"Samples have {detail:.0%} of the real pictures' fine detail."
     score = held_out or train
     if (score.acc_source + score.acc_target) / 2 > SEPARATED_ACCURACY:
         return "separated", "Samples and real examples keep to their own kind, and are easy to tell apart."
     # Scattered samples are far from each other too, so their low Acc_T must not pass for mingling.
     if (ratio or 0) > SEPARATED_RATIO or train.acc_source - train.acc_target > SCATTERED_BY:
         return "separated", "Samples are scattered far from the data."
+    if detail is not None and detail < BLURRED_DETAIL:
+        return "blurred", f"Samples have {detail:.0%} of the real pictures' fine detail."
     if score.acc_target - score.acc_source > max(HUDDLED_BY, 3 / n**0.5):  # That is three standard errors.
         return "huddled", "Samples crowd in the middle of the data, and vary less than real examples do."
     if max(score.acc_source, score.acc_target) > TELLING_ACCURACY:

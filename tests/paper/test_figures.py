@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -75,3 +76,15 @@ def test_the_memory_restores_its_digits_and_aai_tells_the_regimes_apart(nlm):
 def test_the_threshold_is_interpolated_on_a_logarithmic_axis():
     assert _crossing((1, 10, 1000), torch.tensor([0.0, 0.0, 0.5])) == 100
     assert _crossing((1, 10), torch.tensor([0.0, 0.1])) is None
+
+
+def test_the_measurements_in_the_docs_draw_their_figures_again(nlm, monkeypatch):
+    docs = Path(__file__).parents[2] / "docs"
+    shown = re.findall(r"\(figures/(\w+)\.png\)", (docs / "results.md").read_text())
+    monkeypatch.setattr(Study, "save", lambda study, folder, name: [])
+    said = nlm("reproduce", *shown, "dynamics.products=16-bit", "--scale=thin", "--out", docs / "figures", "--redraw")
+    rows = re.findall(
+        r"^\| \[(\d+)\].*\| paper's \| ([a-z ]*reproduced) \|$", (docs / "results.md").read_text(), re.MULTILINE
+    )
+    assert [f"fig{number}" for number, _ in rows] == [name for name in shown if name.startswith("fig")]
+    assert re.findall(r"Verdict: (.*)\.", said.out) == [verdict for _, verdict in rows]

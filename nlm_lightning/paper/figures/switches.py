@@ -47,7 +47,8 @@ def _compared(scale: Scale, runs: Mapping[str, Config], ages: Sequence[int]) -> 
         summary, data, rows = {}, {}, {}
         for name, run in runs.items():
             by_age = {age: generate(lab, run, age, n, [steps], quick=True) for age in ages}
-            draw_grades(curves, ages, [one.last for one in by_age.values()], label=name)
+            look = {} if rows else {"color": "black"}  # The first run is the figure's own.
+            draw_grades(curves, ages, [one.last for one in by_age.values()], label=name, **look)
             age, best = min(by_age.items(), key=lambda pair: pair[1].last.frechet)
             rows[f"{name}, age {age:,}"], summary[name] = best, {"best_age": age, **best.last._asdict()}
             data[name] = {age: one.last._asdict() for age, one in by_age.items()}
