@@ -7,7 +7,7 @@ from nlm_lightning.config.schema import Config
 from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import draw_grades, draw_last_samples, label_grades
-from nlm_lightning.paper.generation import QUICK_STEPS, generate
+from nlm_lightning.paper.generation import QUICK_STEPS, Generation, generate
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import Scale
 from nlm_lightning.plots.style import panels
@@ -44,7 +44,8 @@ def _compared(scale: Scale, runs: Mapping[str, Config], ages: Sequence[int]) -> 
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:
         figure, (*curves, pictures) = panels(4, columns=2, size=(6.2, 3.9))
-        summary, data, rows = {}, {}, {}
+        summary, data = {}, {}
+        rows: dict[str, Generation] = {}
         for name, run in runs.items():
             by_age = {age: generate(lab, run, age, n, [steps], quick=True) for age in ages}
             look = {} if rows else {"color": "black"}  # The first run is the figure's own.
