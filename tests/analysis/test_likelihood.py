@@ -4,6 +4,7 @@ import pytest
 import torch
 
 import nlm_lightning as nlm
+from nlm_lightning.analysis.likelihood import _respaced
 from nlm_lightning.codecs.columns import TableCodec
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.model.studies.likelihood import likelihood
@@ -51,3 +52,9 @@ def test_the_likelihood_integrates_hidden_neurons_out(hidden):
     assert (summary["train"]["nats"], summary["held_out"]["nats"]) == pytest.approx(
         (float(exact[:4].mean()), float(exact[4:].mean())), abs=0.1
     )
+
+
+def test_levels_go_where_the_weights_spread():
+    """Standard deviations of 3 and 1, each with the floor of 0.4 added, share 480 levels as 340 to 140."""
+    strengths = _respaced(torch.linspace(0, 1, 11).double(), torch.tensor([9.0, 1.0]).double(), 480)
+    assert strengths[[0, 170, 340, 410, 480]].tolist() == pytest.approx([0, 0.25, 0.5, 0.75, 1])
