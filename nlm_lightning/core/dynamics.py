@@ -122,7 +122,7 @@ class Chains(NamedTuple):
     @property
     def replicas(self) -> list["Chains"]:
         """Coldest first, each as plain chains."""
-        return [self._replace(hotter=()), *self.hotter] if self.hotter else [self]
+        return [self._replace(hotter=()), *self.hotter]
 
     def probes(self, count: int) -> Tensor:
         """The states of the first chains, taken from each temperature in turn."""

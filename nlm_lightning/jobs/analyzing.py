@@ -40,7 +40,7 @@ def analyze(
         sides = folder.sides(model, None if against is None else Path(against).expanduser(), overrides)
         if isinstance(model, OrderedModel):
             return row_likelihood(model, *sides, n, seed)
-        return likelihood(model, *sides, n or 100, steps or None, seed)
+        return likelihood(model, *sides, n or 100, steps, seed)
     if against is not None:
         warn(f"--against has no effect on {what}: it is for likelihood.")
     if isinstance(model, OrderedModel):

@@ -35,7 +35,7 @@ def capacity(lab: Lab, scale: Scale, counts: Sequence[int], side: int = 28) -> S
         DataConfig(root=scale.configured("memory", {}).data.root, size=max(counts), resize=[side])
     ).train.values
     coins = torch.rand(digits.shape, generator=torch.Generator().manual_seed(1))
-    figure, axes = panels(4, columns=2, size=(5.6, 4.0))
+    figure, axes = panels(4, columns=2, size=(6.5, 4.0))
     summary, for_basins = {}, min(counts, key=lambda count: abs(count - BASIN_PATTERNS))
     for loads, basins, kind, images in zip(axes[:2], axes[2:], ("digits", "random"), (digits, coins), strict=True):
         patterns = (images > 0.5).float()
@@ -57,7 +57,6 @@ def capacity(lab: Lab, scale: Scale, counts: Sequence[int], side: int = 28) -> S
         ax.set(ylabel="share recalled", ylim=(-0.03, 1.03))
     for ax in axes[1::2]:
         ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-    figure.set_figwidth(13)
     return Study(figure, summary, {"neurons": side**2})
 
 

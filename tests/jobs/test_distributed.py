@@ -81,7 +81,7 @@ def test_a_signal_to_one_process_stops_all_and_the_resume_is_exact(tmp_path):
     assert_same_run("whole", "parts")
 
 
-@pytest.mark.parametrize("protocol", ["tempered", "average"])
+@pytest.mark.parametrize("protocol", ["pcd", "tempered", "average"])
 def test_a_run_resumes_on_another_number_of_processes(nlm, tmp_path, protocol):
     words = ("fit", *TINY, *PROTOCOLS[protocol])
     nlm(*words, "out=whole")

@@ -29,6 +29,9 @@ def test_every_figure_runs_at_toy_size_and_is_remembered(nlm, monkeypatch):
         assert summary(name) and Path(f"out/{name}.pdf").read_bytes().startswith(b"%PDF")
         with Image.open(f"out/{name}.png") as picture:
             assert picture.convert("L").getextrema() == (0, 255)
+    before = summary("fig5")
+    assert "Training" not in nlm("reproduce", "fig5", "--scale", "toy", "--out", "out").err
+    assert summary("fig5") == before
     assert len(list(Path("out/runs").glob("paper-40-*"))) == 3  # Figures 5, 6 and 9 share one; 12 has two.
     for folder in ("out/runs", "data"):
         shutil.rmtree(folder)
