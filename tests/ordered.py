@@ -8,7 +8,7 @@ import torch
 
 import nlm_lightning as nlm
 from nlm_lightning.config.schema import NetworkConfig
-from nlm_lightning.core.ordered.groups import Choice, Flag, Scale
+from nlm_lightning.core.ordered.groups import Choice, Flag, Scale, Shade
 from nlm_lightning.core.ordered.network import OrderedNetwork
 from nlm_lightning.core.ordered.readouts import Readouts
 from nlm_lightning.training.ordered.wiring import wire_in_order
@@ -30,6 +30,10 @@ def small_readouts(flags=1):
     return Readouts([*[Flag(even(2))] * flags, Choice(even(3)), first, second])
 
 
+def picture_readouts():
+    return Readouts([small_readouts().groups[-1], Shade(even(4)), Shade(even(4)), Flag(even(2))], [1, 5, 1, 2])
+
+
 def ordered_network(readouts, hidden=3, precision=4.0, gain=0.7):
     mask, _ = wire_in_order(NetworkConfig(hidden=hidden), readouts).synapses()
     size = len(mask)
@@ -45,6 +49,10 @@ def log_chances(group, u):
     """Of each code, straight from the definition."""
     if isinstance(group, Flag):
         return torch.cat([0 * u, u]).log_softmax(0)
+    if isinstance(group, Shade):
+        levels = len(group.shares)
+        edges = torch.tensor([-1e3, *range(1, levels), 1e3], dtype=u.dtype)[:, None] - levels / 2
+        return torch.sigmoid(edges * 8 / (levels - 1) * (0.3 * u[1]).exp() - u[0]).diff(dim=0).log()
     if not isinstance(group, Scale):
         return u.log_softmax(0)
     below = torch.sigmoid(1.7 * u[1].exp() * (group.edges[:, None] - u[0]))

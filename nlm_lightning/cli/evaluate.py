@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
     n = min(arguments.n, max(largest, LEAST_SAMPLES)) if arguments.n else usual_count(model.codec, largest)
     samples, _ = model.draw(range(n), model.steps if arguments.steps is None else arguments.steps, arguments.seed)
     found: dict[str, Any] = {"age": model.age, "validation": arguments.validation}
-    if split and (arguments.json or not model.codec.readouts):
+    if split and (arguments.json or not (model.codec.readouts and model.codec.columns)):
         for_aai = samples[: arguments.n or USUAL_SAMPLES]
         evaluation = evaluate_samples(for_aai, model.codec, split, arguments.seed, thorough=True)
         found |= evaluation.as_dict()

@@ -25,7 +25,7 @@ def run(arguments: argparse.Namespace) -> None:
     from nlm_lightning.model.ordered.filled_files import save_filled
     from nlm_lightning.model.ordered.filled_frames import masked
     from nlm_lightning.model.ordered.filling import fill
-    from nlm_lightning.model.ordered.model import OrderedModel
+    from nlm_lightning.model.ordered.row_model import RowModel
     from nlm_lightning.model.restoration import restore
     from nlm_lightning.readers.cues_and_masks import read_cues, read_mask
     from nlm_lightning.readers.tables.conversions import numeric_columns
@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
             raise UserError(f"--out would overwrite {given}. Choose another name.")
     config = open_run(arguments.run).reading_settings(arguments.overrides)
     cues = read_cues(arguments.input, model.codec.shape, model.codec.columns, config, model.value_range)
-    if isinstance(model, OrderedModel):
+    if isinstance(model, RowModel):
         columns = model.codec.columns
         if arguments.mask:
             names = list(cues.table.columns) if cues.table else None

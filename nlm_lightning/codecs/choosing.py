@@ -7,11 +7,14 @@ from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.codecs.columns import TableCodec
 from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.codecs.pixels import PixelCodec
+from nlm_lightning.codecs.shades import ShadeCodec
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.readers.examples import Columns, Examples
 from nlm_lightning.readers.tables.conversions import in_columns
 
-CODECS: dict[str, type[Codec]] = {codec.kind: codec for codec in (PixelCodec, TableCodec, LatentCodec, CellCodec)}
+CODECS: dict[str, type[Codec]] = {
+    codec.kind: codec for codec in (PixelCodec, TableCodec, LatentCodec, CellCodec, ShadeCodec)
+}
 
 
 def direct_codec(examples: Examples, clip: float) -> Codec:

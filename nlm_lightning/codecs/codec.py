@@ -12,10 +12,7 @@ BLOCK = 4096
 
 
 class Codec(nn.Module):
-    """`shape` is one example's, and `size` the number of neurons that stand for it.
-
-    Where those are `readouts`, an example becomes a code for each of their groups, in place of currents.
-    """
+    """`shape` is one example's, and `size` the number of neurons that stand for it."""
 
     kind: str
     shape: tuple[int, ...]
@@ -50,3 +47,19 @@ class Codec(nn.Module):
         for first in range(0, len(values), BLOCK):
             currents[first : first + BLOCK, : self.size] = self.encode(values[first : first + BLOCK])
         return currents
+
+
+class ReadoutCodec(Codec):
+    """In place of currents, `encode` gives a code for each group of `readouts`, and `decode` takes a position."""
+
+    readouts: Readouts
+
+    def locate(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Each example's codes; the log of its share of those with these codes; and the groups with unseen values."""
+        raise NotImplementedError
+
+    def encode(self, values: Tensor) -> Tensor:
+        return self.locate(values)[0].contiguous()
+
+    def encode_all(self, values: Tensor, spare_columns: int = 0) -> Tensor:
+        return self.encode(values)

@@ -32,7 +32,7 @@ def check(config: Config) -> None:
     limit = network.log_precision_limit
     averaged = train.protocol.endswith("-average")
     mistakes = {
-        f"network.ordered does not go with these: {', '.join(needing_recurrence(config))}. Use --config table.": (
+        f"network.ordered does not go with these: {', '.join(needing_recurrence(config))}. See `nlm presets`.": (
             network.ordered and bool(needing_recurrence(config))
         ),
         "dynamics.temperature must be above 0, except with train.protocol=memory.": (

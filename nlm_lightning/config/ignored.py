@@ -43,12 +43,13 @@ def unused_in_training(config: Config, is_table: bool, has_gaps: bool) -> Unused
     cases = [
         (
             network.ordered,
-            "an ordered network has no model phase, and is sampled in one sweep; see --config table-recurrent",
+            "an ordered network has no model phase, and is sampled in one sweep"
+            + "; see --config table-recurrent" * is_table,
             (*(f"train.{name}" for name in ("chains", "steps", "warmup_steps")), "sample.", "monitor.steps"),
         ),
         (
             network.ordered,
-            "an ordered network has readouts for its columns and its label, whose couplings start at 0",
+            "an ordered network has no label neurons, and the couplings into its readouts start at 0",
             ("network.gain", "network.labels", "network.least_precision", "network.log_precision_limit"),
         ),
         (
@@ -57,6 +58,11 @@ def unused_in_training(config: Config, is_table: bool, has_gaps: bool) -> Unused
             ("dynamics.products",),
         ),
         (config.dynamics.replicas == 1, "dynamics.replicas is 1", ("dynamics.hottest",)),
+        (
+            is_table or not network.ordered,
+            "it is for an ordered network's pictures",
+            ("network.levels", "network.outline"),
+        ),
         (not network.ordered, "it is for network.ordered", ("train.patience", "train.evidence")),
         (
             config.dynamics.integrator != "baoab",

@@ -6,7 +6,8 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 AUDIENCES = {
-    "For good samples": ("default", "best", "fashion", "pixels"),
+    "For good samples": ("default", "best", "fashion"),
+    "With no autoencoder and no backpropagation": ("pure", "binary", "pixels"),
     "For your own table or recording": ("table", "spikes", "table-recurrent"),
     "For studying the network and its wiring": ("plain", "sparse", "dale", "layered", "local"),
     "For repeating the paper": (

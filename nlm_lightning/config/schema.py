@@ -90,6 +90,8 @@ class NetworkConfig:
     labels: bool = False
     ordered: bool = False
     self_couplings: bool = False
+    levels: int = _setting(16, least=2, most=256)
+    outline: int = _setting(0, least=0)
 
 
 @dataclass

@@ -45,9 +45,8 @@ def analyze(
         warn(f"--against has no effect on {what}: it is for likelihood.")
     if isinstance(model, OrderedModel):
         reason = "J is triangular, so its eigenvalues are all 0" if what == "spectrum" else "it has no chains to follow"
-        raise UserError(
-            f"{what} makes no sense for an ordered network: {reason}. Try likelihood, or --config table-recurrent."
-        )
+        other = "table-recurrent" if model.codec.columns else "default"
+        raise UserError(f"{what} makes no sense for an ordered network: {reason}. Try likelihood, or --config {other}.")
     if what == "spectrum":
         earlier = [folder.model(kept) for kept in folder.snapshot_ages() if age is None and kept < model.age]
         return spectra.spectrum({f"age {one.age:,}": one for one in (*earlier, model)})

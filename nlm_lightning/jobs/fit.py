@@ -30,7 +30,7 @@ from nlm_lightning.jobs.stages import train_in_folder
 from nlm_lightning.jobs.unused_settings import unused_in_fit
 from nlm_lightning.readers.tables.frames import is_frame
 from nlm_lightning.stop_request import request
-from nlm_lightning.training.initial_network import NEEDS_A_TABLE, check_grid
+from nlm_lightning.training.initial_network import NO_LATENTS, check_grid
 from nlm_lightning.training.team import Team
 from nlm_lightning.training.trainer_checks import dtype_for
 
@@ -127,8 +127,8 @@ def _take_part(
 
 def _check_fits(config: Config, split: Split) -> None:
     check_grid(config.network, has_pixel_neurons=not (split.train.columns or config.autoencoder.latents))
-    if config.network.ordered and not split.train.columns:
-        raise UserError(NEEDS_A_TABLE)
+    if config.network.ordered and config.autoencoder.latents and not split.train.columns:
+        raise UserError(NO_LATENTS)
     check_ram(config, split.train)
     side = {"aai/error_held_out": split.held_out, "aai/error_train": split.train}.get(config.monitor.keep_best or "")
     if side is not None and len(side) < 2:

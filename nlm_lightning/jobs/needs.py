@@ -1,5 +1,6 @@
 """Estimating what a run needs before it starts: how much memory, and how many GPUs it can keep busy."""
 
+from nlm_lightning.codecs import shades
 from nlm_lightning.codecs.cells.codec import most_neurons
 from nlm_lightning.config.schema import Config
 from nlm_lightning.config.trainer_settings import bits_of
@@ -19,6 +20,8 @@ def neuron_count(config: Config, data: Examples) -> int:
     network = config.network
     if network.ordered and data.columns:
         return network.hidden + most_neurons(data.columns)
+    if network.ordered:
+        return network.hidden + shades.most_neurons(data.values[0].numel(), network.levels, network.outline)
     coded = (not data.columns and config.autoencoder.latents) or data.values[0].numel()
     return coded + network.hidden + (len(data.class_shares()) if network.labels else 0)
 
@@ -36,7 +39,7 @@ def check_ram(config: Config, data: Examples) -> None:
     examples, size, is_table = len(data), neuron_count(config, data), bool(data.columns)
     values, train, hidden = data.values[0].numel(), config.train, config.network.hidden
     latent = bool(config.autoencoder.latents) and not is_table
-    kept = 2 * values if config.network.ordered and is_table else size + 5 * hidden
+    kept = 2 * values if config.network.ordered else size + 5 * hidden
     smaller = "Keep fewer columns with data.keep." if is_table else "Shrink the images with data.resize=32."
     states = train.chains * (train.steps // train.spacing if train.protocol.endswith("-average") else 1)
     # With convolutions, the widest layer has a quarter of the pixels in each of `channels` planes.

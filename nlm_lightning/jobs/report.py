@@ -66,8 +66,9 @@ class _Judged(NamedTuple):
 def _judge_images(codec: Codec, split: Split, measured: FinalMeasurements) -> _Judged:
     samples, train = measured.samples, split.train.values
     neighbours = train[nearest(codec.features(samples[:PAIRS]), codec.features(train)).position]
+    how = "Exact draws." if codec.readouts else f"Fresh chains after {measured.steps:,} steps from noise."
     shown = [
-        Panel(pictures.grid(samples[:GRID]), f"Fresh chains after {measured.steps:,} steps from noise."),
+        Panel(pictures.grid(samples[:GRID]), how),
         Panel(pictures.paired_rows(samples[:PAIRS], neighbours), "Samples, each above its nearest training image."),
     ]
     if len(train) < 2:

@@ -51,7 +51,7 @@ def train_in_folder(
         if team.leads and uses_wandb:
             board = resources.enter_context(DashboardLogger(uses_wandb, config.wandb, folder.path, flat(config)))
         codec = _codec(config, split, folder, team, resumes=bool(start.checkpoint))
-        labels = config.network.labels and bool(split.train.class_shares())
+        labels = config.network.labels and not config.network.ordered and bool(split.train.class_shares())
         data = CurrentsDataModule(split, codec, batch_size=config.train.batch_size, seed=config.seed, labels=labels)
         machine = LangevinMachine(config)
         log_every = config.trainer.get("log_every_n_steps")
@@ -69,7 +69,7 @@ def train_in_folder(
             early = f"Stopped at update {machine.age:,}, because the held-out likelihood had fallen. "
             progress.log.info(
                 early * (machine.age < config.train.updates)
-                + f"The model is that of update {kept.kept_age:,}, with {kept.kept_likelihood:.2f} nats a held-out row."
+                + f"The model is that of update {kept.kept_age:,}, with {kept.kept_likelihood:.2f} held-out nats."
             )
         team.leader_does(lambda: _finish(folder, config, machine.model, split, monitors))
         if board:

@@ -20,7 +20,8 @@ from nlm_lightning.core.stiffness import PROBES, stiffness
 from nlm_lightning.errors import UserError
 from nlm_lightning.model.model import Model
 from nlm_lightning.model.ordered.filled_frames import fill_as_given
-from nlm_lightning.model.ordered.model import OrderedModel
+from nlm_lightning.model.ordered.picture_model import PictureModel
+from nlm_lightning.model.ordered.row_model import RowModel
 from nlm_lightning.ram import require
 
 CHAINS_AT_ONCE = 2048
@@ -56,11 +57,11 @@ def restore(
     unchanged from filling. Denoising, and anything a memory does, has no noise and so one draw. Filling
     a table or pixels also clamps those of the `labels` that the model knows.
 
-    An ordered model also takes a DataFrame, fills its categories too, and gives frames back. It does not denoise.
+    An ordered model does not denoise. A table's also takes a DataFrame, fills its categories too, and gives frames.
     """
     if draws < 1:
         raise UserError(f"draws must be at least 1, not {draws}.")
-    if isinstance(model, OrderedModel):
+    if isinstance(model, RowModel):
         return Restoration(*fill_as_given(model, values, mask, labels, draws, seed))
     values = model.as_examples(values)
     if values.shape[1:] != model.codec.shape or not len(values):
@@ -69,6 +70,8 @@ def restore(
         raise UserError(f"The mask has shape {tuple(mask.shape)}, but the examples have {model.codec.shape}.")
     missing = values.isnan() if mask is None else values.isnan() | torch.as_tensor(mask).bool().cpu()
     if mask is None and not missing.any():
+        if isinstance(model, PictureModel):
+            raise UserError("Nothing is missing, and an ordered network does not denoise. Give a mask.")
         drawn = torch.cat([_denoised(model, part, steps) for part in values.split(CHAINS_AT_ONCE)])[None]
     else:
         draws = draws if model.dynamics.temperature else 1
@@ -127,8 +130,7 @@ def _descent(model: Model, x: Tensor, masses: bool) -> Dynamics:
 def _denoised(model: Model, values: Tensor, steps: int | None) -> Tensor:
     chains = settled_states(model, values)
     relax(model, chains, steps)
-    model.check_finite(chains.x)
-    return model.decode(chains.x)
+    return _decoded(model, chains.x)
 
 
 def _label_currents(model: Model, labels: Sequence[str] | None, count: int) -> Tensor:
@@ -149,19 +151,27 @@ def _filled(model: Model, values: Tensor, missing: Tensor, labels: Tensor, draws
     if isinstance(model.codec, LatentCodec):
         with progress.task("Proposing", PROPOSALS * steps) as task:
             (proposals,) = model.evolve(range(max(PROPOSALS, draws)), [steps], seed, tick=task.advance)
-    with progress.task("Filling in", len(gappy) * draws * (steps if proposals is None else LATENT_ROUNDS)) as task:
+    rounds = 1 if isinstance(model, PictureModel) else steps if proposals is None else LATENT_ROUNDS
+    with progress.task("Filling in", len(gappy) * draws * rounds) as task:
         for rows in gappy.split(max(1, CHAINS_AT_ONCE // draws)) if len(gappy) else ():
             gaps = values[rows].masked_fill(missing[rows], torch.nan)
             ids = (rows[:, None] * draws + torch.arange(draws)).flatten().int().to(model.network.J.device)
-            if proposals is None:
+            if isinstance(model, PictureModel):
+                guesses = model.guesses(gaps.repeat_interleave(draws, 0), ids, seed)
+                task.advance(len(ids))
+            elif proposals is None:
                 known = torch.cat([model.codec.encode_all(gaps), labels[rows]], 1).repeat_interleave(draws, 0)
-                ends = clamped_run(model, known, ids, steps, Noise(seed), task.advance)
+                guesses = _decoded(model, clamped_run(model, known, ids, steps, Noise(seed), task.advance))
             else:
-                ends = _latent_run(model, gaps, proposals, ids, Noise(seed), task.advance)
-            model.check_finite(ends)
-            guesses = model.decode(ends).unflatten(0, (len(rows), draws)).transpose(0, 1)
-            drawn[:, rows] = torch.where(missing[rows], guesses, values[rows])
+                guesses = _decoded(model, _latent_run(model, gaps, proposals, ids, Noise(seed), task.advance))
+            by_draw = guesses.unflatten(0, (len(rows), draws)).transpose(0, 1)
+            drawn[:, rows] = torch.where(missing[rows], by_draw, values[rows])
     return drawn
+
+
+def _decoded(model: Model, x: Tensor) -> Tensor:
+    model.check_finite(x)
+    return model.decode(x)
 
 
 def clamped_run(model: Model, known: Tensor, ids: Tensor, steps: int, noise: Noise, tick: Tick | None = None) -> Tensor:

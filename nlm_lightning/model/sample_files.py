@@ -12,7 +12,7 @@ from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.errors import UserError
 from nlm_lightning.model.csv_files import write_csv
 from nlm_lightning.model.model import Model
-from nlm_lightning.model.ordered.model import OrderedModel
+from nlm_lightning.model.ordered.row_model import RowModel
 from nlm_lightning.model.restoration import Restoration
 from nlm_lightning.model.table_files import write_table
 from nlm_lightning.plots import pictures
@@ -37,7 +37,7 @@ def save_samples(
     model: Model, path: Path, n: int, seed: int, steps: int | None, label: str | None, given: Mapping[str, Any]
 ) -> None:
     suffix = path.suffix.lower()
-    if isinstance(model, OrderedModel) and suffix in (".npy", ".png"):
+    if isinstance(model, RowModel) and suffix in (".npy", ".png"):
         rows = model.sample_rows(n, seed, label=label, given=given, for_array=suffix == ".npy")
         save_examples(as_array(rows, model.codec.columns) if suffix == ".npy" else rows, model.codec, path)
     elif suffix in (".csv", ".parquet") and model.codec.columns:

@@ -6,19 +6,23 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.codecs.shades import ShadeCodec
 from nlm_lightning.config.schema import NetworkConfig
 from nlm_lightning.core.dynamics import chain_numbers
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Family, Noise, Stream
 from nlm_lightning.core.ordered.readouts import Readouts
+from nlm_lightning.data.datamodules import CurrentsDataModule, LatentDataModule
 from nlm_lightning.errors import UserError
+from nlm_lightning.progress import log
 from nlm_lightning.training.ordered.wiring import wire_in_order
 from nlm_lightning.training.wiring import Wiring, wire
 
 # Powers of the plastic number: any run of such strides covers a square evenly, and so every layer does.
 STRIDES = (0.7548776662, 0.5698402910)
 HIDDEN_BIAS_SPREAD = 0.5
-NEEDS_A_TABLE = "network.ordered is for a table or for spikes. For images, use a preset such as default."
+GREY = 0.01
+NO_LATENTS = "An ordered network draws pixels itself, with no autoencoder. Use --config pure or binary."
 
 
 def initial_network(wiring: Wiring, config: NetworkConfig, seed: int, image_shape: tuple[int, ...] = ()) -> Network:
@@ -48,9 +52,27 @@ def initial_biases(readouts: Readouts, hidden: int, seed: int) -> Tensor:
     return torch.cat([readouts.resting_field().float(), HIDDEN_BIAS_SPREAD * scattered[:hidden]])
 
 
+def codec_for(config: NetworkConfig, data: CurrentsDataModule) -> Codec:
+    """The data's own, but for the pictures of an ordered network, whose readouts depend on its settings."""
+    train = data.split.train
+    if not config.ordered or train.columns:
+        return data.codec
+    if isinstance(data, LatentDataModule):
+        raise UserError(NO_LATENTS)
+    if data.classes:
+        raise UserError("An ordered network draws pictures without labels. Give the DataModule labels=False.")
+    if config.levels == 2 and ((train.values > GREY) & (train.values < 1 - GREY)).any():
+        log.warning("These pictures have greys. With network.levels=2, each pixel is rounded to black or white.")
+    return ShadeCodec.fitted(train.values, config.levels, config.outline)
+
+
 def wiring_for(config: NetworkConfig, codec: Codec, classes: int) -> Wiring:
     if config.ordered != bool(codec.readouts):
-        raise UserError(NEEDS_A_TABLE if config.ordered else "These weights are ordered. Set network.ordered=true.")
+        raise UserError(
+            "These weights are not ordered."
+            if config.ordered
+            else "These weights are ordered. Set network.ordered=true."
+        )
     return wire_in_order(config, codec.readouts) if codec.readouts else wire(config, codec.size, classes)
 
 

@@ -40,7 +40,7 @@ from nlm_lightning.model.storage.checkpoint_file import (
 )
 from nlm_lightning.model.storage.description import STATE_KEY, Description, bytes_as_tensor, tensor_as_bytes
 from nlm_lightning.readers.tables.frames import is_frame
-from nlm_lightning.training.initial_network import check_grid, initial_biases, initial_network, wiring_for
+from nlm_lightning.training.initial_network import check_grid, codec_for, initial_biases, initial_network, wiring_for
 from nlm_lightning.training.team import Team
 
 PARAMETERS = ("J", "b", "log_precision")
@@ -131,7 +131,10 @@ class MachineState(lightning.LightningModule):
         self._is_provisional = not to_train and (self._is_provisional or not hasattr(self, "J"))
         if self._meaning is None:
             # An autoencoder trained on each process could differ by rounding.
-            self._meaning = team.leader_does(lambda: data.codec), History.of(data.split, data.classes, self.age)
+            self._meaning = (
+                team.leader_does(lambda: codec_for(self.config.network, data)),
+                History.of(data.split, data.classes, self.age),
+            )
         (codec, history), config = self._meaning, self.config
         if not hasattr(self, "J"):
             check_grid(config.network, has_pixel_neurons=codec.kind == "pixels")

@@ -4,7 +4,7 @@ from typing import Any
 
 import torch
 
-from nlm_lightning.codecs.cells.codec import CellCodec
+from nlm_lightning.codecs.codec import ReadoutCodec
 from nlm_lightning.model.storage.checkpoint_file import SHOWN
 from nlm_lightning.readers.examples import Examples
 from nlm_lightning.training import figures
@@ -21,7 +21,7 @@ class ShownWeights(Validating):
 
     def start_averaging(self, held_out: Examples, team: Team, saved: dict[str, Any] | None) -> None:
         train, codec, weights = self.config.train, self.model.codec, [getattr(self, name) for name in SHOWN]
-        self.judges = HeldOutRows(codec, held_out, team) if isinstance(codec, CellCodec) and len(held_out) else None
+        self.judges = HeldOutRows(codec, held_out, team) if isinstance(codec, ReadoutCodec) and len(held_out) else None
         is_needed = train.average or self.judges is not None
         self.averaging = Averaging(weights, train, self.age, self.judges is not None) if is_needed else None
         if self.averaging and saved:

@@ -63,7 +63,7 @@ class Validating(MachineState):
         elif not model.codec.columns and values.ndim == 4 and values.shape[1:] != model.codec.shape:
             values = values.movedim(1, 3).squeeze(3)  # torchvision puts the channels first.
         elif isinstance(model, OrderedModel):
-            values = model.whole_rows(values)
+            values = model.whole_examples(values)
         values = conforming(model.codec, values, batch.columns if is_whole else model.codec.columns)
         ids = range(len(values)) if is_whole else self._next_chains(len(values))
         if self._scores is None:
@@ -119,7 +119,7 @@ def _first_part(batch: Any) -> Any:
 def _energies(model: Model, values: Tensor, ids: range, steps: int) -> Tensor:
     """With each example clamped, while the labels, hidden neurons and empty cells run free for `steps`."""
     if isinstance(model, OrderedModel):  # Its Z is 1.
-        return -model.score_rows(values)[0].to(model.network.b)
+        return -model.score(values)[0].to(model.network.b)
     net = model.network
     x = torch.nn.functional.pad(model.codec.encode_all(values), (0, len(model.classes)), value=torch.nan)
     if net.hidden or x.isnan().any():

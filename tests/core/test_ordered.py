@@ -8,11 +8,20 @@ from nlm_lightning.core.dynamics import Dynamics, chain_numbers
 from nlm_lightning.core.kernels import cpu
 from nlm_lightning.core.noise import Noise, Stream
 from nlm_lightning.core.ordered import sweep
-from nlm_lightning.core.ordered.groups import Span
+from nlm_lightning.core.ordered.groups import Shade, Span
 from nlm_lightning.core.ordered.inference import log_likelihood, settle
 from nlm_lightning.core.rule import RELEASED_AT, SOFTNESS, local_rule, shrinkage
 from tests.harness import normal
-from tests.ordered import all_codes, exact_log_likelihood, log_chances, ordered_network, small_readouts
+from tests.ordered import (
+    all_codes,
+    exact_log_likelihood,
+    log_chances,
+    ordered_network,
+    picture_readouts,
+    small_readouts,
+)
+
+BOTH = pytest.mark.parametrize("readouts", [small_readouts(), picture_readouts()], ids=["row", "picture"])
 
 
 def numbers(count):
@@ -45,15 +54,26 @@ def test_the_kernels_noise_is_the_plain_noise(build):
     torch.testing.assert_close(cpu.normals(noise, Stream.LABEL, ids, 13, 2**33, build), expected, atol=2e-5, rtol=0)
 
 
-def test_the_wiring_is_triangular_so_that_z_is_one():
-    net = ordered_network(small_readouts(), hidden=2)
+@BOTH
+def test_the_wiring_is_triangular_so_that_z_is_one(readouts):
+    net = ordered_network(readouts, hidden=2)
     assert not torch.linalg.matrix_power(net.J, net.size).any()
     assert net.J[net.visible :].any(1).all() and net.outgoing.any(0).all()
     assert float(exact_log_likelihood(net, all_codes(net.readouts)).exp().sum()) == pytest.approx(1, abs=1e-9)
 
 
-def test_the_readouts_respond_as_their_definition_and_autograd_say():
-    readouts = small_readouts(flags=2)
+def test_hidden_neurons_are_dealt_out_by_demand():
+    assert small_readouts().hidden_before(7) == [0, 3, 5, 7]
+    assert picture_readouts().hidden_before(16) == [0, 10, 12, 16]
+
+
+def test_a_shade_at_rest_is_black_and_white_as_often_as_the_data():
+    shade = Shade(torch.tensor([0.7, 0.05, 0.1, 0.05, 0.1], dtype=torch.float64))
+    torch.testing.assert_close(log_chances(shade, shade.resting_field()[:, None]).exp()[::4, 0], shade.shares[::4])
+
+
+@pytest.mark.parametrize("readouts", [small_readouts(flags=2), picture_readouts()], ids=["row", "picture"])
+def test_the_readouts_respond_as_their_definition_and_autograd_say(readouts):
     codes = all_codes(readouts)
     u = (0.6 * normal(readouts.size, codes.shape[1])).requires_grad_()
     fields = u.split([group.size for group in readouts.groups])
@@ -67,15 +87,16 @@ def test_the_readouts_respond_as_their_definition_and_autograd_say():
     torch.testing.assert_close(plain, logs, atol=1e-6, rtol=0)
 
 
-def test_fields_far_out_give_finite_answers():
-    readouts = small_readouts().to(torch.zeros(1))
+@BOTH
+def test_fields_far_out_give_finite_answers(readouts):
+    readouts = readouts.to(torch.zeros(1))
     codes = all_codes(readouts)
     u = 100 * normal(readouts.size, codes.shape[1], dtype=torch.float32)
     assert all(part.isfinite().all() for part in readouts.respond(u, codes))
-    net = ordered_network(small_readouts(), gain=100).to(dtype=torch.float32)
-    spans = {2: Span(torch.tensor([3.5]).double(), torch.tensor([5.0]).double())}
+    net = ordered_network(readouts, gain=100).to(dtype=torch.float32)
+    spans = {2: Span(torch.tensor([3.5]).double(), torch.tensor([4.0]).double())}
     positions, log_weights = sweep.sweep(net, numbers(500), Noise(0), spans, weighed=spans)
-    assert log_weights.isfinite().all() and positions[2].min() >= 3.5 and positions[2].max() < 5
+    assert log_weights.isfinite().all() and positions[2].min() >= 3.5 and positions[2].max() < 4
 
 
 @pytest.mark.parametrize(
@@ -114,10 +135,11 @@ def test_the_likelihood_is_exact_without_hidden_neurons_and_a_closing_bound_with
     assert exact.exp() @ (exact - log_likelihood(net, codes, 2000, Noise(0))).abs() < 0.02
 
 
+@BOTH
 @pytest.mark.parametrize("groups_per_product", [32, 3, 1])
-def test_one_sweep_draws_from_the_networks_distribution(monkeypatch, groups_per_product):
+def test_one_sweep_draws_from_the_networks_distribution(monkeypatch, groups_per_product, readouts):
     monkeypatch.setattr(sweep, "GROUPS_PER_PRODUCT", groups_per_product)
-    net = ordered_network(small_readouts())
+    net = ordered_network(readouts)
     codes, positions = all_codes(net.readouts), sweep.sweep(net, numbers(100_000), Noise(0)).positions
     exact = exact_log_likelihood(net, codes, nodes=7).exp()
     assert (frequencies(positions, codes) - exact).abs().sum() / 2 < 0.012

@@ -12,7 +12,7 @@ from torch import Tensor
 from nlm_lightning.codecs.cells.categories import MOST_CODES, Categories
 from nlm_lightning.codecs.cells.coder import Coder
 from nlm_lightning.codecs.cells.numbers import Numbers
-from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.codecs.codec import ReadoutCodec
 from nlm_lightning.core.ordered.groups import FIRST_SLOT
 from nlm_lightning.core.ordered.readouts import KINDS, Readouts
 from nlm_lightning.readers.examples import Columns
@@ -25,7 +25,7 @@ NEURONS_FOR_NUMBERS = 600
 COLUMNS_AT_ONCE = 64
 
 
-class CellCodec(Codec):
+class CellCodec(ReadoutCodec):
     """Column i has `coders[i]`, and group g is for column `order[g]`: flags first, then categories, then numbers.
 
     `layout` names each coder, with the lengths of its arrays. They lie end to end in `stored`.
@@ -33,7 +33,6 @@ class CellCodec(Codec):
 
     kind = "cells"
     columns: Columns
-    readouts: Readouts
     stored: Tensor
 
     def __init__(self, columns: dict[str, Any], layout: list[tuple[str, list[int]]]) -> None:
@@ -70,19 +69,12 @@ class CellCodec(Codec):
         self.size = self.readouts.size
 
     def locate(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Each row's codes; the log of its share of the rows with those codes; and the groups with unseen values."""
         codes = np.empty((len(self.order), len(values)), dtype=np.float32)
         is_unseen, log_shares = np.empty(codes.shape, dtype=bool), np.zeros(len(values))
         for group, coder, cells in zip(np.argsort(self.order), self.coders, _by_column(values), strict=True):
             codes[group], shares, is_unseen[group] = coder.locate(cells)
             log_shares += shares
         return torch.from_numpy(codes).T, torch.from_numpy(log_shares), torch.from_numpy(is_unseen).T
-
-    def encode(self, values: Tensor) -> Tensor:
-        return self.locate(values)[0].contiguous()
-
-    def encode_all(self, values: Tensor, spare_columns: int = 0) -> Tensor:
-        return self.encode(values)
 
     def decode(self, currents: Tensor) -> Tensor:
         """From a position for each group."""

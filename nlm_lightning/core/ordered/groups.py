@@ -1,9 +1,10 @@
 """Groups of readout neurons. A group has a field u, and fires one of its numbered values, its codes.
 
 Tensors here have a row for each neuron and a column for each example. A span [low, high) of codes says what a
-group may fire. This is the plain twin of `readouts.py`, which treats all groups at once.
+group may fire. This is the plain twin of `blocks.py`, which treats all groups at once.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -17,6 +18,8 @@ from nlm_lightning.core.functions import log_sigmoid, rise
 RESTING_SHARPNESS = 1.7
 LOG_SHARPNESS_LIMITS = (-3.0, 7.0)
 CENTRE, SHARPNESS, FIRST_SLOT = 0, 1, 2
+# A shade's axis is this long from black to white at rest. Its log follows the field at a part of the pace.
+RESTING_LENGTH, SHADE_PACE, SHADE_LIMIT = 8.0, 0.3, 13.0
 
 
 class Span(NamedTuple):
@@ -150,6 +153,48 @@ class Scale(Choice):
         above = torch.logaddexp(left + log_sigmoid(-a), right + log_sigmoid(-b))
         place = u[CENTRE] + (below - above) / sharpness(u[SHARPNESS])
         return Fired((torch.bucketize(place, self.edges, right=True) - 1).clamp_(first, last - 1), chance)
+
+
+@dataclass(frozen=True, eq=False)
+class Shade(Choice):
+    """Two neurons for a pixel's three or more levels, with p(y ≥ k) = σ(drive − (k − levels/2) × width).
+
+    The second neuron's field sets the width of a level. Where that is small, the pixel is either black or white.
+    """
+
+    @property
+    def size(self) -> int:
+        return 2
+
+    def rates(self) -> Tensor:
+        """The pixel's value, and how grey it is."""
+        value = torch.linspace(0, 1, len(self.shares), dtype=self.shares.dtype, device=self.shares.device)
+        return torch.stack([value, 4 * value * (1 - value)])
+
+    def resting_field(self) -> Tensor:
+        """Black and white have their shares."""
+        levels, not_black, white = len(self.shares), -self.shares[0].logit(), self.shares[-1].logit()
+        length = (not_black - white) * (levels - 1) / (levels - 2)
+        steepness = ((length / RESTING_LENGTH).log() / SHADE_PACE).clamp(1 - SHADE_LIMIT, SHADE_LIMIT - 1)
+        return torch.stack([(not_black + white) / 2, steepness])
+
+    def logits(self, u: Tensor, span: Span | None = None) -> Tensor:
+        levels, width = len(self.shares), level_width(u[1], len(self.shares))
+        edges = (torch.arange(1, levels, device=u.device)[:, None] - levels / 2) * width - u[0]
+        under, over = log_sigmoid(edges), log_sigmoid(-edges)
+        return super().logits(torch.cat([under[:1], under[1:] + over[:-1] + rise(width).log(), over[-1:]]), span)
+
+    def fire(self, u: Tensor, lots: Tensor, span: Span | None = None) -> Fired:
+        if span:
+            return super().fire(u, lots, span)
+        levels = len(self.shares)
+        place = (u[0] + lots[0].logit()) / level_width(u[1], levels) + levels / 2
+        return Fired(place.clamp_(0, levels - 1).long(), torch.zeros_like(place))
+
+
+def level_width(field: Tensor, levels: int) -> Tensor:
+    doublings = field.clamp(-SHADE_LIMIT, SHADE_LIMIT) * (SHADE_PACE * math.log2(math.e))
+    return doublings.exp2() * (RESTING_LENGTH / (levels - 1))
 
 
 def sharpness(field: Tensor) -> Tensor:

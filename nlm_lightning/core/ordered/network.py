@@ -1,6 +1,5 @@
 """A network whose couplings all run forward, so that its Z is a constant."""
 
-import math
 from typing import NoReturn
 
 import torch
@@ -58,7 +57,7 @@ class OrderedNetwork(Network):
     def field(self, x: Tensor) -> NoReturn:
         raise UserError(
             "An ordered network's readouts fire values and have no currents to follow. "
-            "Use Model.sample and Model.log_likelihood, or train with --config table-recurrent."
+            "Use Model.sample and Model.log_likelihood, or train a recurrent one, such as --config table-recurrent."
         )
 
     def check_states(self, x: Tensor, name: str = "x") -> NoReturn:
@@ -66,8 +65,3 @@ class OrderedNetwork(Network):
 
     def __repr__(self) -> str:
         return f"OrderedNetwork(groups={len(self.readouts)}, visible={self.visible}, hidden={self.hidden})"
-
-
-def hidden_before(group: int, groups: int, hidden: int) -> int:
-    """How many hidden neurons drive that group. Their ranks rise evenly; saved networks rely on this."""
-    return math.ceil(hidden * group / max(1, groups - 1))

@@ -11,7 +11,7 @@ from nlm_lightning.core import backends
 from nlm_lightning.core.functions import tanh
 from nlm_lightning.core.noise import Noise, Stream
 from nlm_lightning.core.ordered.groups import Span
-from nlm_lightning.core.ordered.network import OrderedNetwork, hidden_before
+from nlm_lightning.core.ordered.network import OrderedNetwork
 
 GROUPS_PER_PRODUCT = 32
 LEAST_LOT = 2.0**-24
@@ -46,14 +46,14 @@ def sweep(
     jitter = backends.normals(noise, Stream.DYNAMICS, ids, net.hidden, step).to(net.b) * net.hidden_precision.rsqrt()
     lots = _lots(noise, ids, len(readouts), kin, step).to(net.b)
     rates, log_weights = net.b.new_empty((net.size, count)), net.b.new_zeros(count, dtype=torch.float64)
-    positions = log_weights.new_empty((len(readouts), count))
+    positions, awake = log_weights.new_empty((len(readouts), count)), readouts.hidden_before(net.hidden)
 
     def drive(targets: slice, readout_sources: slice, hidden_sources: slice, field: Tensor) -> Tensor:
         field = torch.addmm(field, net.J[targets, readout_sources], rates[readout_sources])
         return field.addmm_(net.J[targets, hidden_sources], rates[hidden_sources])
 
     def hidden_end(group: int) -> int:
-        return visible + hidden_before(min(max(group, 0), len(readouts) - 1), len(readouts), net.hidden)
+        return visible + awake[min(group, len(readouts) - 1)]
 
     for first in range(0, len(readouts), GROUPS_PER_PRODUCT):
         # What came before these groups drives them all in one product, and the rest follows group by group.

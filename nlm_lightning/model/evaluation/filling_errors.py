@@ -9,7 +9,7 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.model.evaluation.samples import subset
 from nlm_lightning.model.model import Model
 from nlm_lightning.model.ordered.filling import fill
-from nlm_lightning.model.ordered.model import OrderedModel
+from nlm_lightning.model.ordered.row_model import RowModel
 from nlm_lightning.model.restoration import restore
 
 HIDDEN_CELLS = 0.2
@@ -34,7 +34,7 @@ def filling_errors(model: Model, split: Split, n: int, seed: int = 0, steps: int
     def vectors(values: Tensor) -> Tensor:
         return codec.encode(values) if codec.columns else values.flatten(1)
 
-    if isinstance(model, OrderedModel):
+    if isinstance(model, RowModel):
         return _cell_errors(model, truth, gaps, subset(split.train.values, MOST_CANDIDATES), seed)
     train, seen = codec.features(subset(split.train.values, MOST_CANDIDATES)), vectors(gaps)
     guesses = {
@@ -45,7 +45,7 @@ def filling_errors(model: Model, split: Split, n: int, seed: int = 0, steps: int
     return {name: float((guess - vectors(truth))[seen.isnan()].square().nanmean()) for name, guess in guesses.items()}
 
 
-def _cell_errors(model: OrderedModel, truth: Tensor, gaps: Tensor, train: Tensor, seed: int) -> dict[str, float]:
+def _cell_errors(model: RowModel, truth: Tensor, gaps: Tensor, train: Tensor, seed: int) -> dict[str, float]:
     """A wrong category counts 1, and a category's mean is its commonest."""
     is_named = torch.tensor([bool(column.categories) for column in model.codec.kinds])
     mean = train.nanmean(0)

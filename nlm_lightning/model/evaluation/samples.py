@@ -12,6 +12,7 @@ from nlm_lightning.analysis.classifier import FEATURES
 from nlm_lightning.analysis.detection import MOST_ROWS
 from nlm_lightning.analysis.fidelity import Fidelity, fidelity
 from nlm_lightning.analysis.verdict import detail_ratio, distance_ratio, share_nearer, verdict
+from nlm_lightning.codecs.cells.codec import CellCodec
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.data.split import Split
@@ -81,7 +82,9 @@ class Evaluation:
 def usual_count(codec: Codec, largest_side: int) -> int:
     """How many samples a verdict takes. More than the data has would not be used."""
     is_raster = codec.columns and codec.columns.is_binary and codec.shape[0] <= MOST_NEURONS_FOR_MORE
-    most = MOST_ROWS * (2 if is_raster else 1) if codec.readouts else USUAL_SAMPLES  # Covariances of spikes need more.
+    most = (
+        MOST_ROWS * (2 if is_raster else 1) if isinstance(codec, CellCodec) else USUAL_SAMPLES
+    )  # Covariances of spikes need more.
     return max(LEAST_SAMPLES, min(most, largest_side))
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from nlm_lightning.errors import UserError
 from nlm_lightning.model.ordered.filling import fill
-from nlm_lightning.model.ordered.model import OrderedModel
+from nlm_lightning.model.ordered.row_model import RowModel
 from nlm_lightning.model.table_files import as_frame
 from nlm_lightning.readers.arrays.python_objects import as_numpy
 from nlm_lightning.readers.examples import Columns
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def fill_as_given(
-    model: OrderedModel, rows: Any, mask: Any, labels: Sequence[str] | None, draws: int, seed: int
+    model: RowModel, rows: Any, mask: Any, labels: Sequence[str] | None, draws: int, seed: int
 ) -> tuple[Any, Any, Any]:
     """From an array of numbers, tensors. From a DataFrame, two pandas frames and a list of them."""
     columns, frame = model.codec.columns, as_pandas(rows) if is_frame(rows) else None

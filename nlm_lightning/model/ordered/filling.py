@@ -13,7 +13,7 @@ from nlm_lightning.core.noise import Noise, Stream
 from nlm_lightning.core.ordered.groups import Span
 from nlm_lightning.core.ordered.sweep import sweep, uniform
 from nlm_lightning.model.ordered.drawing import PARTICLES_AT_ONCE
-from nlm_lightning.model.ordered.model import OrderedModel
+from nlm_lightning.model.ordered.row_model import RowModel
 from nlm_lightning.progress import log
 from nlm_lightning.ram import require
 
@@ -31,7 +31,7 @@ class Filled(NamedTuple):
     draws: Tensor
 
 
-def fill(model: OrderedModel, values: Tensor, draws: int, seed: int) -> Filled:
+def fill(model: RowModel, values: Tensor, draws: int, seed: int) -> Filled:
     """Whole rows with NaN where they are to be filled. A value that the model has never seen is kept, but no clue."""
     net, codec = model.network, model.codec
     require(3 * draws * values.nbytes, f"Keeping {draws} draws of {len(values):,} rows", "Lower --draws.")
@@ -73,7 +73,7 @@ def fill(model: OrderedModel, values: Tensor, draws: int, seed: int) -> Filled:
     return filled
 
 
-def _spans(model: OrderedModel, values: Tensor) -> tuple[Tensor, Tensor]:
+def _spans(model: RowModel, values: Tensor) -> tuple[Tensor, Tensor]:
     """A known cell has its code. One to fill may have any code but the empty one."""
     codec = model.codec
     codes, _, is_unseen = codec.locate(values)

@@ -15,7 +15,8 @@ from nlm_lightning.core.network import Network
 from nlm_lightning.core.ordered.network import OrderedNetwork
 from nlm_lightning.core.ordered.readouts import Readouts
 from nlm_lightning.model.model import Model
-from nlm_lightning.model.ordered.model import OrderedModel
+from nlm_lightning.model.ordered.picture_model import PictureModel
+from nlm_lightning.model.ordered.row_model import RowModel
 from nlm_lightning.model.parts import History, Sampler
 
 Tensors = dict[str, Tensor]
@@ -80,9 +81,8 @@ class Description(NamedTuple):
     def model(self, network: Network) -> Model:
         if network.visible != self.codec.size + len(self.history.classes):
             raise ValueError("its network and its codec differ in size")
-        return (OrderedModel if self.codec.readouts else Model).from_parts(
-            network, self.codec, self.sampler, self.history
-        )
+        kind = Model if not self.codec.readouts else RowModel if self.codec.columns else PictureModel
+        return kind.from_parts(network, self.codec, self.sampler, self.history)
 
 
 def assemble(parts: Mapping[str, Any], hidden: int, readouts: Readouts | None, self_couplings: bool) -> Network:

@@ -1,9 +1,10 @@
-"""The log-likelihood of each row under an ordered network, which needs no annealing."""
+"""The log-likelihood of each example under an ordered network, which needs no annealing."""
 
 from typing import Any
 
 import torch
 
+from nlm_lightning.codecs.shades import ShadeCodec
 from nlm_lightning.errors import UserError
 from nlm_lightning.model.ordered.model import LIKELIHOOD_DRAWS, OrderedModel
 from nlm_lightning.model.studies.likelihood import headline
@@ -22,7 +23,7 @@ def row_likelihood(model: OrderedModel, train: Examples | None, held_out: Exampl
     data: dict[str, Any] = {"log_likelihoods": {}, "rows": {}}
     for name, side in sides.items():
         if side:
-            logs, is_unseen = model.score_rows(side.values, seed=seed)
+            logs, is_unseen = model.score(side.values, seed=seed)
             rows = torch.arange(len(side)) if side.row_numbers is None else side.row_numbers
             stderr = float(logs.std() / len(logs) ** 0.5) if len(logs) > 1 else None
             summary[name] = {
@@ -37,4 +38,8 @@ def row_likelihood(model: OrderedModel, train: Examples | None, held_out: Exampl
         raise UserError("There are no rows to take the likelihood of. Give some with --against.")
     bound = f"a lower bound on average, from {LIKELIHOOD_DRAWS} draws of the hidden neurons"
     summary = {**headline(summary), **summary, "it_is": bound if model.network.hidden else "exact"}
+    if isinstance(codec := model.codec, ShadeCodec):
+        summary["of"] = f"pictures rounded to {codec.levels} levels"
+        if codec.outline:
+            summary["it_is"] = "a loose lower bound, since each picture pays for its outline too"
     return Study(charts.likelihoods(data["log_likelihoods"]), summary, {**headline(summary), **data})

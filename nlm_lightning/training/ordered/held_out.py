@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
-from nlm_lightning.codecs.cells.codec import CellCodec
 from nlm_lightning.codecs.choosing import conforming
+from nlm_lightning.codecs.codec import ReadoutCodec
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.ordered.inference import log_likelihood
@@ -15,7 +15,7 @@ DRAWS = 2
 
 
 class HeldOutRows:
-    def __init__(self, codec: CellCodec, rows: Examples, team: Team) -> None:
+    def __init__(self, codec: ReadoutCodec, rows: Examples, team: Team) -> None:
         codes, self.log_shares, _ = codec.locate(conforming(codec, rows.values, rows.columns))
         self.codes, self.team = codes[team.own].T.long().contiguous().to(team.device), team
 

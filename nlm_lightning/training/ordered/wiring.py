@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.config.schema import NetworkConfig
-from nlm_lightning.core.ordered.network import hidden_before
 from nlm_lightning.core.ordered.readouts import Readouts
 from nlm_lightning.core.populations import LogPrecision, Population, Populations, data_population
 from nlm_lightning.training.wiring import Projection, Wiring
@@ -37,7 +36,7 @@ class OrderedProjection(Projection):
 def wire_in_order(config: NetworkConfig, groups: Readouts) -> Wiring:
     readouts = data_population(groups.size)
     hidden = Population("hidden", config.hidden, LogPrecision(*[math.log(config.hidden_precision)] * 3))
-    awake = torch.tensor([hidden_before(group, len(groups), hidden.size) for group in range(len(groups))])
+    awake = torch.tensor(groups.hidden_before(hidden.size))
     ranks = {
         readouts: torch.arange(len(groups)).repeat_interleave(torch.tensor(groups.starts).diff()).float(),
         hidden: torch.bucketize(torch.arange(hidden.size), awake, right=True) - 0.5,
