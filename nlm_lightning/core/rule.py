@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.core.network import Network
+from nlm_lightning.core.products import product
 
 # The hold on a synapse is halved at this many of its standard errors.
 RELEASED_AT = 4.0
@@ -35,7 +36,7 @@ class Activity(NamedTuple):
 
 
 def local_rule(activity: Activity) -> Gradient:
-    return Gradient(activity.errors.T @ activity.rates, activity.errors.sum(0), activity.energies)
+    return Gradient(product(activity.errors.T, activity.rates), activity.errors.sum(0), activity.energies)
 
 
 def energy_gradient(net: Network, x: Tensor, weight: float | Tensor, rates: Tensor | None = None) -> Gradient:

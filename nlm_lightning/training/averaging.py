@@ -66,6 +66,6 @@ def last_age(judging: dict[str, Any] | None, patience: int | None) -> float:
     return judging["kept_age"] + patience if patience and judging and judging["peak"] is not None else math.inf
 
 
-def is_judging_due(updates: int) -> bool:
-    """Often at first, when a small table may already be at its best."""
-    return updates % (1 if updates <= 10 else 10 if updates <= 200 else 50) == 0
+def is_judging_due(updates: int, patience: int | None) -> bool:
+    """Where it picks the model, often at first, when a small table may already be at its best."""
+    return updates % (250 if patience is None else 1 if updates <= 10 else 10 if updates <= 200 else 50) == 0

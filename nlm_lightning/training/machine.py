@@ -96,7 +96,8 @@ class LangevinMachine(ShownWeights):
             torch.lerp(before, self.J.detach(), self.paces, out=self.J.detach())
         self.constrain()
         self.age += 1
-        self.update_shown_weights(is_judging_due(self.age - self.first_age) or self.age == self.planned_age)
+        is_due = is_judging_due(self.age - self.first_age, self.config.train.patience)
+        self.update_shown_weights(is_due or self.age == self.planned_age)
         self._set_rates()
         if self.age >= self.final_age:
             self.trainer.should_stop = True

@@ -10,6 +10,7 @@ from nlm_lightning.core.dynamics import Dynamics, chain_numbers
 from nlm_lightning.core.functions import decay, tanh
 from nlm_lightning.core.noise import Noise, Stream
 from nlm_lightning.core.ordered.network import OrderedNetwork
+from nlm_lightning.core.products import product
 from nlm_lightning.core.rule import Activity
 
 VALUES_AT_ONCE = 1 << 20
@@ -24,20 +25,20 @@ def settle(
     the field is linear, and is integrated exactly. The jitter's mean is 0, so a neuron's error is taken from the
     shift alone: the same on average, without noise that would grow as √w.
     """
-    w, rates = net.hidden_precision, net.readouts.rates(codes)
-    h, direct = net.hidden_field(rates), net.direct_field(rates)
+    w, rates, outgoing = net.hidden_precision, net.readouts.rates(codes), net.outgoing.contiguous()
+    direct, h = net.driven(rates)
     normals = backends.normals(noise, Stream.DYNAMICS, ids, (steps + 1) * net.hidden, update).to(h)
     jitter, *kicks = normals.view(steps + 1, *h.shape) * w.rsqrt()
     shift, kept = torch.zeros_like(h), h.new_full((), math.exp(-dynamics.dt))
     for step in range(steps + 1):
         phi = tanh(h + jitter + shift)
-        response = net.readouts.respond(torch.addmm(direct, net.outgoing, phi), codes)
+        response = net.readouts.respond(product(outgoing, phi).add_(direct), codes)
         if step == steps or not net.hidden:
             break
         if step == 0 and dynamics.masses:
-            mass = w + 2 * (net.outgoing.square().T @ response.stiffness)
+            mass = w + 2 * product(response.stiffness.T, outgoing.square()).T
             kept = decay(dynamics.dt * w / mass)
-        feedback = (1 - phi.square()) * (net.outgoing.T @ response.error)
+        feedback = (1 - phi.square()) * product(response.error.T, outgoing).T
         shift = torch.lerp(feedback / w, shift, kept)
         jitter = kept * jitter + (1 - kept.square()).sqrt() * kicks[step]
 
@@ -56,11 +57,11 @@ def log_likelihood(net: OrderedNetwork, codes: Tensor, draws: int, noise: Noise)
     draws = draws if net.hidden else 1
     ids = chain_numbers(range(draws), codes.device)
     jitters = backends.normals(noise, Stream.DYNAMICS, ids, net.hidden).to(net.b) * net.hidden_precision.rsqrt()
-    results = []
+    results, outgoing = [], net.outgoing.contiguous()
     for part in codes.split(max(1, VALUES_AT_ONCE // net.size), 1):
         rates = net.readouts.rates(part)
-        h, direct = net.hidden_field(rates), net.direct_field(rates)
-        fields = (torch.addmm(direct, net.outgoing, tanh(h + jitter[:, None])) for jitter in jitters.T)
+        direct, h = net.driven(rates)
+        fields = (product(outgoing, tanh(h + jitter[:, None])).add_(direct) for jitter in jitters.T)
         energies = torch.stack([net.readouts.respond(u, part).energy.sum(0, dtype=torch.float64) for u in fields])
         results.append((-energies).logsumexp(0) - math.log(draws))
     return torch.cat(results)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.ordered.readouts import Readouts
+from nlm_lightning.core.products import product
 from nlm_lightning.errors import UserError
 
 
@@ -33,13 +34,13 @@ class OrderedNetwork(Network):
         super().__init__(J, b, precision, mask=mask, signs=signs, hidden=len(J) - readouts.size)
         self.readouts = readouts.to(J)
 
-    def hidden_field(self, rates: Tensor) -> Tensor:
-        """From the readouts' rates. As everywhere in this folder, a neuron has a row and an example a column."""
-        return torch.addmm(self.b[self.visible :, None], self.J[self.visible :, : self.visible], rates)
+    def driven(self, rates: Tensor) -> tuple[Tensor, Tensor]:
+        """From the readouts' rates: their own field, less what the hidden neurons add, and the hidden neurons' field.
 
-    def direct_field(self, rates: Tensor) -> Tensor:
-        """The readouts' field, less what the hidden neurons add."""
-        return torch.addmm(self.b[: self.visible, None], self.J[: self.visible, : self.visible], rates)
+        As everywhere in this folder, a neuron has a row and an example a column.
+        """
+        field = product(self.J[:, : self.visible], rates).add_(self.b[:, None])
+        return field[: self.visible], field[self.visible :]
 
     @property
     def outgoing(self) -> Tensor:
