@@ -30,6 +30,7 @@ NETWORKS = {
     "time-average": f"{AVERAGE}time-average",
     "exponential-average": f"{AVERAGE}exponential-average",
     "memory": "train.protocol=memory dynamics.temperature=0 network.learn_precision=false",
+    "pictures": "--config pure autoencoder.latents=0 network.outline=2",
     "table": "data.path=rows.npy data.resize=null data.size=30 network.ordered=false",
 }
 

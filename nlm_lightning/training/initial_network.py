@@ -77,6 +77,8 @@ def wiring_for(config: NetworkConfig, codec: Codec, classes: int) -> Wiring:
 
 
 def check_grid(config: NetworkConfig, has_pixel_neurons: bool) -> None:
+    if config.radius is not None and config.ordered:
+        raise UserError("network.radius is for a recurrent network on pixels, such as --config local.")
     if config.radius is not None and not has_pixel_neurons:
         raise UserError("network.radius needs a neuron for each pixel. Give images, and autoencoder.latents=0.")
 
