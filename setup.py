@@ -15,6 +15,7 @@ if platform.machine().lower() in ("x86_64", "amd64"):
     BUILDS["avx512"] = ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma", "-mprefer-vector-width=512"]
     BUILDS["avx2_vnni"] = [*BUILDS["avx2"], "-mavxvnni"]
     BUILDS["avx512_vnni"] = [*BUILDS["avx512"], "-mavx512vnni"]
+    BUILDS["avx512_vnni_amx"] = [*BUILDS["avx512_vnni"], "-mamx-tile", "-mamx-int8"]
 
 
 class BuildKernel(build_ext):

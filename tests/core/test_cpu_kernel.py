@@ -76,7 +76,7 @@ def test_16_bit_products_round_only_where_the_build_has_them(build, size, chains
     for dynamics in twins.DYNAMICS:
         twins.assert_twins(narrowed(run), net, x, dynamics, normal(chains, size) > 1, atol=1e-3)
     is_same = torch.equal(*(twins.ends(one, net, x, twins.DYNAMICS[0]) for one in (run, narrowed(run))))
-    assert is_same == (size == 1 or not build.endswith("vnni"))
+    assert is_same == (size == 1 or "vnni" not in build)
     twins.check_hard_inputs(narrowed(run), 35, sizes=(1e4,), atol=1e-3)
 
 
@@ -88,6 +88,17 @@ def test_16_bit_sums_do_not_overflow_when_all_terms_agree(build, coupling):
     x[:, 0] = 0  # A neuron that is not saturated feels the second product.
     found = twins.ends(narrowed(cpu.load(build)), net, x, dynamics, steps=1)[0]
     torch.testing.assert_close(found - x, dynamics.dt * net.force(x), rtol=2e-3, atol=1e-3)
+
+
+@pytest.mark.skipif("avx512_vnni_amx" not in cpu.builds(), reason="no matrix unit")
+@pytest.mark.parametrize(("size", "chains"), [(64, 9), (65, 33), (70, 16), (88, 40), (131, 77), (300, 33)])
+def test_the_matrix_unit_gives_the_same_bits(size, chains):
+    net, x = random_network(size, torch.float32, masked=True), normal(chains, size, dtype=torch.float32)
+    net.J[: size // 3, size // 5 :] = 0  # Whole blocks are skipped, and so are clamped panels.
+    for dynamics in twins.DYNAMICS:
+        for clamped in (None, torch.arange(size) % 48 < 24):
+            runs = (narrowed(cpu.load(build)) for build in ("avx512_vnni_amx", "avx512_vnni"))
+            assert torch.equal(*(twins.ends(run, net, x, dynamics, clamped) for run in runs))
 
 
 def test_16_bit_products_keep_the_exact_energy_of_a_triangular_network():

@@ -37,6 +37,8 @@ def builds() -> dict[str, str]:
     features = torch.cpu.get_capabilities()
     narrow = {"avx512": features.get("avx512_vnni"), "avx2": features.get("avx_vnni")}
     usable = [build for name in names for build in ((f"{name}_vnni", name) if narrow.get(name) else (name,))]
+    if "avx512_vnni" in usable and features.get("amx_int8"):
+        usable.insert(0, "avx512_vnni_amx")
     specs = {name: importlib.util.find_spec(f"{__package__}._{name}") for name in usable}
     return {name: spec.origin for name, spec in specs.items() if spec and spec.origin}
 
@@ -64,7 +66,7 @@ def normals(noise: Noise, stream: Stream, ids: Tensor, size: int, step: int, bui
 
 
 def load(build: str | None = None) -> Callable[[Leg], Gradient | None]:
-    """The back end in `build`, or in the fastest one. Only the `_vnni` builds have 16-bit products."""
+    """The back end in `build`, or in the fastest one. Only the builds with VNNI have 16-bit products."""
     library = _library(build)
     kernel, few_chains = library.nlm_advance, ctypes.c_int.in_dll(library, "nlm_few_chains").value
 

@@ -22,7 +22,7 @@ INLINE int all_clamped(const Job *job, int first, int count) {
 }
 
 INLINE void find_errors(const Job *job, Panels forward, Tile tile, int width) {
-    const Input rates = rates_as_input(forward, tile.rate, tile.narrow, job->size, width);
+    Input rates = rates_as_input(forward, tile.rate, tile.narrow, job->size, width);
     floats sums[ROWS][WIDTH];
     for (int top = 0; top < job->size; top += ROWS) {
         multiply(forward, top, &rates, sums, width);
@@ -35,7 +35,7 @@ INLINE void find_errors(const Job *job, Panels forward, Tile tile, int width) {
 
 INLINE void move_tile(const Job *job, Panels backward, Tile tile, const words *ids, uint64_t step, int width) {
     const int size = job->size;
-    const Input errors = errors_as_input(backward, tile.error, tile.narrow, size, width);
+    Input errors = errors_as_input(backward, tile.error, tile.narrow, size, width);
     floats sums[ROWS][WIDTH];
     for (int top = 0; top < size; top += ROWS) {
         if (all_clamped(job, top, ROWS)) continue;
@@ -94,10 +94,12 @@ typedef struct {
     size_t bytes;
 } Layout;
 
-static Layout lay_out(const Job *job, char *memory) {
+static Layout lay_out(const Job *job, int has_amx, char *memory) {
     const size_t rows = round_up(job->size, ROWS), stride = round_up(job->size, 2);
     const size_t chains = job->gradient ? round_up(job->chains, TILE) : 0;
     Layout layout = {.activity.neurons = rows};
+    layout.forward.narrow = HAS_NARROW && job->narrow;
+    layout.backward.narrow = layout.forward.narrow && job->onsager;
     Panels *both[] = {&layout.forward, &layout.backward};
     for (int side = 0; side < 2; side++) {
         both[side]->counts = take(memory, &layout.bytes, rows / ROWS);
@@ -105,9 +107,11 @@ static Layout lay_out(const Job *job, char *memory) {
         both[side]->values = take(memory, &layout.bytes, rows * stride);
         both[side]->units = take(memory, &layout.bytes, rows);
         both[side]->stride = stride;
+        if (!(has_amx && both[side]->narrow)) continue;
+        const size_t chunks = round_up(job->size, CHUNK) / CHUNK, bands = round_up(job->size, BAND) / BAND;
+        Block *blocks = take(memory, &layout.bytes, bands * chunks * sizeof(Block) / 4);
+        both[side]->bytes = (Bytes){blocks, take(memory, &layout.bytes, bands * chunks), chunks, job->size};
     }
-    layout.forward.narrow = HAS_NARROW && job->narrow;
-    layout.backward.narrow = layout.forward.narrow && job->onsager;
     layout.activity.errors = take(memory, &layout.bytes, chains * rows);
     layout.activity.rates = take(memory, &layout.bytes, chains * round_up(job->size, TILE));
     layout.rooms = take(memory, &layout.bytes, job->threads * TILE_PARTS * stride * TILE);
@@ -115,10 +119,12 @@ static Layout lay_out(const Job *job, char *memory) {
 }
 
 static int run_many_chains(const Job *shared) {
+    /* A smaller network's tile has no room for a whole chunk. */
+    const int has_amx = shared->narrow && shared->size >= CHUNK && amx_is_granted();
     /* Called at every update, glibc's aligned_alloc leaves holes that it cannot use again. */
-    char *memory = malloc(lay_out(shared, NULL).bytes + sizeof(floats));
+    char *memory = malloc(lay_out(shared, has_amx, NULL).bytes + sizeof(floats));
     if (!memory) return 1;
-    const Layout layout = lay_out(shared, memory + -(uintptr_t)memory % sizeof(floats));
+    const Layout layout = lay_out(shared, has_amx, memory + -(uintptr_t)memory % sizeof(floats));
     int arrived = 0;
 #pragma omp parallel num_threads(shared->threads)
     {
@@ -133,12 +139,14 @@ static int run_many_chains(const Job *shared) {
             if (job.onsager && job.steps) pack_panel(&job, backward, top, 1, job.size);
             else backward.counts[top / ROWS] = 0;
         }
+        if (has_amx) start_amx();
 #pragma omp for schedule(dynamic)
         for (int first = 0; first < job.chains; first += TILE) {
             int chains = job.chains - first < TILE ? job.chains - first : TILE;
             if (chains <= LANES) run_tile(&job, forward, backward, layout.activity, room, first, chains, 1);
             else run_tile(&job, forward, backward, layout.activity, room, first, chains, WIDTH);
         }
+        if (has_amx) stop_amx();
         if (job.gradient) learn(&job, layout.activity);
     }
     free(memory);

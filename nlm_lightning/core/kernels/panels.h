@@ -1,6 +1,7 @@
 /* J, packed for multiplying a tile of chains: as floats, or as pairs of 16-bit integers. */
 #pragma once
 
+#include "amx.h"
 #include "step.h"
 
 #if defined(__AVX512VNNI__) || defined(__AVXVNNI__)
@@ -13,12 +14,16 @@ enum { HAS_NARROW = 0 };
 enum { LARGEST_INTEGER = 32767, ROW_LENGTH = LARGEST_INTEGER, INPUT_LENGTH = 60000 };
 
 /* A matrix cut into panels of ROWS rows. A panel lists only its columns that are not all zero.
- * A narrow one lists pairs of columns, and `units` has what one integer step of each row is worth. */
+ * A narrow one lists pairs of columns, and `units` has what one integer step of each row is worth.
+ * Where AMX multiplies, it reads the same integers from `bytes`. */
 typedef struct {
     int32_t *counts, *columns;
     float *values, *units;
     int stride, narrow;
+    Bytes bytes;
 } Panels;
+
+INLINE int uses_amx(Panels panels) { return HAS_AMX && panels.bytes.chunks; }
 
 typedef float column __attribute__((vector_size(4 * ROWS), aligned(4), may_alias));
 typedef uint32_t column_words __attribute__((vector_size(4 * ROWS), aligned(4), may_alias));
@@ -58,6 +63,7 @@ INLINE void pack_rows(const Job *job, Panels panels, int top, size_t row_stride,
     }
     panels.counts[top / ROWS] = count;
     if (together == 2) narrow_panel(panels, top, count);
+    if (uses_amx(panels)) split_panel(panels.bytes, top, (const word *)values, columns, count);
 }
 
 /* The branches let the compiler make a loop for each case. */
@@ -68,20 +74,25 @@ INLINE void pack_panel(const Job *job, Panels panels, int top, size_t row_stride
     else pack_rows(job, panels, top, row_stride, column_stride, ROWS, 1);
 }
 
-/* What a product multiplies: [neuron][width] floats, or [pair][width] integers with each chain's unit. */
+/* What a product multiplies: [neuron][width] floats, or [pair][width] integers with each chain's unit.
+ * AMX gives two panels' sums at once, and they wait in `band`. */
 typedef struct {
     const floats *values;
     floats units[WIDTH];
+    words band[BAND][WIDTH];
+    int band_end;
 } Input;
 
 /* `values` has an even number of rows. Each chain has a unit of its own, so none depends on its companions. */
-INLINE Input narrowed(const floats *values, floats *room, int size, const floats units[WIDTH], int width) {
+INLINE Input narrowed(Panels panels, const floats *values, floats *room, int size, const floats units[WIDTH],
+                      int width) {
     Input input = {.values = room};
     floats steps[WIDTH];
     UNROLLED for (int v = 0; v < width; v++) input.units[v] = units[v], steps[v] = 1.0f / units[v];
     for (int pair = 0; 2 * pair < size; pair++, values += 2 * width)
         UNROLLED for (int v = 0; v < width; v++)
             *room++ = (floats)PAIRED(words, values[v] * steps[v], values[width + v] * steps[v]);
+    if (uses_amx(panels)) split_input((words *)input.values, size, width);
     return input;
 }
 
@@ -90,7 +101,7 @@ INLINE Input rates_as_input(Panels panels, const floats *rates, floats *room, in
     const float unit = __builtin_sqrtf(size < 4 ? 4 : size) / INPUT_LENGTH;
     floats units[WIDTH];
     UNROLLED for (int v = 0; v < width; v++) units[v] = splat(unit);
-    return narrowed(rates, room, size, units, width);
+    return narrowed(panels, rates, room, size, units, width);
 }
 
 INLINE Input errors_as_input(Panels panels, const floats *errors, floats *room, int size, int width) {
@@ -101,7 +112,7 @@ INLINE Input errors_as_input(Panels panels, const floats *errors, floats *room, 
             squares[k][v] += errors[(i + k) * width + v] * errors[(i + k) * width + v];
     UNROLLED for (int v = 0; v < width; v++)
         units[v] = square_root(squares[0][v] + squares[1][v] + 1e-30f) * (1.0f / LARGEST_INTEGER);
-    return narrowed(errors, room, size, units, width);
+    return narrowed(panels, errors, room, size, units, width);
 }
 
 /* sum + the products of the low halves and of the high halves. GCC would spill the intrinsic's sums. */
@@ -114,15 +125,24 @@ INLINE ints add_pairs(ints sum, ints left, ints right) {
     return sum;
 }
 
-INLINE void multiply(Panels panels, int top, const Input *input, floats sums[ROWS][WIDTH], int width) {
+/* Panels must come in rising order. */
+INLINE void multiply(Panels panels, int top, Input *input, floats sums[ROWS][WIDTH], int width) {
     const float *values = panels.values + (size_t)top * panels.stride;
     const int32_t *columns = panels.columns + (size_t)top / ROWS * panels.stride, count = panels.counts[top / ROWS];
     if (HAS_NARROW && panels.narrow) {
         ints total[ROWS][WIDTH];
-        EACH_SUM total[r][v] = (ints){0};
-        for (int k = 0; k < count; k++, values += ROWS) {
-            const ints *source = (const ints *)input->values + (size_t)columns[k] * width;
-            EACH_SUM total[r][v] = add_pairs(total[r][v], (ints){0} + ((const word *)values)[r], source[v]);
+        if (uses_amx(panels)) {
+            if (top >= input->band_end) {
+                multiply_band(panels.bytes, top - top % BAND, (const words *)input->values, input->band, width);
+                input->band_end = top - top % BAND + BAND;
+            }
+            EACH_SUM total[r][v] = (ints)input->band[top % BAND + r][v];
+        } else {
+            EACH_SUM total[r][v] = (ints){0};
+            for (int k = 0; k < count; k++, values += ROWS) {
+                const ints *source = (const ints *)input->values + (size_t)columns[k] * width;
+                EACH_SUM total[r][v] = add_pairs(total[r][v], (ints){0} + ((const word *)values)[r], source[v]);
+            }
         }
         EACH_SUM sums[r][v] = to_floats(total[r][v]) * input->units[v] * panels.units[top + r];
         return;
