@@ -83,11 +83,11 @@ def test_the_threshold_is_interpolated_on_a_logarithmic_axis():
 
 def test_the_measurements_in_the_docs_draw_their_figures_again(nlm, monkeypatch):
     docs = Path(__file__).parents[2] / "docs"
-    shown = re.findall(r"\(figures/(\w+)\.png\)", (docs / "results.md").read_text())
-    monkeypatch.setattr(Study, "save", lambda study, folder, name: [])
-    said = nlm("reproduce", *shown, "dynamics.products=16-bit", "--scale=thin", "--out", docs / "figures", "--redraw")
-    rows = re.findall(
-        r"^\| \[(\d+)\].*\| paper's \| ([a-z ]*reproduced) \|$", (docs / "results.md").read_text(), re.MULTILINE
-    )
-    assert [f"fig{number}" for number, _ in rows] == [name for name in shown if name.startswith("fig")]
-    assert re.findall(r"Verdict: (.*)\.", said.out) == [verdict for _, verdict in rows]
+    page, verdicts, drawn = (docs / "results.md").read_text(), {}, []
+    monkeypatch.setattr(Study, "save", lambda study, folder, name: drawn.append(name) or [])
+    same = re.search(r'^SAME="(.*)"', page, re.MULTILINE)[1].replace("docs/figures", str(docs / "figures")).split()
+    for words in re.findall(r"^nlm (reproduce .*) \$SAME$", page, re.MULTILINE):
+        said = nlm(*words.split(), *same, "--redraw")
+        verdicts |= zip(re.findall(r"fig(\d+)", words), re.findall(r"Verdict: (.*)\.", said.out), strict=True)
+    assert sorted(drawn) == sorted(re.findall(r"\(figures/(\w+)\.png\)", page))
+    assert verdicts == dict(re.findall(r"^\| \[(\d+)\].*\| ([a-z ]*reproduced) \|$", page, re.MULTILINE))
