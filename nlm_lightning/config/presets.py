@@ -9,7 +9,7 @@ AUDIENCES = {
     "For good samples": ("default", "best", "fashion"),
     "With no autoencoder and no backpropagation": ("pure", "binary", "pixels"),
     "For your own table or recording": ("table", "spikes", "table-recurrent"),
-    "For studying the network and its wiring": ("plain", "sparse", "dale", "layered", "local"),
+    "For studying the network and its wiring": ("plain", "memory-wide", "sparse", "dale", "layered", "local"),
     "For repeating the paper": (
         *("paper", "memory", "paper-rdm", "paper-ae-mnist", "paper-ae-fashion", "paper-one-sample", "paper-one-chain"),
     ),
