@@ -107,7 +107,10 @@ def test_the_recurrent_table_network_stays(nlm):
     assert list(load("0").sample_frame(5, given={"plan": "pro"}).plan) == ["pro"] * 5
     with pytest.raises(UserError, match="ordered network can be given seats"):
         load("0").sample_frame(5, given={"seats": 1})
-    assert "autoencoder.latents" in nlm("fit", "network.ordered=true", *brief, expect=2).err
+    assert (
+        "with no autoencoder"
+        in nlm("fit", "--config", "pure", "autoencoder.latents=5", "data.size=9", *brief, expect=2).err
+    )
     assert trained(rows, train__updates=2, network__ordered=False).sample(3).shape[0] == 3
 
 
