@@ -7,7 +7,7 @@ from nlm_lightning.errors import UserError, nearest
 
 STUDIES = ("spectrum", "jacobian", "mixing", "fixed-points", "trajectory", "likelihood")
 FIGURE_NAMES = tuple(f"fig{number}" for number in range(1, 16))
-EXTRA_FIGURES = ("measures", "why1", "why14", "why15")
+EXTRA_FIGURES = ("measures", "why1", "why5", "why14", "why15")
 
 
 def check_study(what: str) -> None:

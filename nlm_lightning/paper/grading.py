@@ -34,8 +34,17 @@ class Grader:
     def grade(self, train: Tensor, samples: Tensor, has_negatives: bool = True) -> Grade:
         """AAI takes as many samples as there are training images. Only pixel neurons can make negatives."""
         n = min(len(train), len(samples))
-        is_negative = (samples.flatten(1).mean(1) > 0.5) & has_negatives
-        upright = samples.clone()
-        upright[is_negative] = 1 - samples[is_negative]
-        frechet, precision, _ = fidelity(self.features, self.judge.features(upright))
-        return Grade(*aai(subset(train, n), samples[:n]), frechet, precision, float(is_negative.double().mean()))
+        negatives = float(_is_negative(samples).double().mean()) if has_negatives else 0.0
+        frechet, precision, _ = fidelity(self.features, self.judge.features(upright(samples) if negatives else samples))
+        return Grade(*aai(subset(train, n), samples[:n]), frechet, precision, negatives)
+
+
+def upright(samples: Tensor) -> Tensor:
+    """With the negatives turned over."""
+    turned, is_negative = samples.clone(), _is_negative(samples)
+    turned[is_negative] = 1 - samples[is_negative]
+    return turned
+
+
+def _is_negative(samples: Tensor) -> Tensor:
+    return samples.flatten(1).mean(1) > 0.5

@@ -88,7 +88,8 @@ def test_a_checkpoint_of_format_1_takes_its_codec_from_its_run_folder(kind):
         torch.testing.assert_close(model.sample(3), expected["samples"], atol=1e-3, rtol=1e-4)
     with pytest.raises(UserError, match="run folder"):
         load(shutil.copy(path, "alone.ckpt"))
-    assert_same_network(LangevinMachine.load_from_checkpoint("alone.ckpt"), load(folder))
+    # A checkpoint has the precisions' logs, and processors round exp differently.
+    assert_same_network(LangevinMachine.load_from_checkpoint("alone.ckpt"), load(folder), atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["a.ckpt", "a.safetensors"])

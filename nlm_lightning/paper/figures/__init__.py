@@ -31,6 +31,7 @@ FIGURES = {
     "fig15": single_chain.time_average,
     "measures": measures.ordering,
     "why1": landscape.wandering_chains,
+    "why5": quality.ageing,
     "why14": switches.one_sample,
     "why15": switches.time_average,
 }

@@ -1,10 +1,16 @@
 """Figures 5 and 12: how sample quality depends on age, and on the number of classes."""
 
-from nlm_lightning.config.schema import PAPER_AGES
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from nlm_lightning.config.schema import PAPER_AGES, Config
+from nlm_lightning.model.evaluation.samples import score
 from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
-from nlm_lightning.paper.drawing import draw_grades, draw_last_samples, label_grades
-from nlm_lightning.paper.generation import QUICK_STEPS, generate
+from nlm_lightning.paper.drawing import AAI_RANGE, draw_grades, draw_last_samples, label_grades
+from nlm_lightning.paper.generation import QUICK, QUICK_STEPS, generate
+from nlm_lightning.paper.grading import upright
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import SHRUNK, WHOLE, Scale
 from nlm_lightning.plots.style import panels
@@ -13,9 +19,13 @@ from nlm_lightning.plots.style import panels
 DIGITS = (1, 3, 6, 0, 2, 4, 5, 7, 8, 9)
 
 
-def best_age(scale: Scale) -> Plan:
+def _ages_and_runs(scale: Scale) -> tuple[list[int], list[Config]]:
     ages = scale.ages(scale.pick(PAPER_AGES, PAPER_AGES[::2], PAPER_AGES[-2:]))
-    runs = [scale.run("paper", ages[-1]), scale.run("paper", ages[-1], {"data.size": scale.pick(500, 500, 20)})]
+    return ages, [scale.run("paper", ages[-1]), scale.run("paper", ages[-1], {"data.size": scale.pick(500, 500, 20)})]
+
+
+def best_age(scale: Scale) -> Plan:
+    ages, runs = _ages_and_runs(scale)
     n, steps = scale.samples(500), scale.pick(24_939, 24_939, 17, thin=QUICK_STEPS)
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:
@@ -38,6 +48,43 @@ def best_age(scale: Scale) -> Plan:
 
     thinned = f"samples after {QUICK_STEPS} BAOAB steps"
     return Plan(f"{SHRUNK}; every second age", runs, 2 * len(ages) * n * steps, make, thinned)
+
+
+def ageing(scale: Scale) -> Plan:
+    """Not a figure of the paper: whether the smaller set's curve is owed to copying, the sampler or the classes."""
+    ages, (_, run) = _ages_and_runs(scale)
+    n, quick_steps, euler_steps = scale.samples(500), scale.pick(QUICK_STEPS, QUICK_STEPS, 5), scale.steps(24_939)
+
+    def measure(lab: Lab, age: int) -> dict[str, Any]:
+        model, split, judge = lab.model(run, age), lab.data(run), lab.grader(run).judge
+        model = replace(model, dynamics=replace(model.dynamics, **QUICK))  # type: ignore[arg-type]
+        samples, _ = model.draw(range(n), quick_steps, run.seed)
+        found = judge.classes(judge.features(upright(samples))).bincount(minlength=len(split.train.class_shares()))
+        sides = {"training images": split.train, "held-out images": split.held_out}
+        return {
+            "errors": {name: score(model.codec, side.values, samples).error for name, side in sides.items()},
+            "shares": dict(zip(split.train.class_shares(), (found / n).tolist(), strict=True)),
+        }
+
+    def make(lab: Lab) -> tuple[Study, claims.Checks]:
+        by_age = [lab.remembered(run, ("ageing", age, n, quick_steps), partial(measure, lab, age)) for age in ages]
+        by_euler = {age: generate(lab, run, age, n, [euler_steps]) for age in ages[-4:]}
+        figure, (errors, shares, pictures) = panels(3, size=(4.6, 3.7))
+        for ax, part, label in ((errors, "errors", "BAOAB, against {}"), (shares, "shares", "{}")):
+            for name in by_age[0][part]:
+                ax.plot(ages, [one[part][name] for one in by_age], "o-", label=label.format(name))
+        draw_grades([errors], list(by_euler), [one.last for one in by_euler.values()], label="Euler, against training")
+        errors.set(ylabel=f"AAI error (n = {n:,})", ylim=AAI_RANGE)
+        shares.set(ylabel="each class's share of the samples", ylim=(0, 1))
+        for ax in (errors, shares):
+            ax.set(xscale="log", xlabel="age")
+            ax.legend()
+        draw_last_samples(pictures, {f"age {age:,}": one for age, one in by_euler.items()})
+        summary = {f"age {age:,}": one["errors"] | one["shares"] for age, one in zip(ages, by_age, strict=True)}
+        summary |= {f"age {age:,}, Euler": one.last._asdict() for age, one in by_euler.items()}
+        return Study(figure, summary), {}
+
+    return Plan(f"{SHRUNK}; every second age", [run], n * (len(ages) * quick_steps + 4 * euler_steps), make)
 
 
 def more_classes(scale: Scale) -> Plan:
