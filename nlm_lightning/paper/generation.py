@@ -9,14 +9,13 @@ from torch import Tensor
 
 from nlm_lightning import progress
 from nlm_lightning.config.schema import Config
+from nlm_lightning.model.model import Model
 from nlm_lightning.paper.grading import Grade
 from nlm_lightning.paper.lab import Lab
 from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.scales import Scale
 
 PICTURES = 10
-# Its step is 30 times as long as Euler's, and with this friction it gets as far in a fiftieth of the steps.
-QUICK = {"integrator": "baoab", "dt": 0.3, "friction": 0.15, "stale_field": False}
 QUICK_STEPS = 500
 
 
@@ -44,6 +43,12 @@ class Generation(NamedTuple):
         return [{"steps": steps, **one._asdict()} for steps, one in zip(self.steps, self.grades, strict=True)]
 
 
+def quickened(model: Model) -> Model:
+    """With BAOAB. Its step is 30 times Euler's, and with this friction it gets as far in a fiftieth of the steps."""
+    dynamics = replace(model.dynamics, integrator="baoab", dt=0.3, friction=0.15, stale_field=False)
+    return replace(model, dynamics=dynamics)
+
+
 def generate(
     lab: Lab, config: Config, age: int, n: int, stops: Sequence[int], *, film: bool = False, quick: bool = False
 ) -> Generation:
@@ -52,7 +57,7 @@ def generate(
     def measure() -> dict[str, Any]:
         model, real, grader = lab.model(config, age), lab.data(config).train.values, lab.grader(config)
         if quick:
-            model = replace(model, dynamics=replace(model.dynamics, **QUICK))  # type: ignore[arg-type]
+            model = quickened(model)
         grades, pictures = [], []
         with progress.task(f"Generating at age {age:,}", max(n, PICTURES) * stops[-1]) as task:
             for chains in model.evolve(range(max(n, PICTURES)), stops, config.seed, tick=task.advance):

@@ -1,6 +1,5 @@
 """Figures 5 and 12: how sample quality depends on age, and on the number of classes."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +8,7 @@ from nlm_lightning.model.evaluation.samples import score
 from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import AAI_RANGE, draw_grades, draw_last_samples, label_grades
-from nlm_lightning.paper.generation import QUICK, QUICK_STEPS, generate
+from nlm_lightning.paper.generation import QUICK_STEPS, generate, quickened
 from nlm_lightning.paper.grading import upright
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import SHRUNK, WHOLE, Scale
@@ -56,8 +55,7 @@ def ageing(scale: Scale) -> Plan:
     n, quick_steps, euler_steps = scale.samples(500), scale.pick(QUICK_STEPS, QUICK_STEPS, 5), scale.steps(24_939)
 
     def measure(lab: Lab, age: int) -> dict[str, Any]:
-        model, split, judge = lab.model(run, age), lab.data(run), lab.grader(run).judge
-        model = replace(model, dynamics=replace(model.dynamics, **QUICK))  # type: ignore[arg-type]
+        model, split, judge = quickened(lab.model(run, age)), lab.data(run), lab.grader(run).judge
         samples, _ = model.draw(range(n), quick_steps, run.seed)
         found = judge.classes(judge.features(upright(samples))).bincount(minlength=len(split.train.class_shares()))
         sides = {"training images": split.train, "held-out images": split.held_out}
