@@ -76,7 +76,7 @@ def test_16_bit_products_round_only_where_the_build_has_them(build, size, chains
     for dynamics in twins.DYNAMICS:
         twins.assert_twins(narrowed(run), net, x, dynamics, normal(chains, size) > 1, atol=1e-3)
     is_same = torch.equal(*(twins.ends(one, net, x, twins.DYNAMICS[0]) for one in (run, narrowed(run))))
-    assert is_same == (size == 1 or "vnni" not in build)
+    assert is_same == (size == 1 or build in ("avx512", "portable"))
     twins.check_hard_inputs(narrowed(run), 35, sizes=(1e4,), atol=1e-3)
 
 

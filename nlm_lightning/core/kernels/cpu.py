@@ -66,7 +66,7 @@ def normals(noise: Noise, stream: Stream, ids: Tensor, size: int, step: int, bui
 
 
 def load(build: str | None = None) -> Callable[[Leg], Gradient | None]:
-    """The back end in `build`, or in the fastest one. Only the builds with VNNI have 16-bit products."""
+    """The back end in `build`, or in the fastest one. Only `avx512` and `portable` lack 16-bit products."""
     library = _library(build)
     kernel, few_chains = library.nlm_advance, ctypes.c_int.in_dll(library, "nlm_few_chains").value
 

@@ -4,10 +4,10 @@
 #include "amx.h"
 #include "step.h"
 
-#if defined(__AVX512VNNI__) || defined(__AVXVNNI__)
-enum { HAS_NARROW = 1 };
+#if defined(__AVX512VNNI__) || (defined(__AVX2__) && !defined(__AVX512F__))
+#define HAS_NARROW 1
 #else
-enum { HAS_NARROW = 0 };
+#define HAS_NARROW 0
 #endif
 
 /* By Cauchy-Schwarz, a row of length ROW_LENGTH times an input of at most INPUT_LENGTH fits in 32 bits. */
@@ -115,12 +115,16 @@ INLINE Input errors_as_input(Panels panels, const floats *errors, floats *room, 
     return narrowed(panels, errors, room, size, units, width);
 }
 
-/* sum + the products of the low halves and of the high halves. GCC would spill the intrinsic's sums. */
-INLINE ints add_pairs(ints sum, ints left, ints right) {
+/* sum + the products of the low halves and of the high halves. GCC would spill the intrinsic's sums.
+ * Without VNNI the products need a register, so `right` stays in memory. */
+INLINE ints add_pairs(ints sum, ints left, const ints *right) {
 #if defined(__AVX512VNNI__)
-    __asm__("vpdpwssd %2, %1, %0" : "+v"(sum) : "v"(left), "v"(right));
+    __asm__("vpdpwssd %2, %1, %0" : "+v"(sum) : "v"(left), "v"(*right));
 #elif defined(__AVXVNNI__)
-    __asm__("%{vex%} vpdpwssd %2, %1, %0" : "+x"(sum) : "x"(left), "x"(right));
+    __asm__("%{vex%} vpdpwssd %2, %1, %0" : "+x"(sum) : "x"(left), "x"(*right));
+#elif HAS_NARROW
+    ints products;
+    __asm__("vpmaddwd %3, %2, %1; vpaddd %1, %0, %0" : "+x"(sum), "=x"(products) : "x"(left), "m"(*right));
 #endif
     return sum;
 }
@@ -141,7 +145,8 @@ INLINE void multiply(Panels panels, int top, Input *input, floats sums[ROWS][WID
             EACH_SUM total[r][v] = (ints){0};
             for (int k = 0; k < count; k++, values += ROWS) {
                 const ints *source = (const ints *)input->values + (size_t)columns[k] * width;
-                EACH_SUM total[r][v] = add_pairs(total[r][v], (ints){0} + ((const word *)values)[r], source[v]);
+                const word *pairs = (const word *)values;
+                EACH_SUM total[r][v] = add_pairs(total[r][v], (ints){0} + pairs[r], source + v);
             }
         }
         EACH_SUM sums[r][v] = to_floats(total[r][v]) * input->units[v] * panels.units[top + r];
