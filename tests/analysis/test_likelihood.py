@@ -6,6 +6,7 @@ import torch
 import nlm_lightning as nlm
 from nlm_lightning.analysis.likelihood import _respaced
 from nlm_lightning.codecs.columns import TableCodec
+from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.model.studies.likelihood import likelihood
 from nlm_lightning.readers.examples import Examples
@@ -52,6 +53,21 @@ def test_the_likelihood_integrates_hidden_neurons_out(hidden):
     assert (summary["train"]["nats"], summary["held_out"]["nats"]) == pytest.approx(
         (float(exact[:4].mean()), float(exact[4:].mean())), abs=0.1
     )
+
+
+@torch.no_grad()
+def test_the_lead_over_a_gaussian_is_taken_on_the_same_latents():
+    torch.manual_seed(0)
+    codec, pictures = LatentCodec((3, 3), 2, 16, squash=False), torch.rand(90, 3, 3)
+    codec.whiten(pictures, spread=0.5)
+    seen, unseen = codec.encode_all(pictures).double().split([50, 40])
+    uncoupled = nlm.Model(nlm.Network(torch.zeros(2, 2), torch.zeros(2)), codec, Dynamics(), steps=1)
+    own = torch.distributions.Normal(0.0, 1.0).log_prob(unseen).sum(1)
+    theirs = torch.distributions.MultivariateNormal(seen.mean(0), seen.T.cov(correction=0)).log_prob(unseen)
+    summary = likelihood(uncoupled, Examples(pictures[:50]), Examples(pictures[50:]), levels=2).summary
+    expected = theirs.mean(), (own - theirs).mean(), (own - theirs).std() / 40**0.5
+    assert list(summary["one_gaussian"].values()) == pytest.approx(list(map(float, expected)), abs=1e-3)
+    assert "thirty_gaussians" not in summary  # Fifty examples cannot fit them.
 
 
 def test_levels_go_where_the_weights_spread():

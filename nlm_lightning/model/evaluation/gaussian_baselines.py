@@ -1,12 +1,16 @@
-"""What a decoder can do without the network: samples from simple fits to the training latents."""
+"""What a decoder can do without the network: simple fits to the training latents."""
 
 import warnings
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from nlm_lightning.codecs.codec import Codec
+
+if TYPE_CHECKING:
+    from sklearn.mixture import GaussianMixture
 
 COMPONENTS = 10
 MOST_FITTED = 20_000
@@ -20,7 +24,14 @@ def gaussian_samples(codec: Codec, latents: Tensor, n: int, seed: int) -> Tensor
 
 
 def mixture_samples(codec: Codec, latents: Tensor, n: int, seed: int) -> Tensor:
-    """A mixture of ten Gaussians with full covariances, fitted by expectation–maximisation."""
+    """From a mixture of ten Gaussians."""
+    mixture = fitted_mixture(latents, COMPONENTS, seed)
+    by_component, _ = mixture.sample(n)
+    return codec.decode(torch.from_numpy(mixture.random_state.permutation(by_component)))
+
+
+def fitted_mixture(latents: Tensor, components: int, seed: int) -> "GaussianMixture":
+    """With full covariances, by expectation–maximisation."""
     from sklearn.exceptions import ConvergenceWarning  # scikit-learn is slow to import, and `fit` never needs it.
     from sklearn.mixture import GaussianMixture
     from threadpoolctl import threadpool_limits
@@ -29,6 +40,4 @@ def mixture_samples(codec: Codec, latents: Tensor, n: int, seed: int) -> Tensor:
     fitted = random.permutation(latents.double().numpy())[:MOST_FITTED]
     # Its products are too small to share: the threads of three libraries would only wait for each other.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning), threadpool_limits(1):
-        mixture = GaussianMixture(COMPONENTS, random_state=random).fit(fitted)
-    by_component, _ = mixture.sample(n)
-    return codec.decode(torch.from_numpy(random.permutation(by_component)))
+        return GaussianMixture(components, random_state=random).fit(fitted)

@@ -8,6 +8,7 @@ from torch import Tensor
 from nlm_lightning import progress
 from nlm_lightning.analysis.likelihood import LEVELS, anneal, effective_samples, log_mean, summarise
 from nlm_lightning.errors import UserError
+from nlm_lightning.model.evaluation.gaussian_baselines import fitted_mixture
 from nlm_lightning.model.evaluation.samples import subset
 from nlm_lightning.model.model import Model
 from nlm_lightning.model.studies.study import Study
@@ -17,6 +18,7 @@ from nlm_lightning.readers.examples import Examples
 CHAINS = 512
 CHAINS_PER_EXAMPLE = 8
 LEAST_EFFECTIVE_PER_EXAMPLE = 3
+RIVALS = {"one_gaussian": 1, "thirty_gaussians": 30}
 SPACES = {
     "pixels": "atanh of the clipped pixels",
     "latents": "the autoencoder's latents",
@@ -75,12 +77,30 @@ def likelihood(
         "levels": {"log_partition": levels_of_total, "examples": levels_of_own},
         "is_trustworthy": total.is_trustworthy and _are_even(own),
     }
+    if model.codec.kind == "latents" and train and "held_out" in sides:
+        unseen = currents[-len(sides["held_out"]) :]
+        summary |= _rivals(model.codec.encode_all(train.values), unseen, values["held_out"], total.stderr, seed)
     if not summary["is_trustworthy"]:
         remedy = "Leave out --steps." if levels and levels < LEVELS[-1] else "Give --steps more levels than these."
         progress.log.warning(f"A few weights dominate, so these figures cannot be trusted. {remedy}")
     return Study(
         charts.likelihoods(values), headline(summary) | summary, {**headline(summary), "log_likelihoods": values}
     )
+
+
+def _rivals(seen: Tensor, unseen: Tensor, own: Tensor, own_stderr: float, seed: int) -> dict[str, Any]:
+    """Mixtures on the same held-out latents. The lead is taken example by example, which cancels most scatter."""
+    found = {}
+    for name, components in RIVALS.items():
+        if len(seen) > components * seen.shape[1]:  # With fewer, covariances are singular and any model wins.
+            theirs = torch.from_numpy(fitted_mixture(seen, components, seed).score_samples(unseen.double().numpy()))
+            lead = own - theirs
+            found[name] = {
+                "held_out_nats": float(theirs.mean()),
+                "lead_of_the_network": float(lead.mean()),
+                "stderr_of_the_lead": (float(lead.var()) / len(lead) + own_stderr**2) ** 0.5,
+            }
+    return found
 
 
 def _are_even(weights: Tensor) -> bool:
