@@ -1,6 +1,8 @@
 """Partition functions by annealed importance sampling (Neal, 2001).
 
 The couplings grow from 0, where the law is a known Gaussian, to J. Each level has one exact transition.
+A neuron that is clamped in every chain keeps its couplings, and its precision grows from 0 instead. The others
+then start at the fields that it gives them, which is far nearer to where they end.
 """
 
 import itertools
@@ -127,20 +129,25 @@ def log_weights(
         return (weights - net.energy(known).double() / temperature / STAGES).cpu()
     net, known = net.to(dtype=torch.float32), known.float()  # For the fused kernels; the weights stay in float64.
     generator = torch.Generator(known.device).manual_seed(seed)
-    variance = temperature / net.weigh(torch.ones_like(net.b))
+    precision, given = net.weigh(torch.ones_like(net.b)), ~free.any(0)
+    variance, growing = temperature / precision, net.J * ~(given[:, None] | given)
+    whole = net.J - growing
+    start = net.b + torch.tanh(known.nan_to_num(0.0)) @ whole.T
     noise = torch.randn(known.shape, generator=generator, device=known.device)
-    x = torch.where(free, net.b + variance.sqrt() * noise, known)
-    weights[0] = (
-        torch.where(free, (2 * math.pi * variance).log() / 2, -(x - net.b).square() / variance / 2).double().sum(1)
-    )
+    x = torch.where(free, start + variance.sqrt() * noise, known)
+    clamped_energy = (x - start).square() / variance / 2 * ~given
+    weights[0] = torch.where(free, (2 * math.pi * variance).log() / 2, -clamped_energy).double().sum(1)
 
-    dt = 0.5
+    dt, into_given = 0.5, net.J[given]
     for level, (before, strength) in enumerate(itertools.pairwise(strengths.tolist())):
-        drive = torch.tanh(x) @ net.J.T
+        rates = torch.tanh(x)
+        drive = rates @ growing.T
         # The energy is quadratic in the strength, so its change is the slope at the midpoint.
-        slope = (drive * ((strength + before) / 2 * drive + net.b - x) / variance).sum(1)
+        slope = (drive * ((strength + before) / 2 * drive + start - x) / variance).sum(1)
+        slope += ((rates @ into_given.T + net.b[given] - x[:, given]).square() / variance[given]).sum(1) / 2
         weights[level * STAGES // levels] -= (strength - before) * slope.double()
-        current = Network(strength * net.J, net.b, net.precision, self_couplings=net.self_couplings)
+        softened = torch.where(given, strength * precision, precision)
+        current = Network(whole + strength * growing, net.b, softened, self_couplings=net.self_couplings)
         jitter = 0.75 + 0.5 * (level * 0.618 % 1)  # No path length may stay in step with an orbit.
         x, accepted = hamiltonian_step(current, x, dt * jitter, LEAPFROG_STEPS, temperature, ~free, generator)
         dt = min(1.0, dt * math.exp(0.2 * (float(accepted.float().mean()) - AIMED_ACCEPTANCE)))

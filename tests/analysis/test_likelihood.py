@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import nlm_lightning as nlm
-from nlm_lightning.analysis.likelihood import _respaced
+from nlm_lightning.analysis.likelihood import _respaced, anneal, log_mean
 from nlm_lightning.codecs.columns import TableCodec
 from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.core.dynamics import Dynamics
@@ -53,6 +53,15 @@ def test_the_likelihood_integrates_hidden_neurons_out(hidden):
     assert (summary["train"]["nats"], summary["held_out"]["nats"]) == pytest.approx(
         (float(exact[:4].mean()), float(exact[4:].mean())), abs=0.1
     )
+
+
+def test_rows_with_different_gaps_match_quadrature():
+    net, gap = random_network(4, gain=2), math.nan
+    known = torch.tensor([[0.8, gap, -0.5, gap], [-1.0, 0.4, gap, gap], [0.3, 1.1, -0.7, 0.2]], dtype=torch.float64)
+    grids = [torch.cartesian_prod(*(AXIS if cell.isnan() else cell[None] for cell in row)) for row in known]
+    exact = torch.stack([(-net.energy(x) / 0.7).logsumexp(0) for x in grids]) + known.isnan().sum(1) * math.log(CELL)
+    _, weights = anneal(net, known, 256, 0.7, seed=0, levels=200, is_enough=lambda *_: True)
+    assert log_mean(weights).tolist() == pytest.approx(exact.tolist(), abs=0.05)
 
 
 @torch.no_grad()
