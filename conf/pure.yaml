@@ -4,7 +4,7 @@ data: {classes: [1, 3, 6], size: 10000, kind: images}
 network: {ordered: true, outline: 16, levels: 16, hidden: 600, hidden_gain: 1, hidden_precision: 100}
 dynamics: {dt: 1, masses: true}
 train:
-  updates: 2000
+  updates: 1000
   batch_size: 256
   hidden_steps: 1
   optimizer: adamw
@@ -12,5 +12,5 @@ train:
   weight_decay: 0.02
   centre_rates: true
   anneal: 0.67
-  checkpoint_every: 1000
-monitor: {times: 4}
+  checkpoint_every: 500
+monitor: {times: 2}
