@@ -45,7 +45,7 @@ class Sender:
 
     def _rows_on_server(self, most: int) -> int:
         """Its count of rows is no guide if the run is older than its journal, so the last row's number comes first."""
-        return min(most, int(self.run.summary.get("row") or self.run.starting_step))
+        return min(most, int(self.run.summary.get("row") or self.run.step))
 
     def send(self, entry: Entry) -> None:
         figures = {name: self._unpacked(value) for name, value in entry.figures.items()}
