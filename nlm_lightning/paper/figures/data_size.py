@@ -22,7 +22,10 @@ from nlm_lightning.plots.style import BLUE, GREEN, GREY, ORANGE, panels
 
 PAPER_SIZES = tuple(int(5 * 1.5**i) for i in range(20))
 SMALL_SIZES = (5, 16, 37, 56, 85, 128, 192, 432, 2189)
-THIN_SIZES = (5, 16, 56, 85, 192, 288, 500, 10_000)  # Five of these runs serve other figures too.
+# Each size's chains in training. The runs with the paper's 1,000 serve other figures too.
+THIN_CHAINS = {16: 128, 85: 128, 192: 128, 288: 1000, 500: 1000, 10_000: 1000}
+THINNED = "six sizes, of which the smallest three train with 128 chains"
+AGE = 20_000
 LEAST_CHAINS = 256
 PAPER_THRESHOLD = 85
 # Halfway between a copier's Acc_T, 0, and a perfect generator's, ½.
@@ -31,8 +34,9 @@ SHOWN = 5
 
 
 def memorisation(scale: Scale) -> Plan:
-    sizes, seeds = scale.pick(PAPER_SIZES, SMALL_SIZES, (5, 16), thin=THIN_SIZES), range(scale.pick(3, 3, 1, thin=1))
-    runs = [[_run(scale, size, seed) for seed in seeds] for size in sizes]
+    sizes = scale.pick(PAPER_SIZES, SMALL_SIZES, (5, 16), thin=tuple(THIN_CHAINS))
+    seeds = range(scale.pick(3, 3, 1, thin=1))
+    runs = [[_grid_run(scale, size, seed) for seed in seeds] for size in sizes]
     steps, most = scale.pick(50_000, 2500, 10, thin=1000), scale.samples(10_000)
     counts = [min(max(size, LEAST_CHAINS), most) for size in sizes]  # The classifier's measures need that many.
 
@@ -82,12 +86,12 @@ def memorisation(scale: Scale) -> Plan:
         return Study(figure, {"memorisation_ends_by_seed": ends}, data), checks
 
     changes = f"{WHOLE}; nine sizes; at most 256 samples, after 2,500 BAOAB steps (the time of 50,000 Euler steps)"
-    thinned = "eight sizes and one seed; at most 1,000 samples, after 1,000 BAOAB steps"
+    thinned = f"{THINNED}; one seed; at most 1,000 samples, after 1,000 BAOAB steps"
     return Plan(changes, [run for row in runs for run in row], steps * len(seeds) * sum(counts), make, thinned)
 
 
 def stability(scale: Scale) -> Plan:
-    runs = {size: _run(scale, size) for size in (16, 192)}
+    runs = {size: scale.whole_run(AGE, {"data.size": size}) for size in (16, 192)}
 
     def measure(lab: Lab, size: int) -> dict[str, Any]:
         found, insets = spectra.jacobian_spectra(
@@ -111,19 +115,20 @@ def stability(scale: Scale) -> Plan:
 
 def spectrum_by_size(scale: Scale) -> Plan:
     sizes = scale.pick(
-        (*PAPER_SIZES[::3], PAPER_SIZES[-1]), SMALL_SIZES[:3] + SMALL_SIZES[4:], (5, 16), thin=THIN_SIZES
+        (*PAPER_SIZES[::3], PAPER_SIZES[-1]), SMALL_SIZES[:3] + SMALL_SIZES[4:], (5, 16), thin=tuple(THIN_CHAINS)
     )
-    runs = {size: _run(scale, size) for size in sizes}
+    runs = {size: _grid_run(scale, size) for size in sizes}
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:
         found = {f"{size:,} images": lab.eigenvalues(run, run.train.updates) for size, run in runs.items()}
         return spectra.spectrum_study(found), claims.changing_shape(list(found.values()), "sickle")
 
-    return Plan(WHOLE, list(runs.values()), 0, make, "the eight sizes of figure 3")
+    return Plan(WHOLE, list(runs.values()), 0, make, THINNED)
 
 
-def _run(scale: Scale, size: int, seed: int = 0) -> Config:
-    return scale.whole_run(20_000, {"data.size": size, "seed": seed})
+def _grid_run(scale: Scale, size: int, seed: int = 0) -> Config:
+    thinned = {"train.chains": THIN_CHAINS[size]} if scale.name == "thin" else {}
+    return scale.whole_run(AGE, {"data.size": size, "seed": seed, **thinned})
 
 
 def _crossing(sizes: tuple[int, ...], acc_target: Tensor) -> int | None:
