@@ -130,24 +130,22 @@ def log_weights(
     net, known = net.to(dtype=torch.float32), known.float()  # For the fused kernels; the weights stay in float64.
     generator = torch.Generator(known.device).manual_seed(seed)
     precision, given = net.weigh(torch.ones_like(net.b)), ~free.any(0)
-    variance, growing = temperature / precision, net.J * ~(given[:, None] | given)
-    whole = net.J - growing
-    start = net.b + torch.tanh(known.nan_to_num(0.0)) @ whole.T
+    variance, keeps_coupling, from_others = temperature / precision, given[:, None] | given, net.J * ~given
+    start = net.field(torch.where(given, known, 0.0))
     noise = torch.randn(known.shape, generator=generator, device=known.device)
     x = torch.where(free, start + variance.sqrt() * noise, known)
     clamped_energy = (x - start).square() / variance / 2 * ~given
     weights[0] = torch.where(free, (2 * math.pi * variance).log() / 2, -clamped_energy).double().sum(1)
 
-    dt, into_given = 0.5, net.J[given]
+    dt = 0.5
     for level, (before, strength) in enumerate(itertools.pairwise(strengths.tolist())):
-        rates = torch.tanh(x)
-        drive = rates @ growing.T
-        # The energy is quadratic in the strength, so its change is the slope at the midpoint.
-        slope = (drive * ((strength + before) / 2 * drive + start - x) / variance).sum(1)
-        slope += ((rates @ into_given.T + net.b[given] - x[:, given]).square() / variance[given]).sum(1) / 2
-        weights[level * STAGES // levels] -= (strength - before) * slope.double()
+        drive, error = torch.tanh(x) @ from_others.T, start - x
+        # A given neuron's energy is linear in the strength and another's quadratic, so the midpoint's slope is exact.
+        slopes = torch.where(given, (drive + error).square() / 2, drive * ((strength + before) / 2 * drive + error))
+        weights[level * STAGES // levels] -= (strength - before) * (slopes / variance).sum(1).double()
+        J = torch.where(keeps_coupling, net.J, strength * net.J)
         softened = torch.where(given, strength * precision, precision)
-        current = Network(whole + strength * growing, net.b, softened, self_couplings=net.self_couplings)
+        current = Network(J, net.b, softened, self_couplings=net.self_couplings)
         jitter = 0.75 + 0.5 * (level * 0.618 % 1)  # No path length may stay in step with an orbit.
         x, accepted = hamiltonian_step(current, x, dt * jitter, LEAPFROG_STEPS, temperature, ~free, generator)
         dt = min(1.0, dt * math.exp(0.2 * (float(accepted.float().mean()) - AIMED_ACCEPTANCE)))
