@@ -79,6 +79,11 @@ def unused_in_training(config: Config, is_table: bool, has_gaps: bool) -> Unused
             "there is no hidden layer",
             ("network.hidden_gain", "network.hidden_to_hidden", "network.hidden_precision"),
         ),
+        (
+            network.ordered or not network.hidden or (train.protocol == "memory" and train.corruption > 0),
+            "it is for a recurrent network's hidden neurons, without train.corruption",
+            ("train.hidden_error",),
+        ),
         (not network.learn_precision, "network.learn_precision is off", ("train.precision_learning_rate",)),
         (
             train.protocol == "memory",

@@ -133,6 +133,8 @@ class TrainConfig:
     patience: int | None = _setting(None, least=1)
     evidence: float = _setting(0.0, least=0, most=100)
     corruption: float = _setting(0.0, least=0, most=1)
+    hidden_error: str = _setting("own", choices=("own", "onsager"))
+    momentum: float | None = _setting(None, least=0, most=0.999)
 
 
 @dataclass

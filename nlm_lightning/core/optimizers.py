@@ -33,3 +33,13 @@ class AdamW(Adam, torch.optim.AdamW):
 
 
 OPTIMIZERS: dict[str, type[torch.optim.Adam | torch.optim.SGD]] = {"adam": Adam, "adamw": AdamW, "sgd": torch.optim.SGD}
+
+
+def set_momentum(optimizer: torch.optim.Optimizer, momentum: float | None) -> None:
+    """Adam calls it β₁. `None` is the optimiser's own, whatever a checkpoint has put in its place."""
+    own = optimizer.defaults
+    for group in optimizer.param_groups:
+        if "betas" in own:
+            group["betas"] = own["betas"] if momentum is None else (momentum, own["betas"][1])
+        else:
+            group["momentum"] = own["momentum"] if momentum is None else momentum

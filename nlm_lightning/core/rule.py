@@ -1,5 +1,6 @@
 """The local learning rule: a synapse changes by its target's error times its source's rate."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -39,15 +40,40 @@ def local_rule(activity: Activity) -> Gradient:
     return Gradient(product(activity.errors.T, activity.rates), activity.errors.sum(0), activity.energies)
 
 
+def activity_at(net: Network, x: Tensor, weight: float | Tensor, rates: Tensor | None = None) -> Activity:
+    rates = torch.tanh(x) if rates is None else rates
+    mismatch = torch.addmm(net.b, rates, net.J.T).sub_(x)
+    error = mismatch * (weight if net.precision is None else weight * net.precision)
+    return Activity(rates, error, mismatch.mul_(error).sum(0).mul_(0.5))
+
+
 def energy_gradient(net: Network, x: Tensor, weight: float | Tensor, rates: Tensor | None = None) -> Gradient:
     """One phase of the rule: Σ weight·∂E/∂θ over the rows of `x`. `weight` is a number or a column.
 
     Given other `rates` than those of `x`, it teaches the field of those rates to point at `x`.
     """
-    rates = torch.tanh(x) if rates is None else rates
-    mismatch = torch.addmm(net.b, rates, net.J.T).sub_(x)
-    error = mismatch * (weight if net.precision is None else weight * net.precision)
-    return local_rule(Activity(rates, error, mismatch.mul_(error).sum(0).mul_(0.5)))
+    return local_rule(activity_at(net, x, weight, rates))
+
+
+def onsager_gradient(net: Network, x: Tensor, weight: float | Tensor) -> Gradient:
+    """`energy_gradient`, with each hidden neuron's Onsager term in place of its error, which is mostly thermal noise.
+
+    The two differ by the force on the neuron. In equilibrium that averages to 0 whatever the other neurons do, so
+    the mean is the same for every synapse but a neuron's onto itself, which keeps the error.
+    """
+    rates, errors, _ = found = activity_at(net, x, weight)
+    hidden = slice(net.visible, None)
+    onto_itself = (errors * rates).sum(0) if net.self_couplings else None
+    # (1 − φ²) ⊙ Jᵀe, in one operation.
+    torch.ops.aten.tanh_backward(errors @ net.J[:, hidden], rates[:, hidden], grad_input=errors[:, hidden])
+    gradient = local_rule(found)
+    if onto_itself is not None:
+        gradient.J.diagonal().copy_(onto_itself)
+    return gradient
+
+
+Rule = Callable[[Network, Tensor, float | Tensor], Gradient]
+HIDDEN_ERRORS: dict[str, Rule] = {"own": energy_gradient, "onsager": onsager_gradient}
 
 
 def contrast(

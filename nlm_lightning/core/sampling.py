@@ -12,7 +12,7 @@ from nlm_lightning.core import backends, mala, plain, tempering
 from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, chain_numbers, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
-from nlm_lightning.core.rule import Gradient, energy_gradient
+from nlm_lightning.core.rule import Gradient, Rule, energy_gradient
 from nlm_lightning.core.stiffness import bounded
 
 # Told how many chain-steps were just taken. It may raise to abandon the job.
@@ -79,11 +79,12 @@ def run_phase(
     steps: range,
     weight: float,
     clamped: Tensor | None = None,
+    rule: Rule = energy_gradient,
 ) -> Gradient:
-    """`advance` and then `energy_gradient`, which a kernel does in one go. It is right where there are synapses."""
-    if dynamics.integrator == "mala" or chains.hotter or not chains.x.numel():
+    """`advance` and then the `rule`, which is right where there are synapses. A kernel does the usual one in one go."""
+    if rule is not energy_gradient or dynamics.integrator == "mala" or chains.hotter or not chains.x.numel():
         advance(net, chains, dynamics, noise, steps, clamped)
-        return energy_gradient(net, chains.x, weight)
+        return rule(net, chains.x, weight)
     total = None
     for leg in _legs(net, chains, dynamics, noise, steps, clamped, weight):
         found = _run(leg)

@@ -10,7 +10,7 @@ from nlm_lightning.config.schema import TrainConfig
 from nlm_lightning.core.dynamics import Chains, Dynamics, chain_numbers
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Family, Noise, Stream
-from nlm_lightning.core.rule import Gradient, energy_gradient
+from nlm_lightning.core.rule import HIDDEN_ERRORS, Gradient, energy_gradient
 from nlm_lightning.core.sampling import advance, run_phase
 from nlm_lightning.data.batches import Batch
 from nlm_lightning.training.team import Team
@@ -33,7 +33,7 @@ class DataPhase:
         team: Team,
     ) -> None:
         self.team, self.steps, self.examples = team, train.hidden_steps, len(currents)
-        self.friction = train.hidden_friction
+        self.friction, self.rule = train.hidden_friction, HIDDEN_ERRORS[train.hidden_error]
         self.corruption = train.corruption if train.protocol == "memory" else 0.0
         self.noise = Noise(seed, Family.DATA_PHASE)
         self.has_gaps = bool(currents.sum().isnan())
@@ -83,7 +83,7 @@ class DataPhase:
         clamped: Tensor | None = None,
     ) -> Gradient:
         if not self.corruption:
-            return run_phase(net, chains, dynamics, self.noise, steps, weight, clamped)
+            return run_phase(net, chains, dynamics, self.noise, steps, weight, clamped, self.rule)
         advance(net, chains, dynamics, self.noise, steps, clamped)
         # Each visible rate is replaced by chance. A lot below that chance is itself uniform, so it is the noise too.
         lots = torch.special.ndtr(self.noise.draw(Stream.CUE, chains.ids, net.size, update)).to(chains.x)

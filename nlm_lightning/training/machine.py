@@ -13,7 +13,7 @@ from nlm_lightning.config.loading import flat
 from nlm_lightning.config.schema import Config
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import obey_signs
-from nlm_lightning.core.optimizers import OPTIMIZERS
+from nlm_lightning.core.optimizers import OPTIMIZERS, set_momentum
 from nlm_lightning.core.ordered.network import OrderedNetwork
 from nlm_lightning.core.populations import Clamped
 from nlm_lightning.core.rule import contrast
@@ -181,6 +181,7 @@ class LangevinMachine(ShownWeights):
             {"params": [self.log_precision], "lr": train.precision_learning_rate},
         ]
         self._optimizer = OPTIMIZERS[train.optimizer](groups, lr=train.learning_rate, fused=True)
+        set_momentum(self._optimizer, train.momentum)
         if self.trainer.ckpt_path and not self._was_trained_with("train.optimizer"):
             raise UserError("This checkpoint is another train.optimizer's. Use load_from_checkpoint, and then fit.")
         if self.carried.get("optimizer") and self._was_trained_with("train.optimizer"):
@@ -261,6 +262,8 @@ class LangevinMachine(ShownWeights):
         if self.trainer.is_global_zero:
             warn_of_limits(self.trainer, max(0, self.planned_age - self.age))
         self._set_rates()
+        if self._sets_rates:  # A checkpoint has brought its own.
+            set_momentum(self._optimizer, self.config.train.momentum)
         self._watchers.with_news(self.trainer)  # They saw a resumed update's figures before it was saved.
         self.trainer.should_stop = self.trainer.should_stop or self.age >= self.final_age
 

@@ -9,7 +9,7 @@ from nlm_lightning.config.schema import TrainConfig
 from nlm_lightning.core.dynamics import Chains, Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Family, Noise
-from nlm_lightning.core.rule import Gradient, energy_gradient
+from nlm_lightning.core.rule import HIDDEN_ERRORS, Gradient, energy_gradient
 from nlm_lightning.core.sampling import advance, run_phase
 from nlm_lightning.core.stiffness import PROBES
 from nlm_lightning.training.team import Team
@@ -20,7 +20,7 @@ class Persistent:
 
     def __init__(self, net: Network, dynamics: Dynamics, train: TrainConfig, seed: int, team: Team) -> None:
         self.train, self.team = train, team
-        self.total = train.chains
+        self.total, self.rule = train.chains, HIDDEN_ERRORS[train.hidden_error]
         self.noise = Noise(seed, Family.MODEL_PHASE)
         self.start(net, dynamics)
 
@@ -32,7 +32,7 @@ class Persistent:
     def __call__(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
         """This process's part of ⟨∂E/∂θ⟩ over the model."""
         steps = self.warm_up(net, dynamics, update, 0, self.train.steps)
-        return run_phase(net, self.chains, dynamics, self.noise, steps, 1 / self.total)
+        return run_phase(net, self.chains, dynamics, self.noise, steps, 1 / self.total, rule=self.rule)
 
     def warm_up(self, net: Network, dynamics: Dynamics, update: int, start: int, stop: int) -> range:
         """Of this update's steps from `start` to `stop`, take those without the Onsager term and return the rest."""
@@ -77,7 +77,7 @@ class TimeAverage(Persistent):
 
     def __call__(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
         states = self.visit(net, dynamics, update)
-        return energy_gradient(net, states.flatten(0, 1), 1 / (len(states) * self.total))
+        return self.rule(net, states.flatten(0, 1), 1 / (len(states) * self.total))
 
     def visit(self, net: Network, dynamics: Dynamics, update: int) -> Tensor:
         """States of shape (times, chains, N). The last is at the update's last step."""
@@ -101,7 +101,7 @@ class ExponentialAverage(TimeAverage):
         states, kept = self.visit(net, dynamics, update), 1 - self.train.alpha
         ages = torch.arange(len(states) - 1, -1, -1, dtype=states.dtype, device=states.device)
         weights = (self.train.alpha / self.total * kept**ages).repeat_interleave(states.shape[1])
-        for mean, new in zip(self.mean, energy_gradient(net, states.flatten(0, 1), weights[:, None]), strict=True):
+        for mean, new in zip(self.mean, self.rule(net, states.flatten(0, 1), weights[:, None]), strict=True):
             mean.mul_(kept ** len(states)).add_(new)
         # μ starts at 0, so its weights do not add up to 1 at first.
         return Gradient(*(mean / (1 - kept ** (len(states) * (update + 1))) for mean in self.mean))

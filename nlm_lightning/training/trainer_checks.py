@@ -85,6 +85,7 @@ def warn_of_what_is_ignored(
         else (
             "train.anneal",
             "train.optimizer",
+            "train.momentum",
             "train.learning_rate",
             "train.precision_learning_rate",
             "train.weight_decay",

@@ -201,3 +201,36 @@ def test_a_model_taken_during_training_does_not_change_afterwards():
     net = machine.network
     machine.J.data.zero_(), machine.b.data.zero_()
     assert net.J.any() and net.b.any()
+
+
+@pytest.mark.parametrize("name", ["pcd", "time-average", "exponential-average"])
+def test_both_phases_take_the_onsager_term_for_a_hidden_neurons_error(name):
+    data = normal(9, 4, dtype=torch.float32)
+    settings = {"optimizer": "sgd", "learning_rate": 0.1, "weight_decay": 0, "anneal": 0, "hidden_error": "onsager"}
+    settings |= {"protocol": name, "chains": 6, "steps": 4, "settle_steps": 2, "spacing": 2, "alpha": 1}
+    one, two = (train(data, {"train": {**settings, "updates": n}, "network.hidden": 3}) for n in (1, 2))
+    net = one.network
+
+    def onsager_term(x):
+        return (net.field(x) - x - net.force(x)).mean(0)[4:]
+
+    step = onsager_term(torch.cat([data, two.data_phase.x], 1)) - onsager_term(two.model_phase.chains.x)
+    torch.testing.assert_close(two.network.b[4:], net.b[4:] - 0.1 * step)
+
+
+def test_momentum_keeps_that_share_of_the_last_step():
+    data = normal(9, 4, dtype=torch.float32)
+    settings = {"optimizer": "sgd", "learning_rate": 0.1, "chains": 6}
+    first, plain, carried = (
+        train(data, {"train": {**settings, "updates": n, "momentum": momentum}}).network.b
+        for n, momentum in ((1, None), (2, None), (2, 0.3))
+    )
+    torch.testing.assert_close(carried, plain + 0.3 * first)  # The biases start at 0.
+
+
+@pytest.mark.parametrize(("momentum", "beta"), [(0.2, 0.2), ("null", 0.9)])
+def test_a_resume_takes_the_new_momentum_and_not_the_checkpoints(nlm, momentum, beta):
+    for updates, value, expected in ((3, 0.6, 0.6), (4, momentum, beta)):
+        nlm("fit", *TINY, "out=run", f"train.updates={updates}", f"train.momentum={value}")
+        saved = torch.load(max(Path("run/checkpoints").glob("update-*.ckpt")), weights_only=True)
+        assert {group["betas"][0] for group in saved["optimizer_states"][0]["param_groups"]} == {expected}
