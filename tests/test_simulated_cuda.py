@@ -21,7 +21,7 @@ pytest.importorskip("triton")
 ON_GPU = ("trainer.accelerator=cuda", "trainer.devices=[1]")
 AVERAGE = "train.settle_steps=1 train.spacing=2 train.protocol="
 NETWORKS = {
-    "convolutions": "autoencoder.channels=2 dynamics.replicas=2",
+    "convolutions": "autoencoder.channels=2 dynamics.replicas=2 train.renew_every=1 train.settle_steps=2",
     "bottleneck": "autoencoder.latents=0 network.bottleneck=3 sample.field_gain=1.5 network.radius=4",
     "dale": "network.inhibitory=0.2 network.density=0.7 network.layers=2 train.optimizer=sgd",
     "euler": "dynamics.integrator=euler dynamics.dt=0.001 dynamics.masses=false train.protocol=rdm",

@@ -40,6 +40,8 @@ def acknowledged(config: Config, but: Iterable[str] = ()) -> Config:
 def unused_in_training(config: Config, is_table: bool, has_gaps: bool) -> Unused:
     """What the machine itself passes over, whoever runs it."""
     network, train = config.network, config.train
+    is_pcd = train.protocol == "pcd" and not network.ordered
+    renews = is_pcd and train.renew_every is not None
     cases = [
         (
             network.ordered,
@@ -96,8 +98,9 @@ def unused_in_training(config: Config, is_table: bool, has_gaps: bool) -> Unused
         (
             not train.protocol.endswith("-average"),
             f"train.protocol={train.protocol} takes no average",
-            ("train.settle_steps", "train.spacing", "train.alpha"),
+            ("train.spacing", "train.alpha", *["train.settle_steps"] * (not renews)),
         ),
+        (not is_pcd, "it is for the chains of train.protocol=pcd", ("train.renew_every",)),
         (train.protocol == "time-average", "a time average weighs all states alike", ("train.alpha",)),
         (is_table, "the data is a table", ("sample.field_gain",)),
     ]

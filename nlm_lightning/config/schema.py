@@ -134,6 +134,7 @@ class TrainConfig:
     evidence: float = _setting(0.0, least=0, most=100)
     corruption: float = _setting(0.0, least=0, most=1)
     hidden_error: str = _setting("own", choices=("own", "onsager"))
+    renew_every: int | None = _setting(None, least=1)
     momentum: float | None = _setting(None, least=0, most=0.999)
 
 

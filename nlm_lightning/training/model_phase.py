@@ -1,5 +1,6 @@
 """The model phase. The paper's training protocols differ in nothing else."""
 
+from bisect import bisect_left
 from dataclasses import replace
 
 import torch
@@ -13,6 +14,8 @@ from nlm_lightning.core.rule import HIDDEN_ERRORS, Gradient, energy_gradient
 from nlm_lightning.core.sampling import advance, run_phase
 from nlm_lightning.core.stiffness import PROBES
 from nlm_lightning.training.team import Team
+
+COHORTS = 8
 
 
 class Persistent:
@@ -31,8 +34,25 @@ class Persistent:
 
     def __call__(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
         """This process's part of ⟨∂E/∂θ⟩ over the model."""
+        if update and self.train.renew_every and update % self.train.renew_every == 0:
+            self.renew(net, dynamics, update, update // self.train.renew_every % COHORTS)
+        return self.run(net, dynamics, update)
+
+    def run(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
         steps = self.warm_up(net, dynamics, update, 0, self.train.steps)
         return run_phase(net, self.chains, dynamics, self.noise, steps, 1 / self.total, rule=self.rule)
+
+    def renew(self, net: Network, dynamics: Dynamics, update: int, cohort: int) -> None:
+        """Restart some chains from noise, as samples start, so that wells which would trap samples are unlearned."""
+        own = range(self.total)[self.team.own]
+        rows = slice(*(bisect_left(own, self.total * edge // COHORTS) for edge in (cohort, cohort + 1)))
+        if not own[rows]:
+            return
+        fresh = Chains.fresh(net, own[rows], self.noise, dynamics, update).tempered(dynamics)
+        now = update * self.train.steps  # The noise before now has gone only to the chains that these replace.
+        advance(net, fresh, dynamics, self.noise, range(max(0, now - self.train.settle_steps), now))
+        for old, new in zip(self.chains.replicas, fresh.replicas, strict=True):
+            old.x[rows], old.velocity[rows] = new.x, new.velocity
 
     def warm_up(self, net: Network, dynamics: Dynamics, update: int, start: int, stop: int) -> range:
         """Of this update's steps from `start` to `stop`, take those without the Onsager term and return the rest."""
@@ -69,7 +89,7 @@ class Restarted(Persistent):
 
     def __call__(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
         self.start(net, dynamics, update)
-        return super().__call__(net, dynamics, update)
+        return self.run(net, dynamics, update)
 
 
 class TimeAverage(Persistent):

@@ -61,6 +61,8 @@ def test_it_prints_nothing_changes_nothing_and_does_not_run_the_script_again(tin
         ("autoencoder.latents=0", "autoencoder.width, autoencoder.updates"),
         ("autoencoder.epochs=3", "autoencoder.epochs"),
         ("train.alpha=0.5", "train.alpha"),
+        ("train.protocol=rdm train.renew_every=3", "train.renew_every"),
+        ("train.renew_every=null train.settle_steps=3", "train.settle_steps"),
         ("train.snapshots=10,30", "train.snapshots"),
         ("train.tf32=true", "train.tf32"),
         ("data.drop=year", "data.drop"),

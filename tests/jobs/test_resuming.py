@@ -22,7 +22,7 @@ RUN = (*TINY, "train.checkpoint_every=5", "monitor.times=1")
 PROTOCOLS = {
     "pcd": (),
     "16-bit": ("dynamics.products=16-bit", "train.chains=40"),
-    "tempered": ("dynamics.replicas=3",),
+    "tempered": ("dynamics.replicas=3", "train.renew_every=2", "train.settle_steps=9"),
     "rdm": ("train.protocol=rdm", "train.optimizer=sgd", "autoencoder.latents=0"),
     "average": (
         "train.protocol=exponential-average",

@@ -142,6 +142,27 @@ def test_only_rdm_forgets_its_chains(name, forgets):
     assert torch.equal(usual(NET, DYNAMICS, 4).J, disturbed(NET, DYNAMICS, 4).J) == forgets
 
 
+def test_each_eighth_of_the_chains_in_turn_forgets_its_past():
+    forgotten = {}
+    for update in range(18):
+        usual, disturbed = (protocol("pcd", chains=16, renew_every=2, settle_steps=3) for _ in range(2))
+        disturbed.chains.x.add_(1)
+        usual(NET, DYNAMICS, update), disturbed(NET, DYNAMICS, update)
+        if same := (usual.chains.x == disturbed.chains.x).all(1).nonzero().flatten().tolist():
+            forgotten[update] = same
+    assert forgotten == {update: [update % 16, update % 16 + 1] for update in range(2, 18, 2)}
+
+
+@pytest.mark.parametrize(
+    ("name", "settle_steps", "settled"), [("pcd", 2000, True), ("pcd", 0, False), ("rdm", 2000, False)]
+)
+def test_renewed_chains_settle_before_they_count(name, settle_steps, settled):
+    far = nlm.Network(torch.zeros_like(NET.J), torch.full_like(NET.b, 20))  # Its currents are N(20, 1).
+    phase = protocol(name, chains=800, steps=1, renew_every=8000, settle_steps=settle_steps)
+    phase(far, DYNAMICS, 8000)
+    assert phase.chains.x[100:200].mean().item() == pytest.approx(20 * settled, abs=0.5)
+
+
 def test_the_averages_match_a_plain_loop():
     settings = {"steps": 10, "settle_steps": 4, "spacing": 2, "alpha": 0.3}
     timed, exponential, plain = (protocol(name, **settings) for name in ("time-average", "exponential-average", "pcd"))
