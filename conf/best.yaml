@@ -2,23 +2,26 @@
 base: default
 out: runs/best
 autoencoder:
-  latents: 24
+  latents: 16
   width: 256
-  channels: 16
-  updates: 3000
+  channels: 24
+  updates: 4000
   batch_size: 64
   learning_rate: 3e-3
   absolute_error: 1
   cross_entropy: 0.3
-network: {hidden: 160}
+  spread: 0.6
+network: {hidden: 384}
 dynamics: {products: 16-bit}
 train:
-  updates: 10000
+  updates: 12000
+  batch_size: 256
   chains: 192
+  steps: 32
   hidden_steps: 16
-  learning_rate: 2.5e-3
-  precision_learning_rate: 4e-3
+  renew_every: 50
+  settle_steps: 1000
+  learning_rate: 6e-3
   anneal: 0.8
   checkpoint_every: 2000
-sample: {steps: 10000}
-monitor: {times: 3, steps: 10000}
+monitor: {steps: 4000}

@@ -73,7 +73,7 @@ def test_files_in_any_unicode(encoding, newline):
         "out: café\ntrain:\n\tupdates: 1e2\ndata.classes: 1,3\n".replace("\n", newline).encode(encoding)
     )
     config = nlm.configure("a.yaml")
-    assert (config.out, config.train.updates, config.data.classes, config.network.hidden) == ("café", 100, [1, 3], 96)
+    assert (config.out, config.train.updates, config.data.classes, config.network.hidden) == ("café", 100, [1, 3], 128)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,6 @@ def machine(updates=12, **settings):
         "monitor.samples": 16,
         "train.updates": updates,
         "train.learning_rate": 3e-3,
-        "train.precision_learning_rate": 3e-3,
     }
     return nlm.LangevinMachine(nlm.configure(overrides=small | settings))
 
