@@ -24,7 +24,7 @@ TINY = (
     *("data.size=60", "data.held_out=30", "data.resize=8"),
     *("autoencoder.latents=4", "autoencoder.width=16", "autoencoder.updates=20", "network.hidden=6"),
     *("train.updates=20", "train.chains=7", "train.batch_size=10", *BRIEF),
-    "dynamics.dt=0.2",  # Over longer times, chaos makes far more of rounding than the comparisons allow.
+    "dynamics.friction=0.5",  # With less, chaos makes far more of rounding than the comparisons allow.
 )
 
 # Forked from a process that has done the imports, a job starts in a fraction of a second.
