@@ -11,10 +11,10 @@ autoencoder:
   absolute_error: 1
   cross_entropy: 0.3
   spread: 0.6
-network: {hidden: 384}
+network: {hidden: 256}
 dynamics: {products: 16-bit}
 train:
-  updates: 12000
+  updates: 10000
   batch_size: 256
   chains: 192
   steps: 32

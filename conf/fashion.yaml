@@ -3,5 +3,4 @@ base: best
 out: runs/fashion
 data: {name: fashion-mnist, classes: null}
 autoencoder: {latents: 48, width: 800, channels: 0, updates: 2500, batch_size: 128, cross_entropy: 1}
-network: {hidden: 256}
 train: {updates: 6000}
