@@ -173,15 +173,16 @@ def _move(*arguments, inertial, BLOCK):
 
 def _travel(*arguments, inertial, onsager, **_):
     """The twin of `kernels.gpu_whole.travel`, always in 32 bits."""
-    x, velocity, rates, errors, energies, J, scale, b, w, ids = arguments[:10]
-    steps, *settings, weight = arguments[13:]
-    with _launch(arguments[:10]):
+    x, velocity, rates, errors, energies, taught, J, scale, b, w, ids = arguments[:11]
+    visible, steps, *settings, weight = arguments[14:]
+    with _launch(arguments[:11]):
         torch.tanh(x, out=rates)
         for taken in range(steps):
             error = w * (rates @ J.T + b - x)
             _step(x, velocity, rates, error, onsager * error @ J, scale, ids, taken, *settings, inertial=inertial)
         mismatch = rates @ J.T + b - x
         energies.copy_(0.5 * mismatch * errors.copy_(weight * w * mismatch))
+        taught.copy_(errors)[:, visible:] = ((1 - rates.square()) * (errors @ J))[:, visible:]
 
 
 class _Generator(torch.Generator):

@@ -13,7 +13,7 @@ from nlm_lightning.core import plain
 from nlm_lightning.core.dynamics import PRODUCTS, Chains, Dynamics, Leg, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Stream
-from nlm_lightning.core.rule import Gradient, energy_gradient
+from nlm_lightning.core.rule import Gradient, energy_gradient, onsager_gradient
 from nlm_lightning.errors import UserError
 
 Backend = Callable[[Leg], Gradient | None]
@@ -79,14 +79,15 @@ def self_check(backend: Backend, device: torch.device, sizes: tuple[int, ...] = 
     generator = torch.Generator().manual_seed(0)
     for size, integrator, products in itertools.product(sizes, ("euler", "baoab"), PRODUCTS):
         J, b, w = (torch.rand(shape, generator=generator) - 0.5 for shape in ((size, size), (size,), (size,)))
-        net = Network(J * 4 / size**0.5, b, w.exp()).to(device)
+        net = Network(J * 4 / size**0.5, b, w.exp(), hidden=size // 2).to(device)
         clamped = (torch.rand(19, size, generator=generator) < 0.2).to(device)
         dynamics, ends = Dynamics(integrator, dt=0.1, masses=True, products=products), []
         scale = step_scale(net, dynamics, clamped if dynamics.inertial == dynamics.is_narrow else clamped[0])
+        rule = onsager_gradient if dynamics.inertial else energy_gradient
         for run in (backend, plain.run):
             chains = Chains.fresh(net, range(19), Noise(1), dynamics)
-            gradient = run(Leg(net, chains, dynamics, scale, Noise(1), range(3), 1 / 19))
-            ends.append(torch.vstack([chains.x, *(gradient or energy_gradient(net, chains.x, 1 / 19))]))
+            gradient = run(Leg(net, chains, dynamics, scale, Noise(1), range(3), 1 / 19, rule))
+            ends.append(torch.vstack([chains.x, *(gradient or rule(net, chains.x, 1 / 19))]))
         # Wide enough for rounded products; a wrong term or wrong noise moves x by 0.1 or more.
         if not torch.allclose(ends[0], ends[1], rtol=0, atol=1e-2):
             raise RuntimeError(f"its {products} {integrator} step disagrees with the plain path")

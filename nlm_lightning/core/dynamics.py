@@ -9,6 +9,7 @@ from torch import Tensor
 
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Stream
+from nlm_lightning.core.rule import Rule, energy_gradient
 
 INTEGRATORS = ("euler", "baoab", "mala")
 PRODUCTS = ("32-bit", "16-bit")
@@ -137,7 +138,7 @@ class Leg(NamedTuple):
 
     `scale` is 1/√mass, and 0 for a clamped neuron. Its shape is (N,), or (chains, N) when chains
     are clamped in different places. `steps` are the steps' numbers, which index the noise.
-    With a `weight`, a back end may return `energy_gradient` of where the chains end, right on the synapses that exist.
+    With a `weight`, a back end may return the `rule`'s gradient where the chains end, right on the synapses that exist.
     """
 
     net: Network
@@ -147,6 +148,7 @@ class Leg(NamedTuple):
     noise: Noise
     steps: range
     weight: float | None = None
+    rule: Rule = energy_gradient
 
 
 def chain_numbers(ids: range, device: torch.device) -> Tensor:

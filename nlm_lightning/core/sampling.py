@@ -81,15 +81,15 @@ def run_phase(
     clamped: Tensor | None = None,
     rule: Rule = energy_gradient,
 ) -> Gradient:
-    """`advance` and then the `rule`, which is right where there are synapses. A kernel does the usual one in one go."""
-    if rule is not energy_gradient or dynamics.integrator == "mala" or chains.hotter or not chains.x.numel():
+    """`advance` and then the `rule`, which is right where there are synapses. A kernel may do both in one go."""
+    if dynamics.integrator == "mala" or chains.hotter or not chains.x.numel():
         advance(net, chains, dynamics, noise, steps, clamped)
         return rule(net, chains.x, weight)
     total = None
     for leg in _legs(net, chains, dynamics, noise, steps, clamped, weight):
-        found = _run(leg)
+        found = _run(leg._replace(rule=rule))
         if leg.weight is not None:
-            part = found or energy_gradient(net, leg.chains.x, weight)
+            part = found or rule(net, leg.chains.x, weight)
             total = part if total is None else Gradient(*map(Tensor.add_, total, part))
     assert total is not None
     return total

@@ -81,6 +81,7 @@ def check_triton(device):
 
     backends.self_check(gpu.run, torch.device(device), sizes=(19,))
     twins.check_gradient(gpu.run, 70, 19, device)
+    twins.check_onsager_rule(gpu.run, device)
     for largest_whole, size in ((0, 30), (gpu.SMALL_NETWORK, 1)):  # Each kernel in turn.
         gpu.SMALL_NETWORK = largest_whole
         twins.check_shape(gpu.run, size, 3, device)
@@ -105,7 +106,7 @@ def test_the_triton_kernels_compile(architecture, kernel, narrow, tmp_path, monk
     from nlm_lightning.core.kernels import gpu_large, gpu_whole
 
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
-    module, arrays, counts, numbers = (gpu_large, 8, 9, 3) if kernel == "move" else (gpu_whole, 9, 10, 4)
+    module, arrays, counts, numbers = (gpu_large, 8, 9, 3) if kernel == "move" else (gpu_whole, 10, 11, 4)
     function, kinds = getattr(module, kernel), ["*fp32"] * arrays + ["*i32"] + ["i32"] * counts + ["fp32"] * numbers
     kinds += ["i32"] * (numbers - 2)  # The flags.
     constants = {name: getattr(module, name, narrow) for name in function.arg_names[len(kinds) :]}

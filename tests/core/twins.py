@@ -8,6 +8,7 @@ from nlm_lightning.core import plain
 from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
+from nlm_lightning.core.rule import onsager_gradient
 from tests.harness import normal, random_network
 
 DYNAMICS = [Dynamics("euler", 0.05), Dynamics("baoab", 0.2, 0.7, masses=True), Dynamics(temperature=0, onsager=False)]
@@ -77,3 +78,12 @@ def check_gradient(run, size, chains, device="cpu", products="32-bit", atol=3e-5
             (net.restrict(found.J), *found[1:]), (net.restrict(expected[0]), *expected[1:]), strict=True
         ):
             torch.testing.assert_close(ours, theirs.float(), atol=atol, rtol=atol)
+
+
+def check_onsager_rule(run, device="cpu"):
+    for hidden in (0, 3, 40):  # Within one block of neurons, and across two.
+        base, dynamics = random_network(70, torch.float32), DYNAMICS[1]
+        net = Network(base.J, base.b, base.precision, hidden=hidden).to(device)
+        chains, scale = Chains.fresh(net, range(5), Noise(0), dynamics), step_scale(net, dynamics, None)
+        found = run(Leg(net, chains, dynamics, scale, Noise(0), range(1), 0.2, onsager_gradient))
+        torch.testing.assert_close(found, onsager_gradient(net, chains.x, 0.2), atol=3e-5, rtol=3e-5)

@@ -12,6 +12,7 @@ QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": 
 def machine(updates=12, **settings):
     small = {
         "network.hidden": 6,
+        "dynamics.friction": 0.5,  # With less, chaos makes far more of rounding than the comparisons allow.
         "train.chains": 7,
         "sample.steps": 20,
         "monitor.samples": 16,

@@ -16,7 +16,7 @@ from tests.harness import ROOT
 from tests.training.habits import assert_same_network, latents, machine, pixels, trained, trainer
 
 pytestmark = pytest.mark.filterwarnings("error::nlm_lightning.IgnoredSetting")
-SGD = {"train.optimizer": "sgd", "train.weight_decay": 0, "train.anneal": 0}
+SGD = {"train.optimizer": "sgd", "train.momentum": 0, "train.weight_decay": 0, "train.anneal": 0}
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from nlm_lightning.core.dynamics import Leg
 from nlm_lightning.core.noise import Noise, Stream
-from nlm_lightning.core.rule import Gradient
+from nlm_lightning.core.rule import Gradient, energy_gradient
 from nlm_lightning.core.threads import thread_count
 
 MOST_LANES = 16
@@ -73,7 +73,8 @@ def load(build: str | None = None) -> Callable[[Leg], Gradient | None]:
     def run(leg: Leg) -> Gradient | None:
         net, chains, dynamics = leg.net, leg.chains, leg.dynamics
         size, count = net.size, chains.x.shape[0]
-        gradient = net.b.new_empty((size + 2, size)) if leg.weight is not None and count > few_chains else None
+        learns = leg.weight is not None and leg.rule is energy_gradient and count > few_chains
+        gradient = net.b.new_empty((size + 2, size)) if learns else None
         parts = (net.J, net.b, net.precision, leg.scale, *chains[:3], net.mask, gradient)
         dense = [None if part is None else part.contiguous() for part in parts]
         job = _Job(

@@ -7,7 +7,7 @@ from torch import Tensor
 from nlm_lightning.core.dynamics import Leg
 from nlm_lightning.core.kernels.gpu_step import VARYING, four_normals, step_currents, tanh
 from nlm_lightning.core.noise import two_words
-from nlm_lightning.core.rule import Activity, Gradient, local_rule
+from nlm_lightning.core.rule import Activity, Gradient, energy_gradient, local_rule, onsager_gradient
 
 CHAINS, NEURONS = 16, 64
 
@@ -30,16 +30,19 @@ def _product(
     return total
 
 
-@triton.jit(do_not_specialize=[*VARYING, "steps", "onsager"])
+@triton.jit(do_not_specialize=[*VARYING, "visible", "steps", "onsager"])
 def travel(
     xs: tl.tensor, velocities: tl.tensor, rates: tl.tensor, errors: tl.tensor, energies: tl.tensor,
-    J: tl.tensor, scales: tl.tensor, biases: tl.tensor, precisions: tl.tensor, ids: tl.tensor,
-    chains: tl.tensor, size: tl.tensor, scale_stride: tl.tensor, steps: tl.tensor,
+    taught: tl.tensor, J: tl.tensor, scales: tl.tensor, biases: tl.tensor, precisions: tl.tensor, ids: tl.tensor,
+    chains: tl.tensor, size: tl.tensor, scale_stride: tl.tensor, visible: tl.tensor, steps: tl.tensor,
     step_low: tl.tensor, step_high: tl.tensor, k0: tl.tensor, k1: tl.tensor, k2: tl.tensor, k3: tl.tensor,
     dt: tl.tensor, damping: tl.tensor, kick: tl.tensor, weight: tl.tensor,
     inertial: tl.tensor, onsager: tl.tensor, NARROW: tl.constexpr, CHAINS: tl.constexpr, NEURONS: tl.constexpr,
 ) -> None:  # fmt: skip
-    """Take the steps, and leave the last state's rates, and its errors and energies times `weight`."""
+    """Take the steps, and leave the last state's rates, and its errors and energies times `weight`.
+
+    `taught` gets the errors too, but from neuron `visible` on it gets their Onsager terms.
+    """
     chain = (tl.program_id(0) * CHAINS + tl.arange(0, CHAINS))[:, None]
     is_chain, row, block = chain < chains, chain * size, tl.arange(0, NEURONS)[None, :]
     number = tl.load(ids + chain, mask=is_chain, other=0)
@@ -78,13 +81,30 @@ def travel(
                 xs + at, velocities + at, rates + at, live, error, feedback, scale, noise, dt, damping, kick, inertial
             )
 
+    for first in range(0, size, NEURONS):
+        neuron = first + block
+        at, live = row + neuron, is_chain & (neuron < size)
+        error = tl.load(errors + at, mask=live)
+        if tl.minimum(first + NEURONS, size) > visible:  # In 32 bits, since weighted errors may be too small for 16.
+            feedback = _product(errors + row, is_chain, J + neuron, neuron < size, size, size, False, CHAINS, NEURONS)
+            rate = tl.load(rates + at, mask=live)
+            error = tl.where(neuron < visible, error, (1 - rate * rate) * feedback)
+        tl.store(taught + at, error, mask=live)
+
 
 def run(leg: Leg, b: Tensor, w: Tensor) -> Gradient | None:
     net, dynamics, (x, velocity, ids, _) = leg.net, leg.dynamics, leg.chains
-    rates, errors, energies = x.new_empty((3, *x.shape))
+    rates, errors, energies, taught = x.new_empty((4, *x.shape))
+    is_quiet = leg.weight is not None and leg.rule is onsager_gradient and not net.self_couplings
     travel[(triton.cdiv(len(x), CHAINS),)](
-        *(x, velocity, rates, errors, energies, net.J.contiguous(), leg.scale, b, w, ids),
-        *(len(x), net.size, net.size if leg.scale.ndim == 2 else 0, len(leg.steps)),
+        *(x, velocity, rates, errors, energies, taught, net.J.contiguous(), leg.scale, b, w, ids),
+        *(
+            len(x),
+            net.size,
+            net.size if leg.scale.ndim == 2 else 0,
+            net.visible if is_quiet else net.size,
+            len(leg.steps),
+        ),
         *(*two_words(leg.steps.start), *leg.noise.key()),
         *(float(dynamics.dt), dynamics.damping, dynamics.kick, float(leg.weight or 0)),
         inertial=int(dynamics.inertial),
@@ -93,4 +113,6 @@ def run(leg: Leg, b: Tensor, w: Tensor) -> Gradient | None:
         CHAINS=CHAINS,
         NEURONS=NEURONS,
     )
-    return None if leg.weight is None else local_rule(Activity(rates, errors, energies.sum(0)))
+    if leg.weight is None or not (is_quiet or leg.rule is energy_gradient):
+        return None
+    return local_rule(Activity(rates, taught, energies.sum(0)))
