@@ -18,7 +18,7 @@ from nlm_lightning.training.wiring import wire
 
 
 class Shape(NamedTuple):
-    """With hidden neurons, the dynamics are the default preset's: BAOAB with precision and masses."""
+    """With hidden neurons, the dynamics are BAOAB with precision and masses."""
 
     visible: int
     chains: int
