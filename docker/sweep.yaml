@@ -3,9 +3,9 @@ program: nlm_lightning
 method: bayes
 metric: {name: aai/error_held_out, goal: minimize}
 parameters:
-  network.hidden: {values: [64, 96, 160]}
-  train.learning_rate: {distribution: log_uniform_values, min: 0.001, max: 0.005}
-  dynamics.friction: {distribution: uniform, min: 0.05, max: 0.5}
+  network.hidden: {values: [96, 128, 192]}
+  train.learning_rate: {distribution: log_uniform_values, min: 0.004, max: 0.02}
+  dynamics.friction: {distribution: log_uniform_values, min: 0.02, max: 0.3}
 command:
   - ${env}
   - ${interpreter}

@@ -49,8 +49,7 @@ def configure(*sources: str | Path, overrides: Iterable[str] | Mapping[str, Any]
     last_recipe = [group for group in groups if group[0].is_complete][-1]
     layers = [*(layer for group in groups for layer in group if not layer.preset or group is last_recipe), last]
 
-    own_data = _merge(layers).get("data.path") is not None
-    config = _build(_merge(layers, without_preset=PRESET_SELECTION if own_data else ()))
+    config = _build(_merge(layers, without_preset=_beside_the_point(_merge(layers))))
     config.out = _expand_home("out", config.out)
     config.data.root = str(Path(_expand_home("data.root", config.data.root)).absolute())
     if config.data.path is not None:
@@ -131,6 +130,13 @@ def _chosen_in(layer: _Layer) -> list[str]:
 @functools.cache
 def _usual_settings() -> list[dict[str, Any]]:
     return [flat(Config()), *(_layers(name)[-1].settings for name in preset_files())]
+
+
+def _beside_the_point(settings: dict[str, Any]) -> tuple[str, ...]:
+    """What a preset says for its own data or protocol, where the user has brought another."""
+    has_own_data = settings.get("data.path") is not None
+    cannot_renew = settings.get("train.renew_every") is not None and settings.get("train.protocol", "pcd") != "pcd"
+    return PRESET_SELECTION * has_own_data + ("train.settle_steps",) * cannot_renew
 
 
 def _names_a_table(settings: dict[str, Any]) -> bool:

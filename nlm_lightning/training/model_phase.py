@@ -43,7 +43,7 @@ class Persistent:
         return run_phase(net, self.chains, dynamics, self.noise, steps, 1 / self.total, rule=self.rule)
 
     def renew(self, net: Network, dynamics: Dynamics, update: int, cohort: int) -> None:
-        """Restart some chains from noise, as samples start, so that wells which would trap samples are unlearned."""
+        """Restart some chains from noise, so that wells which would trap samples are unlearned."""
         own = range(self.total)[self.team.own]
         rows = slice(*(bisect_left(own, self.total * edge // COHORTS) for edge in (cohort, cohort + 1)))
         if not own[rows]:

@@ -129,6 +129,6 @@ def test_the_sweep_command_works_as_the_agent_builds_it(tmp_path):
     assert command[:4] == ["python", "-m", "nlm_lightning", "fit"]
     environment = {"WANDB_RUN_ID": "0e12", "NETRC": str(tmp_path / "netrc")}
     succeed([Job("fit", *TINY, *command[4:], environment=environment)])
-    assert nlm.load("runs/sweep/0e12").network.hidden == 64
+    assert nlm.load("runs/sweep/0e12").network.hidden == 96
     assert sweep["metric"]["name"] in metrics("runs/sweep/0e12")[-1]
     assert records(sittings("runs/sweep/0e12")[0], "run")[0].run_id == "0e12"

@@ -144,6 +144,12 @@ def test_paper_presets_use_none_of_our_extensions(name):
     assert not any((autoencoder.whiten, autoencoder.one_cycle, autoencoder.absolute_error))
 
 
+def test_the_settling_of_a_presets_renewal_does_not_pass_to_an_average():
+    average = ["train.protocol=time-average", "train.steps=2000"]
+    found = [nlm.configure("best", overrides=words) for words in ([], average, [*average, "train.settle_steps=1000"])]
+    assert [config.train.settle_steps for config in found] == [1000, 600, 1000]
+
+
 @given(st.sampled_from([*SETTINGS, "trainer.devices"]), st.text("019.,eE-+_x[]${}:'\"\\ na~?", max_size=8))
 def test_any_text_is_either_understood_or_refused(key, text):
     try:
