@@ -49,13 +49,18 @@ _BEST = _DEFAULT | {
     "sample.steps": 10_000,
     "monitor.steps": 10_000,
 }
-_DENSE = {"latents": 48, "channels": 0, "updates": 4000, "learning_rate": 2e-3}
+_FASHION = _BEST | {
+    "autoencoder.latents": 48,
+    "autoencoder.channels": 0,
+    "autoencoder.updates": 4000,
+    "autoencoder.learning_rate": 2e-3,
+}
+_AUTOENCODER = {key: value for key, value in _DEFAULT.items() if key.startswith("autoencoder.")}
 EARLIER: dict[str, dict[str, Any]] = {
     **dict.fromkeys(("default", "sparse", "dale", "layered"), _DEFAULT),
-    "pixels": {key: value for key, value in _DEFAULT.items() if key.startswith("autoencoder.")}
-    | {"autoencoder.latents": 0},
+    "pixels": _AUTOENCODER | {"autoencoder.latents": 0},
     "best": _BEST,
-    "fashion": _BEST | {f"autoencoder.{name}": value for name, value in _DENSE.items()},
+    "fashion": _FASHION,
 }
 # These may have been chosen then and left out now: the first, to extend the run.
 _CHANGEABLE = {"train.updates", "sample.steps", "monitor.steps"}

@@ -56,7 +56,10 @@ def test_it_prints_nothing_changes_nothing_and_does_not_run_the_script_again(tin
 @pytest.mark.parametrize(
     ("words", "ignored"),
     [
-        ("dynamics.integrator=euler dynamics.dt=0.001", "dynamics.friction"),
+        (
+            "dynamics.integrator=euler dynamics.dt=0.001 train.hidden_friction=1",
+            "dynamics.friction, train.hidden_friction",
+        ),
         ("network.hidden=0 train.hidden_steps=5", "train.hidden_steps"),
         ("autoencoder.latents=0", "autoencoder.width, autoencoder.updates"),
         ("autoencoder.epochs=3", "autoencoder.epochs"),
