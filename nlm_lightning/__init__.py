@@ -25,7 +25,7 @@ _MODULES = {
     "errors": ("DivergenceError", "IgnoredSetting", "Stopped", "UserError"),
     "jobs.analyzing": ("analyze",),
     "model.restoration": ("Restoration", "restore"),
-    "model.studies.study": ("Study",),
+    "plots.study": ("Study",),
     "jobs.folder.opening": ("load",),
     "model.model": ("Model",),
     "jobs.fit": ("fit",),

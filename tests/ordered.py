@@ -8,9 +8,9 @@ import torch
 
 import nlm_lightning as nlm
 from nlm_lightning.config.schema import NetworkConfig
-from nlm_lightning.core.ordered.groups import Choice, Flag, Scale, Shade
-from nlm_lightning.core.ordered.network import OrderedNetwork
-from nlm_lightning.core.ordered.readouts import Readouts
+from nlm_lightning.core.readouts.groups import Choice, Flag, Scale, Shade
+from nlm_lightning.core.readouts.readouts import Readouts
+from nlm_lightning.families.ordered.network import OrderedNetwork
 from nlm_lightning.training.ordered.wiring import wire_in_order
 from tests.harness import normal
 

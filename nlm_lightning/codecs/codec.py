@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from nlm_lightning.core.ordered.readouts import Readouts
+from nlm_lightning.core.readouts.readouts import Readouts
 from nlm_lightning.readers.examples import Columns
 
 BLOCK = 4096

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.codecs.codec import BLOCK, ReadoutCodec
-from nlm_lightning.core.ordered.groups import FIRST_SLOT, Choice, Flag, Scale, Shade
-from nlm_lightning.core.ordered.readouts import Readouts
+from nlm_lightning.core.readouts.groups import FIRST_SLOT, Choice, Flag, Scale, Shade
+from nlm_lightning.core.readouts.readouts import Readouts
 
 BINS, SLOTS = 64, 8
 END_OF_AXIS = 8.0

@@ -14,8 +14,8 @@ def run(leg: Leg) -> Tensor:
     energy, drift = net.energy(x), dynamics.dt * scale * net.force(x)
     accepted = x.new_zeros((), dtype=torch.int64)
     kicks = leg.noise.steps(Stream.DYNAMICS, ids, net.size, leg.steps)
-    lots = leg.noise.steps(Stream.ACCEPTANCE, ids, 1, leg.steps)
-    for noise, lot in zip(kicks, lots, strict=True):
+    uniforms = leg.noise.steps(Stream.ACCEPTANCE, ids, 1, leg.steps)
+    for noise, lot in zip(kicks, uniforms, strict=True):
         kick = dynamics.kick * noise.to(x.dtype) * free
         proposal = x + scale * (drift + kick)
         new_energy, new_drift = net.energy(proposal), dynamics.dt * scale * net.force(proposal)

@@ -32,8 +32,8 @@ class Stream(IntEnum):
     CUE = 7
 
 
-class Family(IntEnum):
-    """Whose noise it is. Chains with one number in two families are independent."""
+class Owner(IntEnum):
+    """Whose noise it is. Chains with one number but two owners are independent."""
 
     SAMPLING = 0
     MODEL_PHASE = 1
@@ -45,11 +45,11 @@ class Noise(NamedTuple):
     """The key of a noise field. A tempered chain's hotter replicas count from 1."""
 
     seed: int
-    family: Family = Family.SAMPLING
+    owner: Owner = Owner.SAMPLING
     replica: int = 0
 
     def key(self, stream: Stream = Stream.DYNAMICS) -> tuple[int, int, int, int]:
-        return *two_words(self.seed), int(stream), int(self.family) | self.replica << 8
+        return *two_words(self.seed), int(stream), int(self.owner) | self.replica << 8
 
     def draw(self, stream: Stream, ids: Tensor, size: int, step: int = 0) -> Tensor:
         """Standard normal float32 numbers, one row for each chain number in `ids`."""

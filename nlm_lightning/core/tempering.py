@@ -30,10 +30,10 @@ def stretches(steps: range) -> Iterator[tuple[range, int | None]]:
 def exchange(net: Network, chains: Chains, dynamics: Dynamics, scale: Tensor, noise: Noise, number: int) -> None:
     """Offer a trade to every other pair of neighbours. Even and odd pairs take turns, which keeps a state climbing."""
     replicas, temperatures = chains.replicas, dynamics.temperatures
-    lots = torch.special.ndtr(noise.draw(Stream.EXCHANGE, chains.ids, len(replicas), number))
+    uniforms = torch.special.ndtr(noise.draw(Stream.EXCHANGE, chains.ids, len(replicas), number))
     for rung in range(number % 2, len(replicas) - 1, 2):
         (cold, hot), (low, high) = replicas[rung : rung + 2], temperatures[rung : rung + 2]
-        trades = (lots[:, rung] < _chance(net, cold, hot, low, high))[:, None]
+        trades = (uniforms[:, rung] < _chance(net, cold, hot, low, high))[:, None]
         if dynamics.inertial:
             slowed = _rescaled(net, hot, math.sqrt(low / high), dynamics.dt * scale)
             hastened = _rescaled(net, cold, math.sqrt(high / low), dynamics.dt * scale)

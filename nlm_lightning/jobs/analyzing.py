@@ -12,7 +12,7 @@ from nlm_lightning.model.ordered.model import OrderedModel
 from nlm_lightning.model.studies import mixing, paths, spectra
 from nlm_lightning.model.studies.likelihood import likelihood
 from nlm_lightning.model.studies.row_likelihood import row_likelihood
-from nlm_lightning.model.studies.study import Study
+from nlm_lightning.plots.study import Study
 
 
 def analyze(

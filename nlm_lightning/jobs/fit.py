@@ -9,8 +9,8 @@ import torch
 
 from nlm_lightning import progress
 from nlm_lightning.callbacks.loggers.wandb_run import Destination, wandb_destination
+from nlm_lightning.compat.earlier_presets import as_it_was_begun
 from nlm_lightning.config.checks import check
-from nlm_lightning.config.earlier_presets import as_it_was_begun
 from nlm_lightning.config.ignored import acknowledged, warn_of
 from nlm_lightning.config.loading import flat, preset_of, with_recurrence_if_needed
 from nlm_lightning.config.recipes import for_a_recurrent_run, for_a_table

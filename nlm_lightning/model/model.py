@@ -231,7 +231,7 @@ class Model:
         chains = Chains.fresh(self.network, ids, Noise(seed), self.dynamics)
         if self.classes:
             shares = [share if label is None else float(name == str(label)) for name, share in self.classes.items()]
-            lots = torch.special.ndtr(Noise(seed).draw(Stream.LABEL, chains.ids, 1)[:, 0].cpu().double())
-            drawn = torch.bucketize(lots, torch.tensor(shares, dtype=torch.float64).cumsum(0)[:-1])
+            uniforms = torch.special.ndtr(Noise(seed).draw(Stream.LABEL, chains.ids, 1)[:, 0].cpu().double())
+            drawn = torch.bucketize(uniforms, torch.tensor(shares, dtype=torch.float64).cumsum(0)[:-1])
             chains.x[:, self.label_neurons] = label_currents(drawn, len(shares)).to(chains.x)
         return chains.tempered(self.dynamics)

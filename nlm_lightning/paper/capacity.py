@@ -12,10 +12,10 @@ from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.data.mnist import load_standard
 from nlm_lightning.model.model import Model
 from nlm_lightning.model.restoration import restore
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper.figures.memory import corrupted
 from nlm_lightning.paper.lab import Lab
 from nlm_lightning.paper.scales import Scale
+from nlm_lightning.plots.study import Study
 from nlm_lightning.plots.style import panels, shades, styled
 from nlm_lightning.readers.arrays.numpy_files import write_npy
 

@@ -18,10 +18,10 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.jobs.fit import fit
 from nlm_lightning.jobs.folder.run_folder import RunFolder, training_data
 from nlm_lightning.model.model import Model
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper.claims import Checks
 from nlm_lightning.paper.grading import Grader
 from nlm_lightning.paper.records import read_record, write_record
+from nlm_lightning.plots.study import Study
 from nlm_lightning.progress import log
 
 # Settings that leave the network at any given age as it is, so that figures can share one run.

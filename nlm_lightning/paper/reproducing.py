@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper.claims import verdict
 from nlm_lightning.paper.estimate import estimate_seconds
 from nlm_lightning.paper.figures import FIGURES
 from nlm_lightning.paper.lab import INCIDENTAL, Lab, Plan
 from nlm_lightning.paper.scales import Scale
+from nlm_lightning.plots.study import Study
 from nlm_lightning.plots.style import styled
 from nlm_lightning.progress import clock, log
 

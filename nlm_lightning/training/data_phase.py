@@ -9,7 +9,7 @@ from nlm_lightning.codecs.codec import BLOCK
 from nlm_lightning.config.schema import TrainConfig
 from nlm_lightning.core.dynamics import Chains, Dynamics, chain_numbers
 from nlm_lightning.core.network import Network
-from nlm_lightning.core.noise import Family, Noise, Stream
+from nlm_lightning.core.noise import Noise, Owner, Stream
 from nlm_lightning.core.rule import HIDDEN_ERRORS, Gradient, energy_gradient
 from nlm_lightning.core.sampling import advance, run_phase
 from nlm_lightning.data.batches import Batch
@@ -35,7 +35,7 @@ class DataPhase:
         self.team, self.steps, self.examples = team, train.hidden_steps, len(currents)
         self.friction, self.rule = train.hidden_friction, HIDDEN_ERRORS[train.hidden_error]
         self.corruption = train.corruption if train.protocol == "memory" else 0.0
-        self.noise = Noise(seed, Family.DATA_PHASE)
+        self.noise = Noise(seed, Owner.DATA_PHASE)
         self.has_gaps = bool(currents.sum().isnan())
         self.kept = slice(0 if self.has_gaps else net.visible, None)
         self.clamped = clamped.to(team.device)
@@ -86,9 +86,9 @@ class DataPhase:
             return run_phase(net, chains, dynamics, self.noise, steps, weight, clamped, self.rule)
         advance(net, chains, dynamics, self.noise, steps, clamped)
         # Each visible rate is replaced by chance. A lot below that chance is itself uniform, so it is the noise too.
-        lots = torch.special.ndtr(self.noise.draw(Stream.CUE, chains.ids, net.size, update)).to(chains.x)
-        lots[:, net.visible :] = 1
-        cues = torch.where(lots < self.corruption, 2 * lots / self.corruption - 1, torch.tanh(chains.x))
+        uniforms = torch.special.ndtr(self.noise.draw(Stream.CUE, chains.ids, net.size, update)).to(chains.x)
+        uniforms[:, net.visible :] = 1
+        cues = torch.where(uniforms < self.corruption, 2 * uniforms / self.corruption - 1, torch.tanh(chains.x))
         return energy_gradient(net, chains.x, weight, cues)
 
     def state_dict(self) -> dict[str, Tensor]:

@@ -3,9 +3,9 @@
 from nlm_lightning.core.dynamics import Chains, Dynamics, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
-from nlm_lightning.core.ordered.network import OrderedNetwork
 from nlm_lightning.core.stiffness import PROBES, stiffness
 from nlm_lightning.errors import DivergenceError
+from nlm_lightning.families.ordered.network import OrderedNetwork
 
 # A healthy neuron holds about T/2. tanh keeps a runaway finite for a long time, so NaN comes too late.
 RUNAWAY_ENERGY_PER_NEURON = 1e3

@@ -10,8 +10,8 @@ from nlm_lightning.codecs.shades import ShadeCodec
 from nlm_lightning.config.schema import NetworkConfig
 from nlm_lightning.core.dynamics import chain_numbers
 from nlm_lightning.core.network import Network
-from nlm_lightning.core.noise import Family, Noise, Stream
-from nlm_lightning.core.ordered.readouts import Readouts
+from nlm_lightning.core.noise import Noise, Owner, Stream
+from nlm_lightning.core.readouts.readouts import Readouts
 from nlm_lightning.data.datamodules import CurrentsDataModule, LatentDataModule
 from nlm_lightning.errors import UserError
 from nlm_lightning.progress import log
@@ -48,7 +48,7 @@ def initial_network(wiring: Wiring, config: NetworkConfig, seed: int, image_shap
 
 def initial_biases(readouts: Readouts, hidden: int, seed: int) -> Tensor:
     """Of an ordered network, which starts as independent columns."""
-    scattered = Noise(seed, Family.PARAMETERS).draw(Stream.START, torch.zeros(1, dtype=torch.int32), hidden + 1, 2)[0]
+    scattered = Noise(seed, Owner.PARAMETERS).draw(Stream.START, torch.zeros(1, dtype=torch.int32), hidden + 1, 2)[0]
     return torch.cat([readouts.resting_field().float(), HIDDEN_BIAS_SPREAD * scattered[:hidden]])
 
 
@@ -84,9 +84,7 @@ def check_grid(config: NetworkConfig, has_pixel_neurons: bool) -> None:
 
 
 def _normals(size: int, seed: int, draw: int) -> Tensor:
-    return Noise(seed, Family.PARAMETERS).draw(
-        Stream.START, chain_numbers(range(size), torch.device("cpu")), size, draw
-    )
+    return Noise(seed, Owner.PARAMETERS).draw(Stream.START, chain_numbers(range(size), torch.device("cpu")), size, draw)
 
 
 def _within(radius: float, shape: tuple[int, ...], visible: int, hidden: int) -> Tensor:

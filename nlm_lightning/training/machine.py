@@ -14,7 +14,6 @@ from nlm_lightning.config.schema import Config
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import obey_signs
 from nlm_lightning.core.optimizers import OPTIMIZERS, set_momentum
-from nlm_lightning.core.ordered.network import OrderedNetwork
 from nlm_lightning.core.populations import Clamped
 from nlm_lightning.core.rule import contrast
 from nlm_lightning.core.stiffness import bounded
@@ -22,6 +21,7 @@ from nlm_lightning.data.batches import Batch
 from nlm_lightning.data.datamodules import CurrentsDataModule
 from nlm_lightning.data.trainer_modes import guard_against_fork, has_epochs
 from nlm_lightning.errors import UserError
+from nlm_lightning.families.ordered.network import OrderedNetwork
 from nlm_lightning.training import figures
 from nlm_lightning.training.averaging import is_judging_due
 from nlm_lightning.training.data_phase import DataPhase

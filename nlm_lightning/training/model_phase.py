@@ -9,7 +9,7 @@ from torch import Tensor
 from nlm_lightning.config.schema import TrainConfig
 from nlm_lightning.core.dynamics import Chains, Dynamics
 from nlm_lightning.core.network import Network
-from nlm_lightning.core.noise import Family, Noise
+from nlm_lightning.core.noise import Noise, Owner
 from nlm_lightning.core.rule import HIDDEN_ERRORS, Gradient, energy_gradient
 from nlm_lightning.core.sampling import advance, run_phase
 from nlm_lightning.core.stiffness import PROBES
@@ -24,7 +24,7 @@ class Persistent:
     def __init__(self, net: Network, dynamics: Dynamics, train: TrainConfig, seed: int, team: Team) -> None:
         self.train, self.team = train, team
         self.total, self.rule = train.chains, HIDDEN_ERRORS[train.hidden_error]
-        self.noise = Noise(seed, Family.MODEL_PHASE)
+        self.noise = Noise(seed, Owner.MODEL_PHASE)
         self.start(net, dynamics)
 
     def start(self, net: Network, dynamics: Dynamics, update: int = 0) -> None:

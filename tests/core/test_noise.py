@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import nlm_lightning as nlm
-from nlm_lightning.core.noise import Family, Noise, Stream, threefry
+from nlm_lightning.core.noise import Noise, Owner, Stream, threefry
 
 # Known answers for Threefry-4x32-13, published with Random123: counter, key, result.
 ANSWERS = [
@@ -65,6 +65,6 @@ def test_independence_across_neurons_chains_steps_and_seeds(noise):
 
 def test_streams_families_and_late_steps_all_differ():
     ids = torch.arange(3, dtype=torch.int32)
-    draws = [Noise(0, family).draw(stream, ids, 5) for family in Family for stream in Stream]
+    draws = [Noise(0, family).draw(stream, ids, 5) for family in Owner for stream in Stream]
     draws.append(Noise(0).draw(Stream.DYNAMICS, ids, 5, step=2**32))
     assert len({tuple(draw.flatten().tolist()) for draw in draws}) == len(draws)

@@ -7,10 +7,10 @@ from nlm_lightning.core import backends, functions
 from nlm_lightning.core.dynamics import Dynamics, chain_numbers
 from nlm_lightning.core.kernels import cpu
 from nlm_lightning.core.noise import Noise, Stream
-from nlm_lightning.core.ordered import sweep
-from nlm_lightning.core.ordered.groups import Shade, Span
-from nlm_lightning.core.ordered.inference import log_likelihood, settle
+from nlm_lightning.core.readouts.groups import Shade, Span
 from nlm_lightning.core.rule import RELEASED_AT, SOFTNESS, local_rule, shrinkage
+from nlm_lightning.families.ordered import sweep
+from nlm_lightning.families.ordered.inference import log_likelihood, settle
 from tests.harness import normal
 from tests.ordered import (
     all_codes,
@@ -147,15 +147,15 @@ def test_one_sweep_draws_from_the_networks_distribution(monkeypatch, groups_per_
     assert torch.equal(sweep.sweep(net, numbers(9)[4:], Noise(0)).positions, positions[:, 4:9])
 
 
-@pytest.mark.parametrize("kin", [1, 1000])
-def test_weighted_sweeps_follow_the_conditional_distribution(kin):
+@pytest.mark.parametrize("particles", [1, 1000])
+def test_weighted_sweeps_follow_the_conditional_distribution(particles):
     net = ordered_network(small_readouts(), gain=1.0)
     codes, ends = all_codes(net.readouts), {1: (2, 3), 2: (1, 4), 3: (0, 1)}
     spans = {group: Span(*torch.tensor(span).double()[:, None]) for group, span in ends.items()}
     exact = exact_log_likelihood(net, codes, nodes=7).exp()
     for group, (low, high) in ends.items():
         exact *= (low <= codes[group]) & (codes[group] < high)
-    positions, log_weights = sweep.sweep(net, numbers(100_000), Noise(0), spans, weighed=spans, kin=kin)
+    positions, log_weights = sweep.sweep(net, numbers(100_000), Noise(0), spans, weighed=spans, particles=particles)
     assert float(log_weights.exp().mean() / exact.sum()) == pytest.approx(1, abs=0.03)
     assert (frequencies(positions, codes, log_weights.exp()) - exact / exact.sum()).abs().sum() / 2 < 0.015
 

@@ -8,10 +8,10 @@ import torch
 from PIL import Image
 
 import nlm_lightning
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper.figures import FIGURES
 from nlm_lightning.paper.figures.data_size import _crossing
 from nlm_lightning.paper.scales import Scale
+from nlm_lightning.plots.study import Study
 from tests.harness import digits, idx_bytes
 
 

@@ -13,8 +13,8 @@ from nlm_lightning.codecs.cells.categories import MOST_CODES, Categories
 from nlm_lightning.codecs.cells.coder import Coder
 from nlm_lightning.codecs.cells.numbers import Numbers
 from nlm_lightning.codecs.codec import ReadoutCodec
-from nlm_lightning.core.ordered.groups import FIRST_SLOT
-from nlm_lightning.core.ordered.readouts import KINDS, Readouts
+from nlm_lightning.core.readouts.groups import FIRST_SLOT
+from nlm_lightning.core.readouts.readouts import KINDS, Readouts
 from nlm_lightning.readers.examples import Columns
 from nlm_lightning.readers.tables.column import Column
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from nlm_lightning.core.ordered.groups import Choice, Flag
+from nlm_lightning.core.readouts.groups import Choice, Flag
 
 
 class Located(NamedTuple):

@@ -8,7 +8,7 @@ import torch
 from nlm_lightning.codecs.cells.binning import find_bins, find_slots
 from nlm_lightning.codecs.cells.coder import Coder, Located
 from nlm_lightning.codecs.cells.resolution import find_grid, strays
-from nlm_lightning.core.ordered.groups import Scale
+from nlm_lightning.core.readouts.groups import Scale
 
 END_OF_AXIS = 8.0
 MOST_DEVIATIONS = 4.0

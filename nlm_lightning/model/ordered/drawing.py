@@ -11,10 +11,10 @@ from nlm_lightning import progress
 from nlm_lightning.codecs.cells.codec import CellCodec
 from nlm_lightning.core.dynamics import chain_numbers
 from nlm_lightning.core.noise import Noise, Stream
-from nlm_lightning.core.ordered.groups import Span
-from nlm_lightning.core.ordered.network import OrderedNetwork
-from nlm_lightning.core.ordered.sweep import sweep, uniform
+from nlm_lightning.core.readouts.groups import Span
 from nlm_lightning.errors import UserError
+from nlm_lightning.families.ordered.network import OrderedNetwork
+from nlm_lightning.families.ordered.sweep import sweep, uniform
 from nlm_lightning.model.ordered.conditions import Condition
 from nlm_lightning.ram import require
 

@@ -10,8 +10,8 @@ from torch import Tensor
 from nlm_lightning import progress
 from nlm_lightning.codecs.cells.numbers import Numbers
 from nlm_lightning.core.noise import Noise, Stream
-from nlm_lightning.core.ordered.groups import Span
-from nlm_lightning.core.ordered.sweep import sweep, uniform
+from nlm_lightning.core.readouts.groups import Span
+from nlm_lightning.families.ordered.sweep import sweep, uniform
 from nlm_lightning.model.ordered.drawing import PARTICLES_AT_ONCE
 from nlm_lightning.model.ordered.row_model import RowModel
 from nlm_lightning.progress import log
@@ -19,7 +19,7 @@ from nlm_lightning.ram import require
 
 # A run of particles gives a few draws. Small jobs can afford long runs.
 DRAWS_PER_RUN = 32
-LEAST_KIN, MOST_KIN = 128, 2048
+LEAST_PARTICLES, MOST_PARTICLES = 128, 2048
 AFFORDABLE_NEURON_STEPS = 1 << 29
 
 
@@ -44,19 +44,22 @@ def fill(model: RowModel, values: Tensor, draws: int, seed: int) -> Filled:
         )
     runs = math.ceil(draws / DRAWS_PER_RUN)
     affordable = AFFORDABLE_NEURON_STEPS // max(1, len(gappy) * runs * net.size)
-    kin = 1 << (min(max(affordable, LEAST_KIN), MOST_KIN).bit_length() - 1)
+    particles = 1 << (min(max(affordable, LEAST_PARTICLES), MOST_PARTICLES).bit_length() - 1)
     lows, highs = (end.to(net.J.device) for end in _spans(model, values[gappy]))
     with progress.task("Filling in", len(gappy)) as task:
-        for part in torch.arange(len(gappy)).split(max(1, 2 * PARTICLES_AT_ONCE // kin)) if len(gappy) else ():
+        for part in torch.arange(len(gappy)).split(max(1, 2 * PARTICLES_AT_ONCE // particles)) if len(gappy) else ():
             rows = gappy[part]
-            ends = (end[:, part.to(net.J.device)].repeat_interleave(kin, 1) for end in (lows, highs))
+            ends = (end[:, part.to(net.J.device)].repeat_interleave(particles, 1) for end in (lows, highs))
             spans = dict(enumerate(map(Span, *ends)))
-            numbers = (rows[:, None] * kin + torch.arange(kin)).flatten().int().to(net.J.device)
-            swept = [sweep(net, numbers, Noise(seed), spans, weighed=spans, kin=kin, step=run) for run in range(runs)]
-            positions = torch.cat([one.positions.view(-1, len(rows), kin) for one in swept], 2).cpu()
-            weights = torch.cat([one.log_weights.view(len(rows), kin) for one in swept], 1).softmax(1).cpu()
-            lots = uniform(Noise(seed), Stream.ACCEPTANCE, rows.int(), draws).T.contiguous().double()
-            chosen = torch.searchsorted(weights.cumsum(1), lots).clamp_(max=runs * kin - 1)
+            numbers = (rows[:, None] * particles + torch.arange(particles)).flatten().int().to(net.J.device)
+            swept = [
+                sweep(net, numbers, Noise(seed), spans, weighed=spans, particles=particles, step=run)
+                for run in range(runs)
+            ]
+            positions = torch.cat([one.positions.view(-1, len(rows), particles) for one in swept], 2).cpu()
+            weights = torch.cat([one.log_weights.view(len(rows), particles) for one in swept], 1).softmax(1).cpu()
+            uniforms = uniform(Noise(seed), Stream.ACCEPTANCE, rows.int(), draws).T.contiguous().double()
+            chosen = torch.searchsorted(weights.cumsum(1), uniforms).clamp_(max=runs * particles - 1)
             for group, column in enumerate(codec.order):
                 (own,) = is_missing[rows, column].nonzero(as_tuple=True)
                 if len(own):

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from nlm_lightning.codecs.codec import ReadoutCodec
 from nlm_lightning.core.noise import Noise
-from nlm_lightning.core.ordered.inference import log_likelihood
-from nlm_lightning.core.ordered.network import OrderedNetwork
+from nlm_lightning.families.ordered.inference import log_likelihood
+from nlm_lightning.families.ordered.network import OrderedNetwork
 from nlm_lightning.model.model import Model
 
 LIKELIHOOD_DRAWS = 32

@@ -11,9 +11,9 @@ from nlm_lightning.codecs.choosing import conforming
 from nlm_lightning.codecs.shades import ShadeCodec
 from nlm_lightning.core.dynamics import chain_numbers
 from nlm_lightning.core.noise import Noise, Stream
-from nlm_lightning.core.ordered.groups import Span
-from nlm_lightning.core.ordered.sweep import sweep, uniform
+from nlm_lightning.core.readouts.groups import Span
 from nlm_lightning.errors import UserError
+from nlm_lightning.families.ordered.sweep import sweep, uniform
 from nlm_lightning.model.ordered.model import OrderedModel
 from nlm_lightning.ram import require
 
@@ -46,19 +46,19 @@ class PictureModel(OrderedModel):
 
         A run of particles soon shares its early pixels, so each gives one draw.
         """
-        net, codec, kin, pictures = self.network, self.codec, PARTICLES_FOR_A_DRAW, []
-        for part, own in zip(*(side.split(PARTICLES_AT_ONCE // kin) for side in (gaps, ids)), strict=True):
+        net, codec, particles, pictures = self.network, self.codec, PARTICLES_FOR_A_DRAW, []
+        for part, own in zip(*(side.split(PARTICLES_AT_ONCE // particles) for side in (gaps, ids)), strict=True):
             is_free = part.flatten(1).isnan()
             codes = codec.encode(part.nan_to_num(0.0))[:, codec.outline :].double()
             lows, highs = (
-                end.T.to(net.J.device).repeat_interleave(kin, 1)
+                end.T.to(net.J.device).repeat_interleave(particles, 1)
                 for end in (codes.masked_fill(is_free, 0), (codes + 1).masked_fill(is_free, codec.levels))
             )
             known = (~is_free).any(0).nonzero()[:, 0].tolist()
             spans = {codec.outline + pixel: Span(lows[pixel], highs[pixel]) for pixel in known}
-            numbers = (own[:, None] * kin + torch.arange(kin, device=own.device)).flatten().int()
-            positions, log_weights = sweep(net, numbers, Noise(seed), spans, weighed=spans, kin=kin)
-            lots = uniform(Noise(seed), Stream.ACCEPTANCE, own, 1).T.double()
-            chosen = (log_weights.view(-1, kin).softmax(1).cumsum(1) < lots).sum(1).clamp_(max=kin - 1)
-            pictures.append(codec.decode(positions.T[torch.arange(len(own), device=own.device) * kin + chosen]))
+            numbers = (own[:, None] * particles + torch.arange(particles, device=own.device)).flatten().int()
+            positions, log_weights = sweep(net, numbers, Noise(seed), spans, weighed=spans, particles=particles)
+            uniforms = uniform(Noise(seed), Stream.ACCEPTANCE, own, 1).T.double()
+            chosen = (log_weights.view(-1, particles).softmax(1).cumsum(1) < uniforms).sum(1).clamp_(max=particles - 1)
+            pictures.append(codec.decode(positions.T[torch.arange(len(own), device=own.device) * particles + chosen]))
         return torch.cat(pictures)

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from nlm_lightning import files
 from nlm_lightning.core.network import Network
-from nlm_lightning.core.ordered.readouts import Readouts
+from nlm_lightning.core.readouts.readouts import Readouts
 from nlm_lightning.errors import UserError
 from nlm_lightning.model.model import Model
 from nlm_lightning.model.storage.description import Description, assemble

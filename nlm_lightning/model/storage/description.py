@@ -12,8 +12,8 @@ from nlm_lightning.codecs.choosing import CODECS
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
-from nlm_lightning.core.ordered.network import OrderedNetwork
-from nlm_lightning.core.ordered.readouts import Readouts
+from nlm_lightning.core.readouts.readouts import Readouts
+from nlm_lightning.families.ordered.network import OrderedNetwork
 from nlm_lightning.model.model import Model
 from nlm_lightning.model.ordered.picture_model import PictureModel
 from nlm_lightning.model.ordered.row_model import RowModel

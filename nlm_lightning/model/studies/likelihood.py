@@ -11,8 +11,8 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.model.evaluation.gaussian_baselines import fitted_mixture
 from nlm_lightning.model.evaluation.samples import subset
 from nlm_lightning.model.model import Model
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.plots import charts
+from nlm_lightning.plots.study import Study
 from nlm_lightning.readers.examples import Examples
 
 CHAINS = 512

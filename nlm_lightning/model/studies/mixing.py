@@ -6,8 +6,8 @@ from nlm_lightning import progress
 from nlm_lightning.analysis.mixing import Mixing, measure_mixing
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.model.model import Model
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.plots import charts
+from nlm_lightning.plots.study import Study
 
 
 def model_mixing(model: Model, chains: int, steps: int, transient: int | None = None, seed: int = 0) -> Mixing:

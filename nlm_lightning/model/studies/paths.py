@@ -11,8 +11,8 @@ from nlm_lightning.analysis.trajectory import Trajectory, project_path
 from nlm_lightning.core.dynamics import Chains
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.model.model import Model
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.plots import landscape, pictures
+from nlm_lightning.plots.study import Study
 from nlm_lightning.ram import require
 from nlm_lightning.readers.examples import Examples
 

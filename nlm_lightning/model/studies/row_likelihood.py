@@ -8,8 +8,8 @@ from nlm_lightning.codecs.shades import ShadeCodec
 from nlm_lightning.errors import UserError
 from nlm_lightning.model.ordered.model import LIKELIHOOD_DRAWS, OrderedModel
 from nlm_lightning.model.studies.likelihood import headline
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.plots import charts
+from nlm_lightning.plots.study import Study
 from nlm_lightning.readers.examples import Examples
 
 ODDEST_SHOWN = 10

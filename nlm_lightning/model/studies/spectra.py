@@ -9,8 +9,8 @@ from nlm_lightning.analysis.spectrum import coupling_spectrum, jacobian_spectrum
 from nlm_lightning.errors import UserError
 from nlm_lightning.model.model import Model
 from nlm_lightning.model.restoration import relax, settled_states
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.plots import charts, landscape
+from nlm_lightning.plots.study import Study
 from nlm_lightning.readers.examples import Examples
 
 

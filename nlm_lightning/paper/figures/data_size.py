@@ -9,7 +9,6 @@ from torch import Tensor
 
 from nlm_lightning.config.schema import Config
 from nlm_lightning.model.studies import spectra
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import label_grades
 from nlm_lightning.paper.generation import generate
@@ -18,6 +17,7 @@ from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.scales import WHOLE, Scale
 from nlm_lightning.plots.landscape import draw_images
+from nlm_lightning.plots.study import Study
 from nlm_lightning.plots.style import BLUE, GREEN, GREY, ORANGE, panels
 
 PAPER_SIZES = tuple(int(5 * 1.5**i) for i in range(20))

@@ -5,13 +5,13 @@ from typing import Any
 from nlm_lightning.analysis.trajectory import Trajectory
 from nlm_lightning.config.schema import PAPER_AGES
 from nlm_lightning.model.studies import paths, spectra
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.grading import Grade
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.scales import SHRUNK, WHOLE, Scale
 from nlm_lightning.plots import landscape
+from nlm_lightning.plots.study import Study
 
 FRAMES = 101
 POINTS_SHOWN = 100

@@ -6,7 +6,6 @@ import torch
 
 from nlm_lightning.config.schema import PAPER_AGES
 from nlm_lightning.model.evaluation.gaussian_baselines import gaussian_samples
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import by_age_numbers, draw_by_steps
 from nlm_lightning.paper.generation import PICTURES, generate, main_experiment
@@ -15,6 +14,7 @@ from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.scales import Scale
 from nlm_lightning.plots.landscape import draw_images
+from nlm_lightning.plots.study import Study
 from nlm_lightning.plots.style import ORANGE, panels
 
 CHANGES = "256 chains and batch; 1,000 samples; a tenth of each age at ten times the learning rate"

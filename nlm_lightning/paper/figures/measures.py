@@ -4,7 +4,6 @@ from typing import Any
 
 import torch
 
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.generation import PICTURES, QUICK_STEPS, generate
 from nlm_lightning.paper.grading import Grade
@@ -12,6 +11,7 @@ from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.scales import SHRUNK, Scale
 from nlm_lightning.plots.landscape import draw_images
+from nlm_lightning.plots.study import Study
 from nlm_lightning.plots.style import panels
 
 AGES = (4852, 1679, 988, 581, 342, 201)

@@ -7,12 +7,12 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from nlm_lightning.model import restoration
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.records import as_bytes
 from nlm_lightning.paper.scales import Scale
 from nlm_lightning.plots.landscape import draw_images
+from nlm_lightning.plots.study import Study
 from nlm_lightning.plots.style import BLUE, GREY
 
 CORRUPTED_SHARE = 0.25

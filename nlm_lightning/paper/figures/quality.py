@@ -5,13 +5,13 @@ from typing import Any
 
 from nlm_lightning.config.schema import PAPER_AGES, Config
 from nlm_lightning.model.evaluation.samples import score
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import AAI_RANGE, draw_grades, draw_last_samples, label_grades
 from nlm_lightning.paper.generation import QUICK_STEPS, generate, quickened
 from nlm_lightning.paper.grading import upright
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import SHRUNK, WHOLE, Scale
+from nlm_lightning.plots.study import Study
 from nlm_lightning.plots.style import panels
 
 # The paper does not say which digits. With these, three classes is its main experiment.

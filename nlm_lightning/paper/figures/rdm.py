@@ -4,7 +4,6 @@ from dataclasses import asdict
 
 from nlm_lightning.analysis.mixing import Mixing
 from nlm_lightning.model.studies.mixing import model_mixing
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import by_age_numbers, draw_by_steps
 from nlm_lightning.paper.generation import generate
@@ -12,6 +11,7 @@ from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import Scale
 from nlm_lightning.plots.charts import label_mixing
 from nlm_lightning.plots.landscape import draw_images
+from nlm_lightning.plots.study import Study
 from nlm_lightning.plots.style import GREY, panels, shades
 
 CHANGES = (

@@ -3,10 +3,10 @@
 import torch
 
 from nlm_lightning.analysis.aai import aai
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import Scale
+from nlm_lightning.plots.study import Study
 from nlm_lightning.plots.style import BLUE, ORANGE, panels
 
 POINTS = 200

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import by_age_numbers, draw_by_steps, draw_last_samples
 from nlm_lightning.paper.generation import Generation, generate, main_experiment
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import Scale
+from nlm_lightning.plots.study import Study
 from nlm_lightning.plots.style import panels
 
 AGES = (342, 988, 1679, 2854, 14_021)

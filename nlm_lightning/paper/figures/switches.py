@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from nlm_lightning.config.schema import Config
-from nlm_lightning.model.studies.study import Study
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import draw_grades, draw_last_samples, label_grades
 from nlm_lightning.paper.generation import QUICK_STEPS, Generation, generate
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.scales import Scale
+from nlm_lightning.plots.study import Study
 from nlm_lightning.plots.style import panels
 
 AGES = (988, 1679, 2854)

@@ -6,11 +6,11 @@ from torch import Tensor
 from nlm_lightning.config.schema import TrainConfig
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
-from nlm_lightning.core.noise import Family, Noise
-from nlm_lightning.core.ordered.inference import settle
-from nlm_lightning.core.ordered.network import OrderedNetwork
+from nlm_lightning.core.noise import Noise, Owner
 from nlm_lightning.core.rule import Gradient, local_rule, shrinkage
 from nlm_lightning.data.batches import Batch
+from nlm_lightning.families.ordered.inference import settle
+from nlm_lightning.families.ordered.network import OrderedNetwork
 from nlm_lightning.training.team import Team
 
 
@@ -19,7 +19,7 @@ class OrderedDataPhase:
 
     def __init__(self, examples: int, mean_rates: Tensor | None, train: TrainConfig, seed: int, team: Team) -> None:
         self.examples, self.mean_rates, self.train, self.team = examples, mean_rates, train, team
-        self.noise = Noise(seed, Family.DATA_PHASE)
+        self.noise = Noise(seed, Owner.DATA_PHASE)
 
     def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
         """This process's part of ⟨∂E/∂θ⟩ over the batch."""

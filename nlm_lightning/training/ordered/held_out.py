@@ -6,8 +6,8 @@ from nlm_lightning.codecs.choosing import conforming
 from nlm_lightning.codecs.codec import ReadoutCodec
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
-from nlm_lightning.core.ordered.inference import log_likelihood
-from nlm_lightning.core.ordered.network import OrderedNetwork
+from nlm_lightning.families.ordered.inference import log_likelihood
+from nlm_lightning.families.ordered.network import OrderedNetwork
 from nlm_lightning.readers.examples import Examples
 from nlm_lightning.training.team import Team
 

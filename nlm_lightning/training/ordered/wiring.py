@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.config.schema import NetworkConfig
-from nlm_lightning.core.ordered.readouts import Readouts
 from nlm_lightning.core.populations import LogPrecision, Population, Populations, data_population
+from nlm_lightning.core.readouts.readouts import Readouts
 from nlm_lightning.training.wiring import Projection, Wiring
 
 INPUT_SPREAD = 0.3

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.core.network import Network
-from nlm_lightning.core.ordered.readouts import Readouts
 from nlm_lightning.core.products import product
+from nlm_lightning.core.readouts.readouts import Readouts
 from nlm_lightning.errors import UserError
 
 

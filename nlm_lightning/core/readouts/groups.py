@@ -61,12 +61,12 @@ class Choice:
     def log_chance(self, u: Tensor, span: Span) -> Tensor:
         return self.logits(u, span).logsumexp(0) - self.logits(u).logsumexp(0)
 
-    def fire(self, u: Tensor, lots: Tensor, span: Span | None = None) -> Fired:
-        """`lots` has two rows of uniform numbers."""
+    def fire(self, u: Tensor, uniforms: Tensor, span: Span | None = None) -> Fired:
+        """`uniforms` has two rows of uniform numbers."""
         logits = self.logits(u, span)
         highest = logits.amax(0)
         running = (logits - highest).exp_().cumsum(0)
-        chosen = (running < lots[0] * running[-1]).sum(0)
+        chosen = (running < uniforms[0] * running[-1]).sum(0)
         chance = running[-1].log() + highest - self.logits(u).logsumexp(0) if span else torch.zeros_like(highest)
         return Fired(chosen, chance)
 
@@ -92,10 +92,10 @@ class Flag(Choice):
     def logits(self, u: Tensor, span: Span | None = None) -> Tensor:
         return super().logits(torch.cat([torch.zeros_like(u), u]), span)
 
-    def fire(self, u: Tensor, lots: Tensor, span: Span | None = None) -> Fired:
+    def fire(self, u: Tensor, uniforms: Tensor, span: Span | None = None) -> Fired:
         if span:
-            return super().fire(u, lots, span)
-        return Fired((lots[0] > torch.sigmoid(-u[0])).long(), torch.zeros_like(u[0]))
+            return super().fire(u, uniforms, span)
+        return Fired((uniforms[0] > torch.sigmoid(-u[0])).long(), torch.zeros_like(u[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,14 +141,14 @@ class Scale(Choice):
         mass = log_mass(*_standardised(u, self.edges[whole.low], self.edges[whole.high]), high > low)
         return u[FIRST_SLOT:] + mass + part
 
-    def fire(self, u: Tensor, lots: Tensor, span: Span | None = None) -> Fired:
-        slot, chance = super().fire(u, lots, span)
+    def fire(self, u: Tensor, uniforms: Tensor, span: Span | None = None) -> Fired:
+        slot, chance = super().fire(u, uniforms, span)
         first, last = self.starts[slot], self.starts[slot + 1]
         if span:
             first, last = first.maximum(span.low.floor().long()), last.minimum(span.high.ceil().long())
         a, b = _standardised(u, self.edges[first], self.edges[last])
         # The logistic's quantile between a and b, in logs, which hold far out in either tail.
-        left, right = (1 - lots[1]).log(), lots[1].log()
+        left, right = (1 - uniforms[1]).log(), uniforms[1].log()
         below = torch.logaddexp(left + log_sigmoid(a), right + log_sigmoid(b))
         above = torch.logaddexp(left + log_sigmoid(-a), right + log_sigmoid(-b))
         place = u[CENTRE] + (below - above) / sharpness(u[SHARPNESS])
@@ -184,11 +184,11 @@ class Shade(Choice):
         under, over = log_sigmoid(edges), log_sigmoid(-edges)
         return super().logits(torch.cat([under[:1], under[1:] + over[:-1] + rise(width).log(), over[-1:]]), span)
 
-    def fire(self, u: Tensor, lots: Tensor, span: Span | None = None) -> Fired:
+    def fire(self, u: Tensor, uniforms: Tensor, span: Span | None = None) -> Fired:
         if span:
-            return super().fire(u, lots, span)
+            return super().fire(u, uniforms, span)
         levels = len(self.shares)
-        place = (u[0] + lots[0].logit()) / level_width(u[1], levels) + levels / 2
+        place = (u[0] + uniforms[0].logit()) / level_width(u[1], levels) + levels / 2
         return Fired(place.clamp_(0, levels - 1).long(), torch.zeros_like(place))
 
 

@@ -7,8 +7,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from nlm_lightning.core.ordered.blocks import Flags, Response, Shades, Slots
-from nlm_lightning.core.ordered.groups import Choice, Flag, Scale, Shade
+from nlm_lightning.core.readouts.blocks import Flags, Response, Shades, Slots
+from nlm_lightning.core.readouts.groups import Choice, Flag, Scale, Shade
 
 BLOCKS: dict[type[Choice], type[Flags | Slots | Shades]] = {Flag: Flags, Choice: Slots, Scale: Slots, Shade: Shades}
 # The order of a table's groups, which makes the fewest blocks.

@@ -9,9 +9,9 @@ from nlm_lightning.core import backends
 from nlm_lightning.core.dynamics import Dynamics, chain_numbers
 from nlm_lightning.core.functions import decay, tanh
 from nlm_lightning.core.noise import Noise, Stream
-from nlm_lightning.core.ordered.network import OrderedNetwork
 from nlm_lightning.core.products import product
 from nlm_lightning.core.rule import Activity
+from nlm_lightning.families.ordered.network import OrderedNetwork
 
 VALUES_AT_ONCE = 1 << 20
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.core.functions import decay, log_sigmoid, rise, sigmoid
-from nlm_lightning.core.ordered.groups import (
+from nlm_lightning.core.readouts.groups import (
     CENTRE,
     FIRST_SLOT,
     LOG_SHARPNESS_LIMITS,

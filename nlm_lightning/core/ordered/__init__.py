@@ -1,1 +1,0 @@
-"""The ordered network: readout neurons, and a triangular wiring that is sampled exactly in one sweep."""
