@@ -15,7 +15,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from nlm_lightning.core.noise import Family, Noise, Stream
+from nlm_lightning.core.noise import Noise, Owner, Stream
 
 CPU = torch.device("cpu")
 READS = {
@@ -153,7 +153,7 @@ def _launch(tensors):
 def _step(x, velocity, rates, error, feedback, scale, ids, later, low, high, *rest, inertial):
     *key, dt, damping, kick = rest
     step, seed = (first % 2**32 + (second % 2**32 << 32) for first, second in ((low, high), key[:2]))
-    noise = Noise(seed, Family(key[3] % 256), key[3] >> 8).draw(Stream(key[2]), ids, x.shape[1], step + later)
+    noise = Noise(seed, Owner(key[3] % 256), key[3] >> 8).draw(Stream(key[2]), ids, x.shape[1], step + later)
     force = error + (rates.square() - 1) * feedback
     if inertial:
         before = velocity + dt * scale * force
