@@ -31,9 +31,12 @@ def check(config: Config) -> None:
     precisions = {name: getattr(network, name) for name in ("least_precision", "hidden_precision", "output_precision")}
     limit = network.log_precision_limit
     averaged = train.protocol.endswith("-average")
+    is_ordered = network.family_name == "ordered"
+    if config.was_chosen("network.ordered") and network.ordered != is_ordered:
+        raise UserError(f"network.family={network.family} contradicts network.ordered. Leave out one of them.")
     mistakes = {
         f"network.ordered does not go with these: {', '.join(needing_recurrence(config))}. See `nlm presets`.": (
-            network.ordered and bool(needing_recurrence(config))
+            is_ordered and bool(needing_recurrence(config))
         ),
         "dynamics.temperature must be above 0, except with train.protocol=memory.": (
             dynamics.temperature == 0 and train.protocol != "memory"
@@ -60,7 +63,7 @@ def check(config: Config) -> None:
         ),
         **{
             f"network.{name}={value} is beyond exp(±{limit:g}). Change it, or raise network.log_precision_limit.": (
-                abs(math.log(value or 1)) > limit and not network.ordered
+                abs(math.log(value or 1)) > limit and not is_ordered
             )
             for name, value in precisions.items()
         },

@@ -55,6 +55,8 @@ def configure(*sources: str | Path, overrides: Iterable[str] | Mapping[str, Any]
     if config.data.path is not None:
         config.data.path = str(Path(_expand_home("data.path", config.data.path)).absolute())
     chosen = {key for layer in layers for key in _chosen_in(layer)}
+    if config.network.family and "network.ordered" not in chosen:
+        config.network.ordered = config.network.family == "ordered"
     inherited = {key: value for key, value in flat(config).items() if key not in chosen}
     preset = [layer.preset for layer in last_recipe if layer.preset][-1:]
     config = dataclasses.replace(config, inherited=inherited | {PRESET: next(iter(preset), None), IS_NAMED: is_named})
@@ -83,16 +85,20 @@ def with_preset(config: Config, preset: str) -> Config:
 
 def with_recurrence_if_needed(config: Config) -> Config:
     """Settings that only a recurrent network can follow bring the table preset that has one."""
-    is_refused = not config.network.ordered
-    is_impossible = config.has_inherited("network.ordered", True) and needing_recurrence(config)
+    is_refused = config.network.family_name == "recurrent"
+    is_impossible = not config.network.family and config.has_inherited("network.ordered", True)
+    is_impossible = is_impossible and bool(needing_recurrence(config))
     if preset_of(config)[0] in ("table", "spikes") and (is_refused or is_impossible):
         return with_preset(config, RECURRENT_TABLE)
     return config
 
 
-def from_flat(settings: Mapping[str, Any]) -> Config:
-    """The inverse of `flat`. Settings that did not exist when it was made get their defaults."""
-    config = Config(inherited=dict(settings))
+def from_flat(settings: Mapping[str, Any], chosen: Iterable[str] = ()) -> Config:
+    """The inverse of `flat`. Missing settings get their defaults, and only the keys in `chosen` are the user's."""
+    inherited = flat(Config()) | dict(settings)
+    for key in chosen:
+        inherited.pop(key, None)
+    config = Config(inherited=inherited)
     for key, value in settings.items():
         section, _, name = key.partition(".")
         if section == "trainer":

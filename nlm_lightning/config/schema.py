@@ -92,6 +92,12 @@ class NetworkConfig:
     self_couplings: bool = False
     levels: int = _setting(16, least=2, most=256)
     outline: int = _setting(0, least=0)
+    family: str | None = None
+
+    @property
+    def family_name(self) -> str:
+        """The network's family, whether `family` names it or `ordered` implies it."""
+        return self.family or ("ordered" if self.ordered else "recurrent")
 
 
 @dataclass
@@ -181,6 +187,14 @@ class Config:
 
     def __post_init__(self, inherited: dict[str, Any] | None) -> None:
         vars(self)["inherited"] = inherited
+
+    def was_chosen(self, key: str) -> bool:
+        """Whether the user chose the setting with this dotted key, rather than leaving it to a preset."""
+        section, _, name = key.partition(".")
+        if section == "trainer":
+            return name in self.trainer and not self.has_inherited(key, self.trainer[name])
+        value = getattr(getattr(self, section), name) if name else getattr(self, section)
+        return not self.has_inherited(key, value)
 
     def has_inherited(self, key: str, value: Any) -> bool:
         inherited = vars(self).get("inherited")
