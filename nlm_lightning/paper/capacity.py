@@ -1,10 +1,11 @@
 """How many patterns the associative memory can recall, and from how much noise, beside a Hopfield network."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import torch
+from matplotlib.axes import Axes
 from torch import Tensor
 
 from nlm_lightning.analysis.hopfield import hopfield_recall
@@ -26,33 +27,30 @@ MOST_WRONG_PIXELS = 0.02
 
 # From cues to the patterns that they end at, as images or as rows of ±1.
 Recall = Callable[[Tensor], Tensor]
+# For each named curve, the share recalled at each of its points.
+Curves = dict[str, dict[str, float]]
 
 
 @styled()
 def capacity(lab: Lab, scale: Scale, counts: Sequence[int], side: int = 28) -> Study:
-    """Black-and-white patterns, so that both networks get the very same ones."""
-    digits = load_standard(
-        DataConfig(root=scale.configured("memory", {}).data.root, size=max(counts), resize=[side])
-    ).train.values
-    coins = torch.rand(digits.shape, generator=torch.Generator().manual_seed(1))
-    figure, axes = panels(4, columns=2, size=(6.5, 4.0))
-    summary, for_basins = {}, min(counts, key=lambda count: abs(count - BASIN_PATTERNS))
-    for loads, basins, kind, images in zip(axes[:2], axes[2:], ("digits", "random"), (digits, coins), strict=True):
-        patterns = (images > 0.5).float()
-        by_count = [_memories(lab, scale, patterns[:count], kind) for count in counts]
-        for noise, colour in zip(NOISE_LEVELS, shades(len(NOISE_LEVELS)), strict=True):
-            for name, look in (("Langevin", "o-"), ("Hopfield", "x--")):
-                label = f"{name}, {noise:.0%} noise"
-                curve = [_share(own[name], patterns[:n], noise) for n, own in zip(counts, by_count, strict=True)]
-                loads.plot(counts, curve, look, color=colour, label=label, ms=6)
-                summary[f"{kind}, {label}"] = dict(zip(map(str, counts), curve, strict=True))
-        loads.set(title=kind.capitalize(), xscale="log", xlabel="patterns stored")
+    """Measure and plot the share of patterns recalled, by the number stored and by the noise in the cues.
 
-        for name, recall in _memories(lab, scale, patterns[:for_basins], kind, widened=True).items():
-            curve = [_share(recall, patterns[:for_basins], noise) for noise in BASIN_LEVELS]
-            basins.plot(BASIN_LEVELS, curve, "x--" if name == "Hopfield" else "o-", label=name, ms=6)
-            summary[f"{kind}, basins, {name}"] = dict(zip((f"{one:.0%}" for one in BASIN_LEVELS), curve, strict=True))
-        basins.set(title=f"{for_basins} patterns", xlabel="share of a cue's pixels that is noise")
+    The patterns are black and white, so that both networks get the very same ones.
+    """
+    root = scale.configured("memory", {}).data.root
+    digits = load_standard(DataConfig(root=root, size=max(counts), resize=[side])).train.values
+    uniforms = torch.rand(digits.shape, generator=torch.Generator().manual_seed(1))
+    basin_count = min(counts, key=lambda count: abs(count - BASIN_PATTERNS))
+
+    figure, axes = panels(4, columns=2, size=(6.5, 4.0))
+    summary = {}
+    for column, (kind, images) in enumerate({"digits": digits, "random": uniforms}.items()):
+        patterns = (images > 0.5).float()
+        memories = {count: _memories(lab, scale, patterns[:count], kind) for count in counts}
+        summary |= _draw_loads(axes[column], kind, patterns, counts, memories)
+        basin_patterns = patterns[:basin_count]
+        widened = _memories(lab, scale, basin_patterns, kind, widened=True)
+        summary |= _draw_basins(axes[2 + column], kind, basin_patterns, widened)
     for ax in axes:
         ax.set(ylabel="share recalled", ylim=(-0.03, 1.03))
     for ax in axes[1::2]:
@@ -60,11 +58,39 @@ def capacity(lab: Lab, scale: Scale, counts: Sequence[int], side: int = 28) -> S
     return Study(figure, summary, {"neurons": side**2})
 
 
+def _draw_loads(
+    ax: Axes, kind: str, patterns: Tensor, counts: Sequence[int], memories: Mapping[int, Mapping[str, Recall]]
+) -> Curves:
+    """Plot the share recalled against the number of patterns stored, and return the curves."""
+    curves = {}
+    for noise, colour in zip(NOISE_LEVELS, shades(len(NOISE_LEVELS)), strict=True):
+        for name, line_style in (("Langevin", "o-"), ("Hopfield", "x--")):
+            label = f"{name}, {noise:.0%} noise"
+            shares = [_share_recalled(memories[count][name], patterns[:count], noise) for count in counts]
+            ax.plot(counts, shares, line_style, color=colour, label=label, ms=6)
+            curves[f"{kind}, {label}"] = dict(zip(map(str, counts), shares, strict=True))
+    ax.set(title=kind.capitalize(), xscale="log", xlabel="patterns stored")
+    return curves
+
+
+def _draw_basins(ax: Axes, kind: str, patterns: Tensor, memories: Mapping[str, Recall]) -> Curves:
+    """Plot the share recalled against the noise in the cues, and return the curves."""
+    curves = {}
+    levels = [f"{noise:.0%}" for noise in BASIN_LEVELS]
+    for name, recall in memories.items():
+        shares = [_share_recalled(recall, patterns, noise) for noise in BASIN_LEVELS]
+        ax.plot(BASIN_LEVELS, shares, "x--" if name == "Hopfield" else "o-", label=name, ms=6)
+        curves[f"{kind}, basins, {name}"] = dict(zip(levels, shares, strict=True))
+    ax.set(title=f"{len(patterns)} patterns", xlabel="share of a cue's pixels that is noise")
+    return curves
+
+
 def _memories(lab: Lab, scale: Scale, patterns: Tensor, kind: str, widened: bool = False) -> dict[str, Recall]:
-    """`widened` adds the two changes of `memory-wide`, apart and together."""
+    """Store `patterns` in each network. `widened` adds the two changes of `memory-wide`, apart and together."""
     path = lab.folder / "patterns" / f"{kind}-{len(patterns)}-{patterns.shape[1]}.npy"
     write_npy(path, patterns)
-    models = {"Langevin": (plain := lab.model(scale.configured("memory", {"data.path": path})))}
+    plain = lab.model(scale.configured("memory", {"data.path": path}))
+    models = {"Langevin": plain}
     if widened:
         wide = lab.model(scale.configured("memory-wide", {"data.path": path}))
         models |= {
@@ -80,10 +106,12 @@ def _restored(model: Model, cues: Tensor) -> Tensor:
     return restore(model, cues).best
 
 
-def _share(recall: Recall, patterns: Tensor, noise: float) -> float:
-    """Of the patterns that come back almost whole."""
-    wrong = _spins(recall(corrupted(patterns, seed=0, share=noise))) != _spins(patterns)
-    return float((wrong.float().mean(1) <= MOST_WRONG_PIXELS).float().mean())
+def _share_recalled(recall: Recall, patterns: Tensor, noise: float) -> float:
+    """The share of the patterns that come back almost whole from noisy cues."""
+    cues = corrupted(patterns, seed=0, share=noise)
+    is_wrong = _spins(recall(cues)) != _spins(patterns)
+    is_recalled = is_wrong.float().mean(1) <= MOST_WRONG_PIXELS
+    return float(is_recalled.float().mean())
 
 
 def _spins(images: Tensor) -> Tensor:

@@ -15,23 +15,35 @@ from nlm_lightning.paper.lab import Lab, Plan
 SECONDS_PER_UPDATE = 2e-3  # Lightning and the optimiser
 SECONDS_PER_RUN = 5
 SECONDS_PER_AUTOENCODER = 35
+MOST_CHAINS_TIMED = 256
 
 
 def estimate_seconds(plan: Plan, lab: Lab) -> float:
-    """Training that is already on disk is not counted."""
-
-    def step(config: Config, chains: int = 256) -> float:
-        return _chain_step_seconds(_neurons(config), min(chains, 256), config.dynamics.products, lab.device)
-
-    seconds = plan.chain_steps * step(plan.runs[0]) if plan.runs else 0.0
+    """The seconds that the plan's measuring and training will take. Training already on disk is not counted."""
+    if not plan.runs:
+        return 0.0
+    seconds = plan.chain_steps * _step_seconds(plan.runs[0], lab.device)
     for config in plan.runs:
-        train = config.train
-        if (updates := train.updates - _age(lab.run_folder(config))) > 0:
-            dynamics = 0 if train.protocol == "memory" else train.chains * train.steps * step(config, train.chains)
-            rule = (min(train.batch_size, config.data.size or 10) + train.chains + 200) * step(config)
-            seconds += updates * (dynamics + rule + SECONDS_PER_UPDATE)
-            seconds += SECONDS_PER_RUN + SECONDS_PER_AUTOENCODER * bool(config.autoencoder.latents)
+        updates_left = config.train.updates - _age(lab.run_folder(config))
+        if updates_left > 0:
+            seconds += updates_left * _update_seconds(config, lab.device)
+            seconds += SECONDS_PER_RUN + (SECONDS_PER_AUTOENCODER if config.autoencoder.latents else 0)
     return seconds
+
+
+def _update_seconds(config: Config, device: str) -> float:
+    train = config.train
+    dynamics = 0.0
+    if train.protocol != "memory":
+        dynamics = train.chains * train.steps * _step_seconds(config, device, train.chains)
+    batch_size = min(train.batch_size, config.data.size or 10)
+    rule = (batch_size + train.chains + 200) * _step_seconds(config, device)
+    return dynamics + rule + SECONDS_PER_UPDATE
+
+
+def _step_seconds(config: Config, device: str, chains: int = MOST_CHAINS_TIMED) -> float:
+    """The time of one step of one chain, when `chains` of them run together."""
+    return _chain_step_seconds(_neurons(config), min(chains, MOST_CHAINS_TIMED), config.dynamics.products, device)
 
 
 def _neurons(config: Config) -> int:
@@ -46,7 +58,8 @@ def _age(folder: RunFolder) -> int:
 @cache
 def _chain_step_seconds(size: int, chains: int, products: str, device: str) -> float:
     net = Network(torch.full((size, size), 1 / size), torch.zeros(size)).to(device)
-    steps, best = max(20, 8_000_000 // (size * max(chains, 16))), math.inf
+    steps = max(20, 8_000_000 // (size * max(chains, 16)))
+    best = math.inf
     for _ in range(3):
         start = time.perf_counter()
         langevin(net, net.b.repeat(chains, 1), steps, products=products).cpu()

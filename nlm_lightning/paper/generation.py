@@ -32,19 +32,27 @@ class Generation(NamedTuple):
 
     @property
     def errors(self) -> list[float]:
-        return [one.error for one in self.grades]
+        return [grade.error for grade in self.grades]
 
     def summary(self) -> dict[str, float]:
-        best = min(self.errors)
-        found = {"best_error": best, "best_steps": self.steps[self.errors.index(best)], "last_error": self.last.error}
-        return found | {f"last_{name}": getattr(self.last, name) for name in ("frechet", "precision", "negatives")}
+        """The lowest AAI error and when it was reached, and the metrics at the last step."""
+        best_error = min(self.errors)
+        return {
+            "best_error": best_error,
+            "best_steps": self.steps[self.errors.index(best_error)],
+            "last_error": self.last.error,
+            "last_frechet": self.last.frechet,
+            "last_precision": self.last.precision,
+            "last_negatives": self.last.negatives,
+        }
 
     def numbers(self) -> list[dict[str, float]]:
-        return [{"steps": steps, **one._asdict()} for steps, one in zip(self.steps, self.grades, strict=True)]
+        """A row of metrics for each number of steps."""
+        return [{"steps": steps, **grade._asdict()} for steps, grade in zip(self.steps, self.grades, strict=True)]
 
 
 def quickened(model: Model) -> Model:
-    """With BAOAB. Its step is 30 times Euler's, and with this friction it gets as far in a fiftieth of the steps."""
+    """The model with BAOAB, whose step is 30 times Euler's. With this friction it needs a fiftieth of the steps."""
     dynamics = replace(model.dynamics, integrator="baoab", dt=0.3, friction=0.15, stale_field=False)
     return replace(model, dynamics=dynamics)
 
@@ -52,24 +60,33 @@ def quickened(model: Model) -> Model:
 def generate(
     lab: Lab, config: Config, age: int, n: int, stops: Sequence[int], *, film: bool = False, quick: bool = False
 ) -> Generation:
-    """`film` keeps pictures at every stop. `quick` takes BAOAB steps, which say nothing of the paper's t_G."""
+    """Run `n` chains from noise on the machine at `age`, and grade them after each number of steps in `stops`.
+
+    `film` keeps pictures at every stop. `quick` takes BAOAB steps, which say nothing of the paper's t_G.
+    """
 
     def measure() -> dict[str, Any]:
-        model, real, grader = lab.model(config, age), lab.data(config).train.values, lab.grader(config)
+        """The grade at each stop, and the pictures that are kept."""
+        model = lab.model(config, age)
+        real = lab.data(config).train.values
+        grader = lab.grader(config)
         if quick:
             model = quickened(model)
-        grades, pictures = [], []
+        has_negatives = model.codec.kind == "pixels"
+        grades = []
+        pictures = []
         with progress.task(f"Generating at age {age:,}", max(n, PICTURES) * stops[-1]) as task:
             for chains in model.evolve(range(max(n, PICTURES)), stops, config.seed, tick=task.advance):
                 samples = model.decode(chains.x)
-                grades.append(grader.grade(real, samples[:n], model.codec.kind == "pixels")._asdict())
+                grades.append(grader.grade(real, samples[:n], has_negatives)._asdict())
                 pictures.append(as_bytes(samples[:PICTURES]))
         return {"grades": grades, "pictures": torch.stack(pictures if film else pictures[-1:])}
 
-    kept = lab.remembered(config, ("generation", age, n, tuple(stops), film, quick), measure)
-    return Generation(list(stops), [Grade(**one) for one in kept["grades"]], kept["pictures"] / 255)
+    result = lab.remembered(config, ("generation", age, n, tuple(stops), film, quick), measure)
+    return Generation(list(stops), [Grade(**grade) for grade in result["grades"]], result["pictures"] / 255)
 
 
 def main_experiment(lab: Lab, scale: Scale) -> Generation:
     """The pixel machine at age 4,852, which other protocols are compared with."""
-    return generate(lab, scale.main_run, scale.main_run.train.updates, scale.samples(1000), scale.generation_steps)
+    run = scale.main_run
+    return generate(lab, run, run.train.updates, scale.samples(1000), scale.generation_steps)

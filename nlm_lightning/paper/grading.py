@@ -14,7 +14,10 @@ REFERENCE_IMAGES = 2000
 
 
 class Grade(NamedTuple):
-    """The first three are AAI's. The classifier sees `negatives` turned over, so that they count only once."""
+    """The metrics of a set of samples, of which the first three are AAI's.
+
+    `negatives` is the share brighter than mid-grey. The classifier sees those inverted, so that they count only once.
+    """
 
     error: float
     acc_source: float
@@ -25,25 +28,33 @@ class Grade(NamedTuple):
 
 
 class Grader:
-    """`reference` is a full-sized set of the same classes, so that a run on 16 images meets the same classifier."""
+    """Grades samples with a classifier trained on `reference`.
+
+    That is a full-sized set of the same classes, so that a run on 16 images meets the same classifier.
+    """
 
     def __init__(self, reference: Examples) -> None:
         self.judge = judge_for(reference)
         self.features = self.judge.features(subset(reference.values, REFERENCE_IMAGES))
 
     def grade(self, train: Tensor, samples: Tensor, has_negatives: bool = True) -> Grade:
-        """AAI takes as many samples as there are training images. Only pixel neurons can make negatives."""
+        """Grade `samples` against the training images.
+
+        AAI takes equally many of each. Only pixel neurons can make negatives.
+        """
         n = min(len(train), len(samples))
         negatives = float(_is_negative(samples).double().mean()) if has_negatives else 0.0
-        frechet, precision, _ = fidelity(self.features, self.judge.features(upright(samples) if negatives else samples))
+        features = self.judge.features(upright(samples) if negatives else samples)
+        frechet, precision, _ = fidelity(self.features, features)
         return Grade(*aai(subset(train, n), samples[:n]), frechet, precision, negatives)
 
 
 def upright(samples: Tensor) -> Tensor:
-    """With the negatives turned over."""
-    turned, is_negative = samples.clone(), _is_negative(samples)
-    turned[is_negative] = 1 - samples[is_negative]
-    return turned
+    """A copy of the samples in which the negatives are inverted."""
+    is_negative = _is_negative(samples)
+    corrected = samples.clone()
+    corrected[is_negative] = 1 - samples[is_negative]
+    return corrected
 
 
 def _is_negative(samples: Tensor) -> Tensor:

@@ -61,56 +61,75 @@ class Lab:
     _splits: dict[str, Split] = field(default_factory=dict)
 
     def run_folder(self, config: Config) -> RunFolder:
-        """Named by what differs from the defaults, so that adding a setting renames no run."""
+        """The run's folder. It is named by what differs from the defaults, so that adding a setting renames no run."""
         defaults = flat(Config())
+        ignored = (*INCIDENTAL, "sample.")
         settings = {
-            k: v for k, v in flat(config).items() if not k.startswith((*INCIDENTAL, "sample.")) and v != defaults.get(k)
+            key: value
+            for key, value in flat(config).items()
+            if not key.startswith(ignored) and value != defaults.get(key)
         }
         if not config.train.anneal:
             settings.pop("train.updates", None)
-        return RunFolder(
-            self.folder / "runs" / f"{Path(config.out).name}-{config.data.size or 'all'}-{_digest(settings)}"
-        )
+        name = f"{Path(config.out).name}-{config.data.size or 'all'}-{_digest(settings)}"
+        return RunFolder(self.folder / "runs" / name)
 
     def model(self, config: Config, age: int | None = None) -> Model:
         """The run at `age`, by default its last. It is trained first if it has not got that far."""
-        folder, age = self.run_folder(config), age or config.train.updates
+        folder = self.run_folder(config)
+        last = config.train.updates
+        age = age or last
         if not folder.snapshot_file(age).exists():
-            log.info(f"Training {folder.path} to age {config.train.updates:,}.")
-            last = config.train.updates
-            snapshots = sorted({kept for kept in (*(config.train.snapshots or ()), age, last) if kept <= last})
+            log.info(f"Training {folder.path} to age {last:,}.")
+            wanted = {*(config.train.snapshots or ()), age, last}
+            snapshots = sorted(snapshot for snapshot in wanted if snapshot <= last)
             fit(replace(config, out=str(folder.path), train=replace(config.train, snapshots=snapshots)))
         return folder.model(age).to(self.device)
 
     def data(self, config: Config) -> Split:
-        if (key := repr(config.data)) not in self._splits:
+        """The run's data. Only the latest is kept in memory."""
+        key = repr(config.data)
+        if key not in self._splits:
             self._splits = {key: training_data(config)}
         return self._splits[key]
 
     def grader(self, config: Config) -> Grader:
-        size = config.data.size if config.data.path or not self.reference_size else self.reference_size
+        """The grader for the run's samples. Runs with the same reference images share one."""
+        size = self.reference_size
+        if config.data.path or not size:
+            size = config.data.size
         reference = replace(config, data=replace(config.data, size=size))
-        if (key := repr(reference.data)) not in self._graders:
+        key = repr(reference.data)
+        if key not in self._graders:
             self._graders[key] = Grader(training_data(reference).train)
         return self._graders[key]
 
     def eigenvalues(self, config: Config, age: int) -> Tensor:
+        """The complex eigenvalues of J at `age`."""
+
         def measure() -> dict[str, Any]:
             values = coupling_spectrum(self.model(config, age).network)
             return {"real": values.real, "imaginary": values.imag}
 
-        return torch.complex(*self.remembered(config, ("eigenvalues", age), measure).values())
+        parts = self.remembered(config, ("eigenvalues", age), measure)
+        return torch.complex(parts["real"], parts["imaginary"])
 
     def remembered(
         self, config: Config, what: tuple[Any, ...], measure: Callable[[], dict[str, Any]]
     ) -> dict[str, Any]:
-        """What `measure` gives, from disk if it has been measured on this run before. `seconds` notes its cost."""
+        """The result of `measure`, read from disk if it has been measured on this run before.
+
+        `what` names the measurement and lists all that it depends on beside the run. `seconds` notes its cost.
+        """
         path = self.folder / "measurements" / self.run_folder(config).path.name / f"{what[0]}-{_digest(what)}.json"
-        if (record := read_record(path)) is None:
+        record = read_record(path)
+        if record is None:
             if not self.may_work:
                 raise UserError(f"{path} is missing. Give the same settings as before, or leave out --redraw.")
             start = time.perf_counter()
-            write_record(path, {"what": what, "result": measure(), "seconds": round(time.perf_counter() - start)})
+            measured = measure()
+            seconds = round(time.perf_counter() - start)
+            write_record(path, {"what": what, "result": measured, "seconds": seconds})
             record = read_record(path)  # Rounded, as it will be the next time.
         assert record is not None
         self.seconds[path] = record["seconds"]

@@ -24,49 +24,64 @@ class Scale:
     placement: tuple[str, ...] = ()
 
     def pick(self, paper: Choice, small: Choice, toy: Choice, thin: Choice | None = None) -> Choice:
-        return {"paper": paper, "thin": paper if thin is None else thin, "small": small, "toy": toy}[self.name]
+        """The value for this scale. The thin scale takes the paper's unless it is given its own."""
+        if thin is None:
+            thin = paper
+        return {"paper": paper, "thin": thin, "small": small, "toy": toy}[self.name]
 
     def age(self, paper_age: int, hurried: bool = True) -> int:
         """The age that stands for the paper's. A hurried run has a learning rate that makes up for it."""
-        return max(1, round(self.capped(paper_age) / self.pick(1, SMALL_SPEED_UP if hurried else 1, 4000)))
+        speed_up = self.pick(paper=1, small=SMALL_SPEED_UP if hurried else 1, toy=4000)
+        return max(1, round(self.capped(paper_age) / speed_up))
 
     def ages(self, paper_ages: tuple[int, ...], hurried: bool = True) -> list[int]:
+        """The distinct ages that stand for the paper's, in rising order."""
         return sorted({self.age(age, hurried) for age in paper_ages})
 
     def capped(self, paper_age: int) -> int:
         return min(paper_age, self.max_age or paper_age)
 
     def steps(self, paper_steps: int) -> int:
-        return max(1, paper_steps // self.pick(1, 1, 500))
+        """The number of steps that stands for the paper's."""
+        return max(1, paper_steps // self.pick(paper=1, small=1, toy=500))
 
     def samples(self, paper_samples: int) -> int:
-        return min(paper_samples, self.pick(paper_samples, 256, 16, thin=1000))
+        """The number of samples that stands for the paper's."""
+        return min(paper_samples, self.pick(paper=paper_samples, small=256, toy=16, thin=1000))
 
     @property
     def generation_steps(self) -> tuple[int, ...]:
-        return GENERATION_STEPS[: self.pick(22, 22, 4)]
+        return GENERATION_STEPS[: self.pick(paper=22, small=22, toy=4)]
 
     def run(self, preset: str, age: int, settings: dict[str, Any] | None = None, hurried: bool = True) -> Config:
         """One of the paper's runs to `age`, shrunk to this scale. `settings` win over the shrinking."""
-        base = configure(preset)
-        shrunk: dict[str, Any] = {"train.snapshots": self.ages(KEPT_AGES, hurried)}
-        if self.name in ("small", "toy"):
-            most = self.pick(0, 256, 8)
-            shrunk |= {
-                "train.chains": min(base.train.chains, most),
-                "train.batch_size": min(base.train.batch_size, most),
-            }
-            if hurried:
-                shrunk["train.learning_rate"] = base.train.learning_rate * SMALL_SPEED_UP
-            if not base.autoencoder.latents:
-                shrunk["data.resize"] = 14
-        if self.name == "toy":
-            shrunk |= {"data.size": 40, "data.resize": 6, "autoencoder.updates": 2, "autoencoder.width": 8}
-            shrunk |= {"train.steps": min(base.train.steps, 40), "train.settle_steps": 0}
+        shrunk = self._shrunk_settings(configure(preset), hurried)
         return self.configured(preset, {**shrunk, "train.updates": age, **(settings or {})})
+
+    def _shrunk_settings(self, base: Config, hurried: bool) -> dict[str, Any]:
+        settings: dict[str, Any] = {"train.snapshots": self.ages(KEPT_AGES, hurried)}
+        if self.name in ("small", "toy"):
+            most = 256 if self.name == "small" else 8
+            settings["train.chains"] = min(base.train.chains, most)
+            settings["train.batch_size"] = min(base.train.batch_size, most)
+            if hurried:
+                settings["train.learning_rate"] = base.train.learning_rate * SMALL_SPEED_UP
+            if not base.autoencoder.latents:
+                settings["data.resize"] = 14
+        if self.name == "toy":
+            settings |= {
+                "data.size": 40,
+                "data.resize": 6,
+                "autoencoder.updates": 2,
+                "autoencoder.width": 8,
+                "train.steps": min(base.train.steps, 40),
+                "train.settle_steps": 0,
+            }
+        return settings
 
     @property
     def main_run(self) -> Config:
+        """The paper's main experiment: the pixel machine at age 4,852."""
         return self.run("paper", self.age(4852))
 
     def whole_run(self, paper_age: int, settings: dict[str, Any]) -> Config:
@@ -76,9 +91,11 @@ class Scale:
         return self.run("paper", self.age(paper_age), settings)
 
     def configured(self, preset: str, settings: dict[str, Any]) -> Config:
+        """The preset with `settings`, and then with this scale's placement and overrides."""
         # The figures make their own measurements, so the runs' monitors are kept short.
         brief = {"monitor.times": 1, "monitor.samples": 64, "monitor.steps": 200}
-        words = [*(f"{k}={v}" for k, v in {**brief, **settings}.items()), *self.placement, *self.overrides]
+        words = [f"{key}={value}" for key, value in (brief | settings).items()]
+        words += [*self.placement, *self.overrides]
         return acknowledged(configure(preset, overrides=words), but=map(key_of, self.overrides))
 
 

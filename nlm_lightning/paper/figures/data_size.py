@@ -1,17 +1,18 @@
 """Figures 3, 4 and 7: what changes as the training set grows."""
 
 import math
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
+from matplotlib.axes import Axes
 from torch import Tensor
 
 from nlm_lightning.config.schema import Config
 from nlm_lightning.model.studies import spectra
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import label_grades
-from nlm_lightning.paper.generation import generate
+from nlm_lightning.paper.generation import Generation, generate
 from nlm_lightning.paper.grading import Grade
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.records import as_bytes
@@ -34,94 +35,121 @@ SHOWN = 5
 
 
 def memorisation(scale: Scale) -> Plan:
-    sizes = scale.pick(PAPER_SIZES, SMALL_SIZES, (5, 16), thin=tuple(THIN_CHAINS))
-    seeds = range(scale.pick(3, 3, 1, thin=1))
-    runs = [[_grid_run(scale, size, seed) for seed in seeds] for size in sizes]
-    steps, most = scale.pick(50_000, 2500, 10, thin=1000), scale.samples(10_000)
-    counts = [min(max(size, LEAST_CHAINS), most) for size in sizes]  # The classifier's measures need that many.
+    """Figure 3: the size of training set at which the machine stops copying it."""
+    sizes = scale.pick(paper=PAPER_SIZES, small=SMALL_SIZES, toy=(5, 16), thin=tuple(THIN_CHAINS))
+    seeds = range(scale.pick(paper=3, small=3, toy=1, thin=1))
+    runs = {size: [_grid_run(scale, size, seed) for seed in seeds] for size in sizes}
+    steps = scale.pick(paper=50_000, small=2500, toy=10, thin=1000)
+    most_samples = scale.samples(10_000)
+    # The classifier's metrics need `LEAST_CHAINS` samples, however small the training set.
+    sample_counts = {size: min(max(size, LEAST_CHAINS), most_samples) for size in sizes}
+    pictured_sizes = sizes[:: 1 + len(sizes) // 10]
 
-    def training_images(lab: Lab, run: Config) -> Tensor:
-        kept = lab.remembered(run, ("images",), lambda: {"last": as_bytes(lab.data(run).train.values[-SHOWN:])})
-        images: Tensor = kept["last"] / 255
-        return images
+    def generate_by_seed(lab: Lab, size: int) -> list[Generation]:
+        n = sample_counts[size]
+        return [generate(lab, run, run.train.updates, n, [steps], quick=scale.name == "thin") for run in runs[size]]
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:
-        results = [
-            [generate(lab, run, run.train.updates, n, [steps], quick=scale.name == "thin") for run in row]
-            for row, n in zip(runs, counts, strict=True)
-        ]
-        grades = torch.tensor([[one.last for one in row] for row in results])
-        error, source, target, frechet, _, negatives = grades.unbind(2)
-        figure, (real, generated, errors, accuracies, distances, signs) = panels(6, columns=2, size=(6.0, 3.5))
-        shown = range(0, len(sizes), 1 + len(sizes) // 10)
-        for ax, title, images in (
-            (
-                real,
-                "The last five training images",
-                [training_images(lab, runs[index][0]) for index in shown],
-            ),
-            (generated, "Samples", [results[index][0].pictures[0, :SHOWN] for index in shown]),
-        ):
-            draw_images(ax, torch.stack(images, 1).flatten(0, 1), len(shown), [f"{sizes[i]:,}" for i in shown])
-            ax.set(title=title, xlabel="data size")
-        curves = (
-            (errors, error, GREEN, "error"),
-            (accuracies, source, BLUE, "Acc$_S$"),
-            (accuracies, target, ORANGE, "Acc$_T$"),
-            (distances, frechet, GREEN, "Fréchet"),
-            (signs, negatives, GREEN, "negatives"),
-        )
-        for ax, values, colour, label in curves:
-            ax.plot(sizes, values.mean(1), "o-", color=colour, label=label)
-            ax.fill_between(sizes, values.amin(1), values.amax(1), color=colour, alpha=0.2, lw=0)
-            ax.set(xscale="log", xlabel="data size")
-        label_grades((errors, distances, signs), most)
-        errors.set(ylabel="AAI error", title=f"Mean and range of {len(seeds)} seeds" * (len(seeds) > 1))
-        accuracies.axvline(PAPER_THRESHOLD, color=GREY, ls="--", lw=1, label="the paper's threshold")
-        accuracies.set(ylabel="accuracy", ylim=(-0.03, 1.03))
-        accuracies.legend()
-        ends = [_crossing(sizes, column) for column in target.T]
-        data = {"sizes": sizes, **dict(zip(Grade._fields, grades.unbind(2), strict=True))}
+        """Draw training images, samples and grades by size, and find where each seed stops copying."""
+        generations = {size: generate_by_seed(lab, size) for size in sizes}
+        grades = torch.tensor([[generation.last for generation in generations[size]] for size in sizes])
+        metrics = dict(zip(Grade._fields, grades.unbind(2), strict=True))  # Each is sizes × seeds.
+        real = {size: _last_training_images(lab, runs[size][0]) for size in pictured_sizes}
+        samples = {size: generations[size][0].pictures[0, :SHOWN] for size in pictured_sizes}
+
+        figure, (real_ax, samples_ax, *metric_axes) = panels(6, columns=2, size=(6.0, 3.5))
+        _draw_images_by_size(real_ax, "The last five training images", real)
+        _draw_images_by_size(samples_ax, "Samples", samples)
+        _draw_metrics_by_size(metric_axes, sizes, metrics, most_samples)
+
+        ends = [_crossing(sizes, of_seed) for of_seed in metrics["acc_target"].T]
         checks = claims.memorisation([Grade(*mean) for mean in grades.mean(1).tolist()], ends)
-        return Study(figure, {"memorisation_ends_by_seed": ends}, data), checks
+        return Study(figure, {"memorisation_ends_by_seed": ends}, {"sizes": sizes, **metrics}), checks
 
     changes = f"{WHOLE}; nine sizes; at most 256 samples, after 2,500 BAOAB steps (the time of 50,000 Euler steps)"
     thinned = f"{THINNED}; one seed; at most 1,000 samples, after 1,000 BAOAB steps"
-    return Plan(changes, [run for row in runs for run in row], steps * len(seeds) * sum(counts), make, thinned)
+    all_runs = [run for size in sizes for run in runs[size]]
+    return Plan(changes, all_runs, steps * len(seeds) * sum(sample_counts.values()), make, thinned)
+
+
+def _last_training_images(lab: Lab, run: Config) -> Tensor:
+    result = lab.remembered(run, ("images",), lambda: {"last": as_bytes(lab.data(run).train.values[-SHOWN:])})
+    images: Tensor = result["last"] / 255
+    return images
+
+
+def _draw_images_by_size(ax: Axes, title: str, columns: Mapping[int, Tensor]) -> None:
+    images = torch.stack(list(columns.values()), 1).flatten(0, 1)
+    draw_images(ax, images, len(columns), [f"{size:,}" for size in columns])
+    ax.set(title=title, xlabel="data size")
+
+
+def _draw_metrics_by_size(axes: Sequence[Axes], sizes: Sequence[int], metrics: Mapping[str, Tensor], n: int) -> None:
+    """Plot each metric's mean and range over the seeds."""
+    errors, accuracies, distances, negatives = axes
+    curves = (
+        (errors, metrics["error"], GREEN, "error"),
+        (accuracies, metrics["acc_source"], BLUE, "Acc$_S$"),
+        (accuracies, metrics["acc_target"], ORANGE, "Acc$_T$"),
+        (distances, metrics["frechet"], GREEN, "Fréchet"),
+        (negatives, metrics["negatives"], GREEN, "negatives"),
+    )
+    for ax, values, colour, label in curves:
+        ax.plot(sizes, values.mean(1), "o-", color=colour, label=label)
+        ax.fill_between(sizes, values.amin(1), values.amax(1), color=colour, alpha=0.2, lw=0)
+        ax.set(xscale="log", xlabel="data size")
+    label_grades((errors, distances, negatives), n)
+    errors.set_ylabel("AAI error")
+    seeds = metrics["error"].shape[1]
+    if seeds > 1:
+        errors.set_title(f"Mean and range of {seeds} seeds")
+    accuracies.axvline(PAPER_THRESHOLD, color=GREY, ls="--", lw=1, label="the paper's threshold")
+    accuracies.set(ylabel="accuracy", ylim=(-0.03, 1.03))
+    accuracies.legend()
 
 
 def stability(scale: Scale) -> Plan:
+    """Figure 4: the Jacobian's spectrum at training images, for a small training set and a larger one."""
     runs = {size: scale.whole_run(AGE, {"data.size": size}) for size in (16, 192)}
 
-    def measure(lab: Lab, size: int) -> dict[str, Any]:
-        found, insets = spectra.jacobian_spectra(
-            {f"{size} images, ": (lab.model(runs[size]), lab.data(runs[size]).train)}
-        )
-        return {title: {"eigenvalues": found[title], "image": as_bytes(insets[title])} for title in found}
+    def jacobians(lab: Lab, size: int) -> dict[str, Any]:
+        run = runs[size]
+
+        def measure() -> dict[str, Any]:
+            eigenvalues, images = spectra.jacobian_spectra({f"{size} images, ": (lab.model(run), lab.data(run).train)})
+            return {
+                title: {"eigenvalues": values, "image": as_bytes(images[title])}
+                for title, values in eigenvalues.items()
+            }
+
+        return lab.remembered(run, ("jacobians", run.train.updates), measure)
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:
-        few, many = (
-            lab.remembered(run, ("jacobians", run.train.updates), partial(measure, lab, size))
-            for size, run in runs.items()
-        )
-        both = (few | many).items()
-        study = spectra.jacobian_study(
-            {title: one["eigenvalues"] for title, one in both}, {title: one["image"] / 255 for title, one in both}
-        )
-        return study, claims.stability(*([study.summary[title] for title in side] for side in (few, many)))
+        """Draw both machines' spectra, and compare their summaries."""
+        few = jacobians(lab, 16)
+        many = jacobians(lab, 192)
+        eigenvalues = {title: panel["eigenvalues"] for title, panel in (few | many).items()}
+        images = {title: panel["image"] / 255 for title, panel in (few | many).items()}
+        study = spectra.jacobian_study(eigenvalues, images)
+        checks = claims.stability([study.summary[title] for title in few], [study.summary[title] for title in many])
+        return study, checks
 
     return Plan(WHOLE, list(runs.values()), 0, make)
 
 
 def spectrum_by_size(scale: Scale) -> Plan:
+    """Figure 7: the spectrum of J for each size of training set."""
     sizes = scale.pick(
-        (*PAPER_SIZES[::3], PAPER_SIZES[-1]), SMALL_SIZES[:3] + SMALL_SIZES[4:], (5, 16), thin=tuple(THIN_CHAINS)
+        paper=(*PAPER_SIZES[::3], PAPER_SIZES[-1]),
+        thin=tuple(THIN_CHAINS),
+        small=SMALL_SIZES[:3] + SMALL_SIZES[4:],
+        toy=(5, 16),
     )
     runs = {size: _grid_run(scale, size) for size in sizes}
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:
-        found = {f"{size:,} images": lab.eigenvalues(run, run.train.updates) for size, run in runs.items()}
-        return spectra.spectrum_study(found), claims.changing_shape(list(found.values()), "sickle")
+        eigenvalues = {f"{size:,} images": lab.eigenvalues(run, run.train.updates) for size, run in runs.items()}
+        return spectra.spectrum_study(eigenvalues), claims.changing_shape(list(eigenvalues.values()), "sickle")
 
     return Plan(WHOLE, list(runs.values()), 0, make, THINNED)
 
@@ -134,7 +162,10 @@ def _grid_run(scale: Scale, size: int, seed: int = 0) -> Config:
 def _crossing(sizes: tuple[int, ...], acc_target: Tensor) -> int | None:
     """Where Acc_T last rises through `MEMORISED_BELOW`, interpolated on the logarithmic axis."""
     below = (acc_target < MEMORISED_BELOW).nonzero()
-    if not len(below) or (last := int(below[-1])) == len(sizes) - 1:
+    if not len(below):
+        return None
+    last = int(below[-1])
+    if last == len(sizes) - 1:
         return None
     share = float((MEMORISED_BELOW - acc_target[last]) / (acc_target[last + 1] - acc_target[last]))
     return round(sizes[last] * math.pow(sizes[last + 1] / sizes[last], share))

@@ -3,7 +3,9 @@
 from typing import Any
 
 import torch
+from torch import Tensor
 
+from nlm_lightning.config.schema import Config
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.generation import PICTURES, QUICK_STEPS, generate
 from nlm_lightning.paper.grading import Grade
@@ -18,31 +20,39 @@ AGES = (4852, 1679, 988, 581, 342, 201)
 
 
 def ordering(scale: Scale) -> Plan:
-    run, ages, n, steps = (
-        scale.main_run,
-        scale.ages(AGES)[::-1],
-        scale.samples(1000),
-        scale.pick(QUICK_STEPS, QUICK_STEPS, 5),
-    )
-
-    def real_rows(lab: Lab) -> dict[str, Any]:
-        split, codec = lab.data(run), lab.model(run).codec
-        images = split.held_out.values[:n]
-        noise = torch.randn(len(images), codec.size, generator=torch.Generator().manual_seed(0))
-        rows = {"held out": images, "the same at T = 1": codec.decode(codec.encode(images) + noise)}
-        grader = lab.grader(run)
-        return {name: [grader.grade(split.train.values, row), as_bytes(row[:PICTURES])] for name, row in rows.items()}
+    """Rows of real digits and of samples from ever younger machines, each with its metrics."""
+    run = scale.main_run
+    ages = scale.ages(AGES)[::-1]
+    n = scale.samples(1000)
+    steps = scale.pick(paper=QUICK_STEPS, small=QUICK_STEPS, toy=5)
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:
-        real = lab.remembered(run, ("real", n), lambda: real_rows(lab))
+        real = lab.remembered(run, ("real", n), lambda: _measure_real_rows(lab, run, n))
         rows = {name: (Grade(*grade), pictures / 255) for name, (grade, pictures) in real.items()}
         for age in ages:
-            found = generate(lab, run, age, n, [steps], quick=True)
-            rows[f"age {age:,}"] = found.last, found.pictures[-1]
-        figure, (ax,) = panels(1, size=(9.5, 5.6))
-        figure.set_layout_engine("compressed")  # The usual engine cuts the labels off.
-        labels = [f"{name}\nAAI {one.error:.3f}, Fréchet {one.frechet:.1f}%" for name, (one, _) in rows.items()]
-        draw_images(ax, torch.cat([pictures for _, pictures in rows.values()]), PICTURES, down=labels)
-        return Study(figure, {name: one._asdict() for name, (one, _) in rows.items()}), {}
+            generation = generate(lab, run, age, n, [steps], quick=True)
+            rows[f"age {age:,}"] = generation.last, generation.pictures[-1]
+        return _study(rows), {}
 
     return Plan(SHRUNK, [run], len(ages) * n * steps, make)
+
+
+def _measure_real_rows(lab: Lab, run: Config, n: int) -> dict[str, Any]:
+    """The grade and a few pictures of held-out images, as they are and with thermal noise."""
+    split = lab.data(run)
+    codec = lab.model(run).codec
+    images = split.held_out.values[:n]
+    noise = torch.randn(len(images), codec.size, generator=torch.Generator().manual_seed(0))
+    rows = {"held out": images, "the same at T = 1": codec.decode(codec.encode(images) + noise)}
+    grader = lab.grader(run)
+    return {name: [grader.grade(split.train.values, row), as_bytes(row[:PICTURES])] for name, row in rows.items()}
+
+
+def _study(rows: dict[str, tuple[Grade, Tensor]]) -> Study:
+    grades = {name: grade for name, (grade, _) in rows.items()}
+    images = torch.cat([pictures for _, pictures in rows.values()])
+    labels = [f"{name}\nAAI {grade.error:.3f}, Fréchet {grade.frechet:.1f}%" for name, grade in grades.items()]
+    figure, (ax,) = panels(1, size=(9.5, 5.6))
+    figure.set_layout_engine("compressed")  # The usual engine cuts the labels off.
+    draw_images(ax, images, PICTURES, down=labels)
+    return Study(figure, {name: grade._asdict() for name, grade in grades.items()})

@@ -15,25 +15,32 @@ CHANGES = "14 × 14 images; 256 samples"
 
 
 def one_sample(scale: Scale) -> Plan:
-    ages, n, stops = scale.ages(AGES, hurried=False), scale.samples(1000), scale.generation_steps
+    """Figure 14: sample quality by age, when the model phase is a single sample."""
+    ages = scale.ages(AGES, hurried=False)
+    n = scale.samples(1000)
+    stops = scale.generation_steps
     run = scale.run("paper-one-sample", ages[-1], hurried=False)
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:
         by_age = {age: generate(lab, run, age, n, stops) for age in ages}
-        return _study(by_age, n), claims.one_sample([one.last for one in by_age.values()])
+        return _study(by_age, n), claims.one_sample([generation.last for generation in by_age.values()])
 
     return Plan(CHANGES, [run], len(ages) * n * stops[-1], make)
 
 
 def time_average(scale: Scale) -> Plan:
-    ages, n, stops = scale.ages(AGES, hurried=False), scale.samples(1000), scale.generation_steps
+    """Figure 15: sample quality by age, when the model phase is one chain's average over time."""
+    ages = scale.ages(AGES, hurried=False)
+    n = scale.samples(1000)
+    stops = scale.generation_steps
     run = scale.run("paper-one-chain", ages[-1], hurried=False)
 
     def make(lab: Lab) -> tuple[Study, claims.Checks]:
-        by_age, many = {age: generate(lab, run, age, n, stops) for age in ages}, main_experiment(lab, scale)
+        by_age = {age: generate(lab, run, age, n, stops) for age in ages}
+        many_chains = main_experiment(lab, scale)
         study = _study(by_age, n)
-        study.summary["with many chains"] = many.summary()
-        return study, claims.one_chain([one.last for one in by_age.values()], many.last)
+        study.summary["with many chains"] = many_chains.summary()
+        return study, claims.one_chain([generation.last for generation in by_age.values()], many_chains.last)
 
     return Plan(CHANGES, [run, scale.main_run], (len(ages) + 1) * n * stops[-1], make)
 
@@ -42,5 +49,5 @@ def _study(by_age: Mapping[int, Generation], n: int) -> Study:
     figure, (*curves, pictures) = panels(4, columns=2, size=(5.8, 3.7))
     draw_by_steps(curves, by_age, n)
     curves[0].legend(loc="lower left")
-    draw_last_samples(pictures, {f"age {age:,}": one for age, one in by_age.items()})
+    draw_last_samples(pictures, {f"age {age:,}": generation for age, generation in by_age.items()})
     return Study(figure, *by_age_numbers(by_age))
