@@ -15,5 +15,6 @@ def batch_indices(examples: int, batch_size: int, seed: int, first_update: int) 
     first_pass, skip = divmod(first_update, per_pass)
     for number in itertools.count(first_pass):
         order = torch.from_numpy(np.random.default_rng([seed, number]).permutation(examples))
-        yield from order[: per_pass * batch_size].split(batch_size)[skip:]
+        batches = order[: per_pass * batch_size].split(batch_size)
+        yield from batches[skip:]
         skip = 0

@@ -21,7 +21,8 @@ class Stopped(Exception):
 
     def __init__(self, where: str, signal: int) -> None:
         super().__init__(f"Stopped and saved at {where}. Run the same command to resume.")
-        self.where, self.signal = where, signal
+        self.where = where
+        self.signal = signal
 
     def __reduce__(self) -> tuple[type, tuple[str, int]]:
         return type(self), (self.where, self.signal)
@@ -46,7 +47,8 @@ def explained(error: BaseException) -> tuple[str, int]:
     if isinstance(error, KeyboardInterrupt):
         return "Interrupted.", 130
     if isinstance(error, SystemExit):
-        return "Told to exit.", error.code if isinstance(error.code, int) and error.code else 1
+        code = error.code if isinstance(error.code, int) else 1
+        return "Told to exit.", code or 1
     return f"{type(error).__name__}: {error}", 1
 
 
@@ -56,9 +58,16 @@ def nearest(word: str, valid: Iterable[str]) -> str:
 
 
 def listed(names: list[str], most: int = 12) -> str:
-    shown = (name if name.isprintable() else repr(name) for name in names[:most])
-    return ", ".join(shown) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+    """The first `most` names with commas between them, and how many more there are."""
+    text = ", ".join(name if name.isprintable() else repr(name) for name in names[:most])
+    if len(names) > most:
+        text += f" and {len(names) - most:,} more"
+    return text
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
+    """The count and its noun, as in "1 process" and "2 processes"."""
+    if count == 1:
+        return f"{count} {noun}"
+    ending = "es" if noun.endswith("s") else "s"
+    return f"{count} {noun}{ending}"

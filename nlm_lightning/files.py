@@ -41,17 +41,20 @@ def writing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write(path: Path, content: bytes | memoryview | str) -> None:
+    """Write `content` to `path`, whole or not at all."""
     with writing(path) as file:
         file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
 
 
 def cannot_write(path: Path, error: OSError) -> UserError:
+    """The `UserError` for a failed write, with the remedy that fits it."""
     is_taken = isinstance(error, FileExistsError | IsADirectoryError | NotADirectoryError)
     remedy = "Choose another name." if is_taken else "Free some space, or choose a writable folder."
     return UserError(f"Cannot write {path}: {error.strerror or error}. {remedy}")
 
 
 def read(path: Path, most: int = -1) -> bytes:
+    """The file's bytes, or the first `most` of them. Raises a `UserError` if it cannot be read."""
     try:
         with path.open("rb") as file:
             return file.read(most)
@@ -64,12 +67,13 @@ def cache_folder() -> Path:
 
 
 def require(path: Path) -> None:
+    """Raise a `UserError` unless `path` exists."""
     if not path.exists():
         raise UserError(f"There is no file or folder {path}.")
 
 
 def first_bytes(path: Path) -> bytes:
-    """Enough to recognise a format by."""
+    """Enough of the file's start to recognise its format by."""
     return read(path, 8)
 
 
@@ -79,10 +83,13 @@ def unicode_encoding(content: bytes) -> str | None:
         if content.startswith(mark):
             return encoding
     # Without a mark, UTF-16 still shows as a zero beside each ASCII character.
-    even, odd = content[:4096:2].count(0), content[1:4096:2].count(0)
-    if 8 * abs(even - odd) > min(len(content), 4096):
-        return "utf-16-be" if even > odd else "utf-16-le"
+    start = content[:4096]
+    even_zeros = start[::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    if 8 * abs(even_zeros - odd_zeros) > len(start):
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     # Legacy text is hardly ever valid UTF-8 by chance, so a few bad bytes among good ones are damage.
+    non_ascii = len(content) - len(content.decode("ascii", errors="ignore"))
     bad = len(content) - len(content.decode(errors="ignore").encode())
-    good = len(content) - len(content.decode("ascii", errors="ignore")) - bad
+    good = non_ascii - bad
     return "utf-8" if good >= 4 * bad else None

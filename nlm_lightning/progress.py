@@ -32,7 +32,8 @@ _bars = Progress(
 
 class _AboveTheBars(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _console.print(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        _console.print(prefix + record.getMessage())
 
 
 _handler = _AboveTheBars()
@@ -49,15 +50,20 @@ class Task:
     """One job's progress. `note` is shown beside it."""
 
     def __init__(self, description: str, total: float, done: float) -> None:
-        self.description, self.total, self.done, self.note = description, total, done, ""
+        self.description = description
+        self.total = total
+        self.done = done
+        self.note = ""
         self._done_at_start = done
         self._started = self._reported = time.monotonic()
         self.bar = _bars.add_task(description, total=total, completed=int(done), note="", visible=False)
 
     def advance(self, amount: float = 1) -> None:
+        """Count `amount` more as done, and show the progress if it has not been shown for a while."""
         self.done += amount
         now = time.monotonic()
-        if now - self._reported < (SECONDS_BEFORE_BAR if _console.is_terminal else SECONDS_BETWEEN_LINES):
+        interval = SECONDS_BEFORE_BAR if _console.is_terminal else SECONDS_BETWEEN_LINES
+        if now - self._reported < interval:
             return
         self._reported = now
         if not log.isEnabledFor(logging.INFO) or self.done == self._done_at_start:
@@ -67,11 +73,13 @@ class Task:
             _bars.start()
         else:
             seconds = (now - self._started) * (self.total - self.done) / (self.done - self._done_at_start)
-            log.info(f"{self.description}: {self.done / self.total:.0%}, {clock(seconds)} left  {self.note}".rstrip())
+            line = f"{self.description}: {self.done / self.total:.0%}, {clock(seconds)} left  {self.note}"
+            log.info(line.rstrip())
 
 
 @contextlib.contextmanager
 def task(description: str, total: float, done: float = 0) -> Iterator[Task]:
+    """A `Task` whose progress is shown until the block ends."""
     job = Task(description, total, done)
     try:
         yield job
@@ -82,4 +90,5 @@ def task(description: str, total: float, done: float = 0) -> Iterator[Task]:
 
 
 def clock(seconds: float) -> str:
+    """A duration as H:MM:SS."""
     return str(datetime.timedelta(seconds=round(max(0, seconds))))

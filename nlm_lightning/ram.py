@@ -27,5 +27,7 @@ def available() -> int:
 
 
 def require(size: float, purpose: str, remedy: str) -> None:
-    if size > (free := available()):
+    """Raise a `UserError` that names `purpose` and `remedy` unless `size` bytes are free."""
+    free = available()
+    if size > free:
         raise UserError(f"{purpose} needs about {size / 1e9:,.1f} GB, but only {free / 1e9:,.1f} GB is free. {remedy}")

@@ -25,13 +25,17 @@ class StopRequest:
 
     def __init__(self) -> None:
         self.signal = 0
-        self._may_abandon = self._announces = False
+        self._may_abandon = False
+        self._announces = False
 
     @contextlib.contextmanager
     def listening(self, announces: bool) -> Iterator[None]:
+        """Inside the block, a signal only sets `self.signal`. With `announces`, the first one also prints a line."""
         self._announces = announces
-        listens = threading.current_thread() is threading.main_thread()
-        previous = {number: signal.signal(number, self._receive) for number in SIGNALS if listens}
+        previous = {}
+        if threading.current_thread() is threading.main_thread():  # No other thread may set handlers.
+            for number in SIGNALS:
+                previous[number] = signal.signal(number, self._receive)
         try:
             yield
         except _Insisted:
@@ -52,7 +56,7 @@ class StopRequest:
                 self._may_abandon = False
 
     def stopped(self, where: str) -> Stopped:
-        """Another process may have been the one to get the signal."""
+        """The exception that ends a stopped job. It names SIGTERM if another process was the one to get the signal."""
         return Stopped(where, self.signal or signal.SIGTERM)
 
     def _receive(self, number: int, frame: FrameType | None) -> None:

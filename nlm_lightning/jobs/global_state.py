@@ -46,17 +46,20 @@ STATES: list[tuple[Callable[[], Any], Callable[[Any], object]]] = [
 
 @contextlib.contextmanager
 def borrowed_process() -> Iterator[None]:
+    """Quieten Lightning and compute in plain float32 inside the block, then put every one of `STATES` back."""
     with contextlib.ExitStack() as stack:
         for read, restore in STATES:
             stack.callback(_put_back, read(), read, restore)
         stack.enter_context(warnings.catch_warnings())
         # Lightning's banners and its advice about loaders and epochs are for other kinds of model.
         warnings.filterwarnings("ignore", module="lightning")
-        for logger in map(logging.getLogger, LIGHTNINGS_LOGGERS):
+        for name in LIGHTNINGS_LOGGERS:
+            logger = logging.getLogger(name)
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.ERROR)
-        for device in filter(torch.is_autocast_enabled, ("cpu", "cuda")):
-            stack.enter_context(torch.autocast(device, enabled=False))
+        for device in ("cpu", "cuda"):
+            if torch.is_autocast_enabled(device):
+                stack.enter_context(torch.autocast(device, enabled=False))
         torch.set_default_dtype(torch.float32)
         yield
 

@@ -15,25 +15,25 @@ from nlm_lightning.jobs.global_state import borrowed_process
 
 
 def sync(folder: RunFolder, overrides: Iterable[str] = ()) -> int:
-    """Sends the model and the rows that the server lacks, and says how many those were."""
+    """Send W&B the rows that it lacks, and the model if the run is finished. Returns the number of rows sent."""
     config = folder.config(overrides)
     with borrowed_process(), contextlib.ExitStack() as resources:
         folder_lock.lock(folder, resources)
-        if not (journal := Journal(folder.path)).entries:
+        journal = Journal(folder.path)
+        if not journal.entries:
             raise UserError(f"{folder.path} has no journal of figures for W&B. Try `wandb sync` on its wandb folder.")
         wandb_run.prepare_client(folder.path)
         resources.callback(wandb_run.stop_client)
         try:
-            run = wandb_run.start_run(
-                replace(config.wandb, mode="online"), folder.path, flat(config), may_go_offline=False
-            )
+            online = replace(config.wandb, mode="online")
+            run = wandb_run.start_run(online, folder.path, flat(config), may_go_offline=False)
             sender = Sender(run, journal)
             count = sender.catch_up(journal.entries)
-            if is_finished := folder.measurements_file.exists():
+            is_finished = folder.measurements_file.exists()
+            if is_finished:
                 sender.send_model(folder.artifact_files())
-            sender.finish(int(not is_finished), is_preempted=False)
+            sender.finish(0 if is_finished else 1, is_preempted=False)
         except Exception as error:  # The client's errors share no base class.
-            raise UserError(
-                f"W&B has not had everything, because {wandb_run.described(error)}. Try again later."
-            ) from None
+            reason = wandb_run.described(error)
+            raise UserError(f"W&B has not had everything, because {reason}. Try again later.") from None
     return count

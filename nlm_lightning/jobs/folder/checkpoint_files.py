@@ -16,11 +16,12 @@ def checkpoint_file(folder: Path, update: int) -> Path:
 
 
 def checkpoint_files(folder: Path) -> list[Path]:
-    """Newest first."""
+    """The folder's checkpoints, newest first."""
     return sorted(folder.glob(f"update-{'[0-9]' * 9}*.ckpt"), reverse=True)
 
 
 def newest_checkpoint(folder: Path) -> tuple[Path, dict[str, Any]] | None:
+    """The path and contents of the newest undamaged checkpoint, or `None` if the folder has no checkpoints."""
     paths = checkpoint_files(folder)
     for path in paths:
         if state := checkpoint_if_whole(path):
@@ -33,19 +34,27 @@ def newest_checkpoint(folder: Path) -> tuple[Path, dict[str, Any]] | None:
 
 
 def prune(newest: Path) -> None:
-    """Anything with a later number is a damaged file that the run is on its way to replacing."""
-    for path in [path for path in checkpoint_files(newest.parent) if path <= newest][KEPT:]:
+    """Keep `KEPT` checkpoints up to `newest`, and delete the older ones.
+
+    Anything with a later number is a damaged file that the run is on its way to replacing.
+    """
+    up_to_newest = [path for path in checkpoint_files(newest.parent) if path <= newest]
+    for path in up_to_newest[KEPT:]:
         path.unlink()
 
 
 class WholeCheckpoints(CheckpointIO):
-    """Lightning's own plug-in is not atomic across file systems, and hides a `PermissionError`."""
+    """Writes a checkpoint whole or not at all.
+
+    Lightning's own plug-in is not atomic across file systems, and hides a `PermissionError`.
+    """
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         write_checkpoint(checkpoint, Path(path))
 
     def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: bool | None = None) -> dict[str, Any]:
-        if (state := checkpoint_if_whole(Path(path))) is None:
+        state = checkpoint_if_whole(Path(path))
+        if state is None:
             raise UserError(f"Cannot read {path}. Every node must see the same `out` folder.")
         return state
 

@@ -18,15 +18,12 @@ NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.E
 
 
 def lock(folder: RunFolder, until: contextlib.ExitStack) -> Callable[[], None]:
-    """Gives a function that raises if the folder has since been lost.
+    """Lock the folder until the stack closes. Returns a function that raises if the lock has since been lost.
 
     `flock` answers at once and dies with its holder, but some mounts lack it, or keep it to one node. So there is
     also a lease: a file that its holder keeps touching, and that another job may take once it has stopped changing.
     """
-    is_run = folder.config_file.is_file() and files.read(folder.config_file).startswith(HEADER.encode())
-    for file in (folder.config_file, folder.metrics_file, folder.samples_file, folder.report_file):
-        if file.exists() and not is_run and not checkpoint_files(folder.checkpoints):
-            raise UserError(f"{file} is not a run's, and fit would overwrite it. Choose another `out`.")
+    _refuse_foreign_files(folder)
     try:
         folder.path.mkdir(parents=True, exist_ok=True)
         _flock(folder.path / ".lock", until)
@@ -36,21 +33,34 @@ def lock(folder: RunFolder, until: contextlib.ExitStack) -> Callable[[], None]:
         raise UserError(f"Another job is writing to {folder.path}. Wait for it, or choose another `out`.") from None
     except OSError as error:
         raise files.cannot_write(folder.path, error) from error
-    # Other commands may be writing to `analysis`, so only the job's own file is looked for there.
-    for pattern in (
-        ".*",
-        f"{folder.checkpoints.name}/.*",
-        f"{folder.snapshots.name}/.*",
-        f"*/.{folder.measurements_file.name}*",
-    ):
-        for leftover in folder.path.glob(pattern + files.PARTIAL):
-            leftover.unlink()
+    _remove_partial_files(folder)
 
     def check_held() -> None:
         if lease.compromise and lease.compromise.reason != "refresh-failed":
             raise UserError(f"This job has lost its lock on {folder.path} to another. Run one job on each `out`.")
 
     return check_held
+
+
+def _refuse_foreign_files(folder: RunFolder) -> None:
+    is_run = folder.config_file.is_file() and files.read(folder.config_file).startswith(HEADER.encode())
+    for file in (folder.config_file, folder.metrics_file, folder.samples_file, folder.report_file):
+        if file.exists() and not is_run and not checkpoint_files(folder.checkpoints):
+            raise UserError(f"{file} is not a run's, and fit would overwrite it. Choose another `out`.")
+
+
+def _remove_partial_files(folder: RunFolder) -> None:
+    """Delete what a killed job left half written."""
+    patterns = (
+        ".*",
+        f"{folder.checkpoints.name}/.*",
+        f"{folder.snapshots.name}/.*",
+        # Other commands may be writing to `analysis`, so only the job's own file is looked for there.
+        f"*/.{folder.measurements_file.name}*",
+    )
+    for pattern in patterns:
+        for leftover in folder.path.glob(pattern + files.PARTIAL):
+            leftover.unlink()
 
 
 def _flock(path: Path, until: contextlib.ExitStack) -> None:

@@ -31,21 +31,29 @@ class Finding(NamedTuple):
 
 
 def check_up(settings: dict[str, Any]) -> Iterator[Finding]:
-    """`settings` are those under `trainer.`, and say which processes take part in the all-reduce."""
+    """Check the machine, and yield a finding for each topic. Processes other than the first yield only faults.
+
+    `settings` are those under `trainer.`, and say which processes take part in the all-reduce.
+    """
     launch = find_launch(settings)
     with borrowed_process():
         if launch.is_first:
-            yield Finding("system", f"{platform.platform()}, Python {platform.python_version()}")
-            yield Finding("packages", ", ".join(f"{name} {_version(name)}" for name in PACKAGES))
-            yield _cuda()
-            yield _device(torch.device("cpu"), f"{platform.machine()}, {counted(thread_count(), 'thread')}")
-            for index in range(gpus.usable_gpus()):
-                device, (major, minor) = torch.device("cuda", index), torch.cuda.get_device_capability(index)
-                yield _device(device, f"{torch.cuda.get_device_name(index)}, sm_{major}{minor}")
-            yield _wandb()
-        finding = _tried("all-reduce", partial(_all_reduce, settings, Meeting(launch, owns_process=True)))
+            yield from _local_findings()
+        meeting = Meeting(launch, owns_process=True)
+        finding = _tried("all-reduce", partial(_all_reduce, settings, meeting))
     if launch.is_first or finding.is_fault:
         yield finding
+
+
+def _local_findings() -> Iterator[Finding]:
+    yield Finding("system", f"{platform.platform()}, Python {platform.python_version()}")
+    yield Finding("packages", ", ".join(f"{name} {_version(name)}" for name in PACKAGES))
+    yield _cuda()
+    yield _device(torch.device("cpu"), f"{platform.machine()}, {counted(thread_count(), 'thread')}")
+    for index in range(gpus.usable_gpus()):
+        major, minor = torch.cuda.get_device_capability(index)
+        yield _device(torch.device("cuda", index), f"{torch.cuda.get_device_name(index)}, sm_{major}{minor}")
+    yield _wandb()
 
 
 def _version(name: str) -> str:
@@ -57,7 +65,8 @@ def _version(name: str) -> str:
 
 def _cuda() -> Finding:
     driver = gpus.driver_version()
-    versions = f"torch for CUDA {torch.version.cuda or 'none'}, driver for {'.'.join(map(str, driver or ['none']))}"
+    driver_cuda = f"{driver[0]}.{driver[1]}" if driver else "none"
+    versions = f"torch for CUDA {torch.version.cuda or 'none'}, driver for {driver_cuda}"
     if trouble := gpus.gpu_trouble():
         return Finding("GPUs", f"{versions}. {trouble}", is_fault=True)
     apple = f". {NO_MPS}" if torch.backends.mps.is_available() else ""
@@ -77,9 +86,11 @@ def _device(device: torch.device, title: str) -> Finding:
 def _wandb() -> Finding:
     """Training does not depend on it, so nothing here is a fault."""
     os.environ.setdefault("WANDB_SILENT", "true")
-    state = _tried("W&B", lambda: wandb_run.obstacle() or "").text
+    obstacle = _tried("W&B", lambda: wandb_run.obstacle() or "").text
     wandb_run.stop_client()
-    return Finding("W&B", f"would log offline, because {state}" if state else "has a key, and its server answers")
+    if obstacle:
+        return Finding("W&B", f"would log offline, because {obstacle}")
+    return Finding("W&B", "has a key, and its server answers")
 
 
 def _all_reduce(settings: dict[str, Any], meeting: Meeting) -> str:
@@ -90,7 +101,8 @@ def _all_reduce(settings: dict[str, Any], meeting: Meeting) -> str:
         team = meeting.gather(placement, partial(_all_reduce, settings))
         ramp = torch.arange(1 << 16, dtype=torch.float32, device=team.device)
         (total,) = team.add(ramp * (team.rank + 1))
-        if team.any(not torch.allclose(total, ramp * (team.size * (team.size + 1) // 2))):
+        expected = ramp * (team.size * (team.size + 1) // 2)
+        if team.any(not torch.allclose(total, expected)):
             raise RuntimeError(f"{placement.collectives} gives wrong sums")
     return f"right over {team.size} processes, with {placement.collectives}"
 
@@ -99,4 +111,6 @@ def _tried(topic: str, check: Callable[[], str], preface: str = "") -> Finding:
     try:
         return Finding(topic, check())
     except Exception as error:  # Drivers and compilers fail in many ways, and each is a finding.
-        return Finding(topic, preface + " ".join(explained(error)[0].split()), is_fault=True)
+        message, _ = explained(error)
+        one_line = " ".join(message.split())
+        return Finding(topic, preface + one_line, is_fault=True)

@@ -13,6 +13,8 @@ from nlm_lightning.errors import UserError, counted
 from nlm_lightning.jobs.launching.gpus import gpu_trouble, usable_gpus
 from nlm_lightning.jobs.launching.launchers import Launch
 
+NO_GPU = "No GPU is visible. Check nvidia-smi, CUDA_VISIBLE_DEVICES, and the job's or container's request."
+
 
 @dataclass(frozen=True)
 class Placement:
@@ -33,51 +35,62 @@ class Placement:
 
     @property
     def device(self) -> torch.device:
-        on_cpu = self.accelerator == "cpu"
-        return torch.device("cpu") if on_cpu else torch.device("cuda", self.indices[self.launch.local_rank])
+        if self.accelerator == "cpu":
+            return torch.device("cpu")
+        return torch.device("cuda", self.indices[self.launch.local_rank])
 
     @property
     def collectives(self) -> str:
         return "gloo" if self.accelerator == "cpu" else "nccl"
 
     def share_cores(self) -> None:
-        threads, processes = torch.get_num_threads(), len(self.indices)
+        """Set torch's threads to this process's share of the node's cores, within the container's limit."""
+        threads = torch.get_num_threads()
+        processes = len(self.indices)
         if self.world_size > 1 and "OMP_NUM_THREADS" not in os.environ:
-            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-            threads = cores // processes
+            threads = _usable_cores() // processes
         if limit := cpu_limit():
             threads = min(threads, limit // processes)
-        if max(1, threads) != torch.get_num_threads():
-            torch.set_num_threads(max(1, threads))
+        threads = max(1, threads)
+        if threads != torch.get_num_threads():
+            torch.set_num_threads(threads)
 
     def describe(self, dtype: torch.dtype, is_fusable: bool = True) -> str:
-        launch, threads = self.launch, counted(thread_count(), "thread")
-        if self.accelerator == "cpu":
-            where = f"the CPU ({threads}{' each' * (self.world_size > 1)})"
-        else:
-            numbers = ",".join(map(str, self.indices))
-            where = f"{self.world_size} × {torch.cuda.get_device_name(self.device)} (cuda:{numbers})"
-        processes = counted(self.world_size, "process")
-        if self.world_size > 1:
-            processes += f" on {counted(launch.nodes, 'node')}, over {self.collectives}"
-            processes += f", started by {launch.launcher}" * (launch.processes > 1)
+        """A line for the log that names the devices, the processes and the back end."""
         kernel = backends.name(self.device, dtype) if is_fusable else backends.PLAIN
-        return f"Running on {where}: {processes}. Back end: {kernel}."
+        return f"Running on {self._describe_devices()}: {self._describe_processes()}. Back end: {kernel}."
+
+    def _describe_devices(self) -> str:
+        if self.accelerator == "cpu":
+            threads = counted(thread_count(), "thread")
+            return f"the CPU ({threads} each)" if self.world_size > 1 else f"the CPU ({threads})"
+        numbers = ",".join(map(str, self.indices))
+        return f"{self.world_size} × {torch.cuda.get_device_name(self.device)} (cuda:{numbers})"
+
+    def _describe_processes(self) -> str:
+        text = counted(self.world_size, "process")
+        if self.world_size > 1:
+            text += f" on {counted(self.launch.nodes, 'node')}, over {self.collectives}"
+            if self.launch.processes > 1:
+                text += f", started by {self.launch.launcher}"
+        return text
 
 
 def place(settings: dict[str, Any], launch: Launch, useful_gpus: int | None = None) -> Placement:
-    """`settings` are those under `trainer.`. Where neither they nor a launcher count the GPUs, `useful_gpus` does."""
-    asked, wanted = settings.get("accelerator", "auto"), wanted_devices(settings.get("devices"))
-    gpus, trouble = (0, None) if asked == "cpu" else (usable_gpus(), gpu_trouble())
+    """Choose the job's devices, or raise a `UserError` if the settings, the launch and the machine disagree.
+
+    `settings` are those under `trainer.`. Where neither they nor a launcher count the GPUs, `useful_gpus` does.
+    """
+    accelerator = settings.get("accelerator", "auto")
+    wanted = wanted_devices(settings.get("devices"))
+    gpus = 0 if accelerator == "cpu" else usable_gpus()
+    trouble = None if accelerator == "cpu" else gpu_trouble()
     is_left_open = launch.processes == 1 and settings.get("devices") in (None, "auto")
-    unasked = launch.per_node if launch.per_node > 1 else min(gpus, useful_gpus or gpus) if is_left_open else gpus
-    count = len(wanted) if isinstance(wanted, list) else wanted or unasked or 1
-    if not gpus and asked in ("cuda", "gpu"):
-        reason = (
-            trouble
-            or "No GPU is visible. Check nvidia-smi, CUDA_VISIBLE_DEVICES, and the job's or container's request."
-        )
-        raise UserError(f"trainer.accelerator={asked} needs a GPU. {reason}")
+    indices = _device_indices(wanted, launch, gpus, most_gpus=useful_gpus if is_left_open else None)
+    count = len(indices)
+
+    if not gpus and accelerator in ("cuda", "gpu"):
+        raise UserError(f"trainer.accelerator={accelerator} needs a GPU. {trouble or NO_GPU}")
     if trouble and count * launch.nodes > 1:
         raise UserError(f"{trouble}\nTo train on several CPU processes instead, add trainer.accelerator=cpu.")
     if launch.per_node not in (1, count):
@@ -85,23 +98,60 @@ def place(settings: dict[str, Any], launch: Launch, useful_gpus: int | None = No
             f"trainer.devices asks for {count} on each node, but {launch.launcher} started {launch.per_node} processes "
             "there. Make them equal, or leave trainer.devices out."
         )
-    indices = tuple(wanted if isinstance(wanted, list) else range(count))
+
     if not gpus:
         if isinstance(wanted, list):
-            raise UserError(
-                f"trainer.devices={wanted} names GPUs, but the job is on the CPU. Give a count. {trouble or ''}".strip()
-            )
-        remarks = [f"{trouble} Training on the CPU."] if trouble else []
-        return Placement(
-            launch, "cpu", indices, (*remarks, *[NO_MPS] * (asked == "auto" and torch.backends.mps.is_available()))
-        )
-    if max(indices) >= gpus:
-        hint = " Under SLURM, ask with --gpus-per-node, not --gpus-per-task." * ("SLURM_JOB_ID" in os.environ)
+            message = f"trainer.devices={wanted} names GPUs, but the job is on the CPU. Give a count."
+            raise UserError(f"{message} {trouble}" if trouble else message)
+        return Placement(launch, "cpu", indices, _cpu_remarks(accelerator, trouble))
+    _require_gpus(max(indices) + 1, gpus)
+    if wanted or count >= gpus:
+        return Placement(launch, "cuda", indices)
+    return Placement(launch, "cuda", indices, (_idle_remark(launch, count, gpus, is_left_open),))
+
+
+def _device_indices(
+    wanted: int | list[int] | None, launch: Launch, gpus: int, most_gpus: int | None
+) -> tuple[int, ...]:
+    """The devices on each node: those asked for, or one for each launched process, or the GPUs that there are."""
+    if isinstance(wanted, list):
+        return tuple(wanted)
+    if wanted:
+        count = wanted
+    elif launch.per_node > 1:
+        count = launch.per_node
+    elif most_gpus:
+        count = min(gpus, most_gpus)
+    else:
+        count = gpus
+    return tuple(range(count or 1))
+
+
+def _require_gpus(needed: int, visible: int) -> None:
+    if needed > visible:
+        hint = " Under SLURM, ask with --gpus-per-node, not --gpus-per-task." if "SLURM_JOB_ID" in os.environ else ""
         raise UserError(
-            f"The job needs {counted(max(indices) + 1, 'GPU')} on each node, but sees {gpus}. "
+            f"The job needs {counted(needed, 'GPU')} on each node, but sees {visible}. "
             f"Lower trainer.devices or the launcher's count.{hint}"
         )
-    idle = f"{launch.launcher} started {count} processes on each node, so {gpus - count} of its {gpus} GPUs are idle."
+
+
+def _cpu_remarks(accelerator: str, trouble: str | None) -> tuple[str, ...]:
+    remarks = []
+    if trouble:
+        remarks.append(f"{trouble} Training on the CPU.")
+    if accelerator == "auto" and torch.backends.mps.is_available():
+        remarks.append(NO_MPS)
+    return tuple(remarks)
+
+
+def _idle_remark(launch: Launch, count: int, gpus: int, is_left_open: bool) -> str:
     if is_left_open:
-        idle = f"Taking {count} of {gpus} GPUs, as an update is too small for more. trainer.devices={gpus} takes all."
-    return Placement(launch, "cuda", indices, (idle,) * (not wanted and count < gpus))
+        return f"Taking {count} of {gpus} GPUs, as an update is too small for more. trainer.devices={gpus} takes all."
+    return f"{launch.launcher} started {count} processes on each node, so {gpus - count} of its {gpus} GPUs are idle."
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -17,18 +17,19 @@ SECONDS_TO_EXIT = 10
 
 
 class Workers:
+    """The child processes that this process has started. Their local ranks count from 1."""
+
     def __init__(self) -> None:
         self._processes: list[subprocess.Popen[bytes]] = []
 
     def start(self, jobs: Sequence[Callable[[], object]]) -> None:
-        """One process for each job, which must be picklable."""
+        """Start one process for each job, which must be picklable."""
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        command = [sys.executable, "-P", "-m", __name__]
         for _ in jobs:
             # In a session of its own a worker misses the terminal's Ctrl-C, and stops when the job votes to.
-            command = [sys.executable, "-P", "-m", __name__]
-            self._processes.append(
-                subprocess.Popen(command, stdin=subprocess.PIPE, env=environment, start_new_session=True)
-            )
+            process = subprocess.Popen(command, stdin=subprocess.PIPE, env=environment, start_new_session=True)
+            self._processes.append(process)
         for process, job in zip(self._processes, jobs, strict=True):
             assert process.stdin is not None
             with contextlib.suppress(BrokenPipeError):  # `first_death` reports it.
@@ -37,9 +38,13 @@ class Workers:
 
     def first_death(self) -> tuple[int, int] | None:
         """The local rank and return code of a worker that has ended badly."""
-        return next(((rank, code) for rank, one in enumerate(self._processes, 1) if (code := one.poll())), None)
+        for rank, process in enumerate(self._processes, 1):
+            if code := process.poll():
+                return rank, code
+        return None
 
     def end(self, at_once: bool) -> None:
+        """Kill the workers. Unless `at_once`, each first gets `SECONDS_TO_EXIT` to end by itself."""
         for process in self._processes:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(0 if at_once else SECONDS_TO_EXIT)
