@@ -43,7 +43,7 @@ def capacity(lab: Lab, scale: Scale, counts: Sequence[int], side: int = 28) -> S
     basin_count = min(counts, key=lambda count: abs(count - BASIN_PATTERNS))
 
     figure, axes = panels(4, columns=2, size=(6.5, 4.0))
-    summary = {}
+    summary: Curves = {}
     for column, (kind, images) in enumerate({"digits": digits, "random": uniforms}.items()):
         patterns = (images > 0.5).float()
         memories = {count: _memories(lab, scale, patterns[:count], kind) for count in counts}

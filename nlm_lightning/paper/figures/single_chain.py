@@ -15,7 +15,7 @@ CHANGES = "14 × 14 images; 256 samples"
 
 
 def one_sample(scale: Scale) -> Plan:
-    """Figure 14: sample quality by age, when the model phase is a single sample."""
+    """Figure 14: sample quality by age, with one image and one chain in each update."""
     ages = scale.ages(AGES, hurried=False)
     n = scale.samples(1000)
     stops = scale.generation_steps
