@@ -4,7 +4,7 @@ IMAGE ?= nlm-lightning
 TORCH_INDEX := https://download.pytorch.org/whl
 SOURCES := pyproject.toml setup.py $(wildcard nlm_lightning/core/kernels/*.[ch])
 
-.PHONY: run test test-slurm install lint bench docker-cpu docker-cuda docker-run
+.PHONY: run test test-slurm install lint docs bench docker-cpu docker-cuda docker-run
 
 run: install
 	$(BIN)/python -m nlm_lightning fit $(ARGS)
@@ -22,6 +22,9 @@ lint: .venv/.installed-lint
 	$(BIN)/hadolint docker/Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker/compose.yaml
 	$(BIN)/kubernetes-validate --strict docker/job.yaml
+
+docs: install
+	$(BIN)/python docs/generate/configuration.py
 
 test-slurm: install
 	NLM_TEST_SLURM=1 $(BIN)/python -m pytest tests/jobs/test_slurm.py $(ARGS)

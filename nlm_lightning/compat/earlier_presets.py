@@ -1,9 +1,9 @@
 """What the presets used to say. A run that was begun with those values goes on with them."""
 
-from dataclasses import replace
 from typing import Any
 
-from nlm_lightning.config.loading import flat, from_flat, preset_of
+from nlm_lightning.config.flattening import flat
+from nlm_lightning.config.recipes import RECURRENT_TABLE, is_family_chosen, preset_of, with_inherited, with_preset
 from nlm_lightning.config.schema import Config
 
 _DEFAULT = {
@@ -57,20 +57,40 @@ _FASHION = _BEST | {
 }
 _AUTOENCODER = {key: value for key, value in _DEFAULT.items() if key.startswith("autoencoder.")}
 EARLIER: dict[str, dict[str, Any]] = {
-    **dict.fromkeys(("default", "sparse", "dale", "layered"), _DEFAULT),
+    "default": _DEFAULT,
+    "sparse": _DEFAULT,
+    "dale": _DEFAULT,
+    "layered": _DEFAULT,
     "pixels": _AUTOENCODER | {"autoencoder.latents": 0},
     "best": _BEST,
     "fashion": _FASHION,
 }
-# These may have been chosen then and left out now: the first, to extend the run.
+# A resumed run may change these, so their saved values do not tell which version of a preset began it.
 _CHANGEABLE = {"train.updates", "sample.steps", "monitor.steps"}
 
 
 def as_it_was_begun(config: Config, saved: Config) -> Config:
-    """`saved` is the run's own. Only what the user has left to the preset changes."""
-    now, then, earlier = flat(config), flat(saved), EARLIER.get(preset_of(config)[0] or "", {})
-    left = {key: value for key, value in earlier.items() if config.has_inherited(key, now[key])}
-    telling = left.keys() - _CHANGEABLE
-    if any(then[key] != left[key] for key in telling) or all(then[key] == now[key] for key in telling):
+    """The settings with their preset's earlier values, if the run that saved `saved` was begun with those.
+
+    Only the settings that the user has left to the preset change.
+    """
+    preset, _ = preset_of(config)
+    if preset not in EARLIER:
         return config
-    return replace(from_flat(now | left), inherited=vars(config)["inherited"] | left)
+    earlier = {key: value for key, value in EARLIER[preset].items() if not config.was_chosen(key)}
+    now = flat(config)
+    then = flat(saved)
+    telling = earlier.keys() - _CHANGEABLE
+    matches_earlier = all(then[key] == earlier[key] for key in telling)
+    matches_now = all(then[key] == now[key] for key in telling)
+    if matches_earlier and not matches_now:
+        return with_inherited(config, earlier)
+    return config
+
+
+def for_a_recurrent_run(config: Config) -> Config:
+    """The settings that the same command had when every network was recurrent, so that its run resumes."""
+    preset, _ = preset_of(config)
+    if preset == "table" and not is_family_chosen(config):
+        return with_preset(config, RECURRENT_TABLE)
+    return config

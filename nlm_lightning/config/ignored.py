@@ -1,118 +1,84 @@
 """Saying so when a setting that the user chose has no effect. A preset's unused settings pass in silence."""
 
+import copy
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from typing import Any
 
-from nlm_lightning.config.loading import flat, key_of
-from nlm_lightning.config.schema import Config
+from nlm_lightning.config.flattening import flat
+from nlm_lightning.config.schema import SETTINGS, Config
+from nlm_lightning.config.section import Origin, Reasons
+from nlm_lightning.config.words import key_of
 from nlm_lightning.errors import IgnoredSetting
 
 # Why some settings have no effect, and their keys. A key that ends in a dot stands for its section.
 Unused = Mapping[str, Iterable[str]]
 
 
+def unused_in_training(config: Config, is_table: bool, has_gaps: bool) -> Unused:
+    """The settings that a machine of any family has no use for, whoever runs it."""
+    unused = dict(_unused_by_family(config, is_table))
+    unused.update(config.dynamics.unused())
+    unused.update(config.network.unused())
+    unused.update(config.train.unused(config.network, has_gaps))
+    unused.update(config.sample.unused(config.train, config.dynamics, is_table))
+    return unused
+
+
+def _unused_by_family(config: Config, is_table: bool) -> Reasons:
+    is_ordered = config.network.family_name == "ordered"
+    if is_table or not is_ordered:
+        yield "it is for an ordered network's pictures", ["network.levels", "network.outline"]
+    if not is_ordered:
+        yield "it is for network.ordered", ["train.patience", "train.evidence"]
+        return
+    hint = "; see --config table-recurrent" if is_table else ""
+    keys = ["train.chains", "train.steps", "train.warmup_steps", "sample.", "monitor.steps"]
+    yield f"an ordered network has no model phase, and is sampled in one sweep{hint}", keys
+    keys = ["network.gain", "network.labels", "network.least_precision", "network.log_precision_limit"]
+    yield "an ordered network has no label neurons, and the couplings into its readouts start at 0", keys
+    keys = ["dynamics.products", "train.hidden_error", "train.renew_every", "train.settle_steps"]
+    yield "it is for a recurrent network", keys
+
+
 def warn_of(config: Config, unused: Unused) -> None:
-    defaults = flat(Config())
-    is_from_presets = vars(config).get("inherited") is not None
-
-    def is_harmless(key: str, value: object) -> bool:
-        """Switching off what is off anyway, or leaving a bare `Config` as it comes."""
-        return value == defaults.get(key) and (not value or value == "disabled" or not is_from_presets)
-
-    chosen = [
-        key for key, value in flat(config).items() if not (is_harmless(key, value) or config.has_inherited(key, value))
-    ]
+    """Warn of the unused settings that the user chose. Each is named once, with the first reason that applies."""
+    remaining = [key for key, value in flat(config).items() if _asks_for_something(config, key, value)]
     for reason, keys in unused.items():
         sections = tuple(key for key in keys if key.endswith("."))
-        if ignored := [key for key in chosen if key in keys or key.startswith(sections)]:
+        ignored = [key for key in remaining if key in keys or key.startswith(sections)]
+        if ignored:
             verb = "has" if len(ignored) == 1 else "have"
             warn(f"{', '.join(ignored)} {verb} no effect: {reason}.")
-            chosen = [key for key in chosen if key not in ignored]
+            remaining = [key for key in remaining if key not in ignored]
+
+
+def _asks_for_something(config: Config, key: str, value: Any) -> bool:
+    if not config.was_chosen(key):
+        return False
+    default = SETTINGS[key].default if key in SETTINGS else None
+    if value != default:
+        return True
+    # Switching off what is off anyway asks for nothing, and neither do the defaults of a bare `Config()`.
+    is_off = not value or value == "disabled"
+    is_bare = config.record.origin is None
+    return not is_off and not is_bare
 
 
 def acknowledged(config: Config, but: Iterable[str] = ()) -> Config:
-    """The same settings, of which only those in `but` can still bring a warning."""
-    kept = set(but)
-    return replace(config, inherited={key: value for key, value in flat(config).items() if key not in kept})
-
-
-def unused_in_training(config: Config, is_table: bool, has_gaps: bool) -> Unused:
-    """What the machine itself passes over, whoever runs it."""
-    network, train = config.network, config.train
-    is_pcd = train.protocol == "pcd" and not network.ordered
-    renews = is_pcd and train.renew_every is not None
-    cases = [
-        (
-            network.ordered,
-            "an ordered network has no model phase, and is sampled in one sweep"
-            + "; see --config table-recurrent" * is_table,
-            (*(f"train.{name}" for name in ("chains", "steps", "warmup_steps")), "sample.", "monitor.steps"),
-        ),
-        (
-            network.ordered,
-            "an ordered network has no label neurons, and the couplings into its readouts start at 0",
-            ("network.gain", "network.labels", "network.least_precision", "network.log_precision_limit"),
-        ),
-        (
-            network.ordered or config.dynamics.integrator == "mala" or config.dynamics.stale_field,
-            "only the recurrent network's usual Euler and BAOAB steps have 16-bit products",
-            ("dynamics.products",),
-        ),
-        (config.dynamics.replicas == 1, "dynamics.replicas is 1", ("dynamics.hottest",)),
-        (
-            is_table or not network.ordered,
-            "it is for an ordered network's pictures",
-            ("network.levels", "network.outline"),
-        ),
-        (not network.ordered, "it is for network.ordered", ("train.patience", "train.evidence")),
-        (
-            config.dynamics.integrator != "baoab",
-            "only dynamics.integrator=baoab has friction",
-            ("dynamics.friction", "train.hidden_friction"),
-        ),
-        (
-            not (network.hidden or has_gaps),
-            "there are no hidden neurons or empty cells to infer",
-            ("train.hidden_steps", "train.hidden_friction"),
-        ),
-        (
-            network.hidden == network.bottleneck,
-            "there is no hidden layer",
-            ("network.hidden_gain", "network.hidden_to_hidden", "network.hidden_precision"),
-        ),
-        (
-            network.ordered or not network.hidden or (train.protocol == "memory" and train.corruption > 0),
-            "it is for a recurrent network's hidden neurons, without train.corruption",
-            ("train.hidden_error",),
-        ),
-        (not network.learn_precision, "network.learn_precision is off", ("train.precision_learning_rate",)),
-        (
-            train.protocol == "memory",
-            "a memory has no model phase",
-            ("train.chains", "train.steps", "train.warmup_steps"),
-        ),
-        (train.protocol != "memory", "it is for a memory's recall, in figure 10", ("sample.cue_noise",)),
-        (train.protocol != "memory", "it is for train.protocol=memory", ("train.corruption",)),
-        (config.dynamics.temperature != 0, "it is for recall, at dynamics.temperature=0", ("sample.warmup_steps",)),
-        (
-            not train.protocol.endswith("-average"),
-            f"train.protocol={train.protocol} takes no average",
-            ("train.spacing", "train.alpha", *["train.settle_steps"] * (not renews)),
-        ),
-        (not is_pcd, "it is for the chains of train.protocol=pcd", ("train.renew_every",)),
-        (train.protocol == "time-average", "a time average weighs all states alike", ("train.alpha",)),
-        (is_table, "the data is a table", ("sample.field_gain",)),
-    ]
-    return {reason: keys for applies, reason, keys in cases if applies}
+    """A copy of the settings, of which only those in `but` count as chosen and can still bring a warning."""
+    config = copy.deepcopy(config)
+    config.start_record(Origin(flat(config)), chosen=but)
+    return config
 
 
 def warn_of_words(words: Iterable[str], verb: str, *used: str) -> None:
-    """For KEY=VALUE words given to a verb that reads only the keys that start as `used` do."""
+    """Warn of the KEY=VALUE words that a verb does not read. It reads the keys that start with one of `used`."""
     for key in map(key_of, words):
         if not key.startswith(used):
             warn(f"{key} has no effect on {verb}. See `nlm {verb} --help`.")
 
 
 def warn(message: str) -> None:
+    """Issue an `IgnoredSetting` warning."""
     warnings.warn(message, IgnoredSetting, stacklevel=3)

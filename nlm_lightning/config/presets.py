@@ -11,15 +11,24 @@ AUDIENCES = {
     "For your own table or recording": ("table", "spikes", "table-recurrent"),
     "For studying the network and its wiring": ("plain", "memory-wide", "sparse", "dale", "layered", "local"),
     "For repeating the paper": (
-        *("paper", "memory", "paper-rdm", "paper-ae-mnist", "paper-ae-fashion", "paper-one-sample", "paper-one-chain"),
+        "paper",
+        "memory",
+        "paper-rdm",
+        "paper-ae-mnist",
+        "paper-ae-fashion",
+        "paper-one-sample",
+        "paper-one-chain",
     ),
 }
 
 
 def preset_files() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(FOLDER.glob("*.yaml"), key=lambda path: path.stem)}
+    """The file of each preset by its name, in alphabetical order."""
+    paths = sorted(FOLDER.glob("*.yaml"), key=lambda path: path.stem)
+    return {path.stem: path for path in paths}
 
 
 def description(path: Path) -> str:
-    """A preset's first line is a comment that says what it is."""
-    return path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
+    """What a preset is for, which the comment on its first line says."""
+    first_line = path.read_text(encoding="utf-8").partition("\n")[0]
+    return first_line.removeprefix("# ")

@@ -1,21 +1,108 @@
-"""Letting the data choose the preset, where the user has named none."""
+"""Choosing the preset behind the settings that the user left open, by the data and the family that they ask for."""
 
-from nlm_lightning.config.checks import needing_recurrence
-from nlm_lightning.config.loading import RECURRENT_TABLE, preset_of, with_preset, with_recurrence_if_needed
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+from nlm_lightning.config.checks import check_values, needing_recurrence
+from nlm_lightning.config.flattening import flat
+from nlm_lightning.config.layers import build, read_layers
 from nlm_lightning.config.schema import Config
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".pq", ".csv.gz", ".tsv.gz")
+ORDERED_TABLES = ("table", "spikes")
+RECURRENT_TABLE = "table-recurrent"
+
+
+def automatic_preset(settings: Mapping[str, Any]) -> str:
+    """The preset to start from when the user has named none, as far as can be told without reading the data."""
+    kind = settings.get("data.kind", "auto")
+    if kind == "table":
+        return "table"
+    is_a_table_file = str(settings.get("data.path")).lower().endswith(TABLE_SUFFIXES)
+    is_read_as_images = any(settings.get(key) for key in ("data.shape", "data.resize", "data.range"))
+    if kind == "auto" and is_a_table_file and not is_read_as_images:
+        return "table"
+    return "default"
+
+
+def preset_of(config: Config) -> tuple[str | None, bool]:
+    """The preset behind the settings that the user did not choose, and whether the user named it."""
+    origin = config.record.origin
+    if origin is None:
+        return None, True
+    return origin.preset, origin.is_named
+
+
+def is_family_chosen(config: Config) -> bool:
+    """Whether the user asked for a family, in either of the two ways."""
+    return config.network.family is not None or config.was_chosen("network.ordered")
 
 
 def for_a_table(config: Config, is_binary: bool = False) -> Config:
     """The settings, should the data prove to be a table. Those that ask for a recurrent network keep it."""
     config = with_recurrence_if_needed(config)
     preset, is_named = preset_of(config)
-    if is_named or preset == RECURRENT_TABLE or config.network.family or config.was_chosen("network.ordered"):
+    if is_named or preset == RECURRENT_TABLE or is_family_chosen(config):
         return config
-    ordered = with_preset(config, "spikes" if is_binary else "table")
-    return config if needing_recurrence(ordered) else ordered
+    as_a_table = with_preset(config, "spikes" if is_binary else "table")
+    if needing_recurrence(as_a_table):
+        return config
+    return as_a_table
+
+
+def with_recurrence_if_needed(config: Config) -> Config:
+    """Replace an ordered table preset with the recurrent one, if the settings ask for a recurrent network."""
+    check_values(config)
+    config = _with_flag_of_family(config)
+    preset, _ = preset_of(config)
+    if preset not in ORDERED_TABLES:
+        return config
+    if is_family_chosen(config):
+        wants_recurrence = config.network.family_name == "recurrent"
+    else:
+        wants_recurrence = bool(needing_recurrence(config))
+    return with_preset(config, RECURRENT_TABLE) if wants_recurrence else config
+
+
+def _with_flag_of_family(config: Config) -> Config:
+    """Make `network.ordered` agree with `network.family`, unless the user assigned it and `check` must object."""
+    network = config.network
+    is_ordered = network.family_name == "ordered"
+    if network.ordered == is_ordered or "ordered" in network.record.assigned:
+        return config
+    return with_inherited(config, {"network.ordered": is_ordered})
+
+
+def with_preset(config: Config, preset: str) -> Config:
+    """A copy with another preset behind what the user chose. The run's folder and its data stay."""
+    values = flat(build(read_layers(preset)))
+    taken = {key: value for key, value in values.items() if _follows_the_preset(key) and not config.was_chosen(key)}
+    return with_inherited(config, taken, preset)
+
+
+def _follows_the_preset(key: str) -> bool:
+    if key.startswith("data."):
+        return key == "data.kind"
+    return key != "out"
+
+
+def with_inherited(config: Config, values: Mapping[str, Any], preset: str | None = None) -> Config:
+    """A copy in which these dotted keys have new values, as if its preset, or else `preset`, had given them."""
+    config = copy.deepcopy(config)
+    for key, value in values.items():
+        section, name = config.locate(key)
+        section.set_unrecorded(name, copy.deepcopy(value))
+    origin = config.record.origin
+    if origin is not None:
+        origin = origin._replace(values={**origin.values, **values}, preset=preset or origin.preset)
+        config.record = config.record._replace(origin=origin)
+    return config
 
 
 def for_a_recurrent_run(config: Config) -> Config:
     """The settings that the same command had when every network was recurrent, so that its run resumes."""
-    is_presets_choice = config.has_inherited("network.ordered", True) and preset_of(config)[0] == "table"
-    return with_preset(config, RECURRENT_TABLE) if is_presets_choice and not config.network.family else config
+    preset, _ = preset_of(config)
+    if preset == "table" and not is_family_chosen(config):
+        return with_preset(config, RECURRENT_TABLE)
+    return config

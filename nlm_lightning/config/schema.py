@@ -1,178 +1,54 @@
-"""Every setting, with its type and limits. docs/configuration.md says what each one does.
+"""`Config`, which holds all the sections, and `SETTINGS`, which gives every setting's definition by its dotted key."""
 
-The defaults are the paper's plain machine; presets state what differs. They never change, so that
-an old `config.yaml` keeps its meaning when settings are added.
-"""
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import InitVar, dataclass, field, fields
+from typing import Any, Self
 
-from dataclasses import InitVar, dataclass, field
-from typing import Any
+from nlm_lightning.config.section import Origin, Record, Section
+from nlm_lightning.config.sections.autoencoder import TRIAL_UPDATES, AutoencoderConfig
+from nlm_lightning.config.sections.data import DataConfig
+from nlm_lightning.config.sections.dynamics import MOST_REPLICAS, DynamicsConfig
+from nlm_lightning.config.sections.monitor import MonitorConfig
+from nlm_lightning.config.sections.network import NetworkConfig
+from nlm_lightning.config.sections.sample import SampleConfig
+from nlm_lightning.config.sections.train import PAPER_AGES, TrainConfig
+from nlm_lightning.config.sections.wandb import WandbConfig
+from nlm_lightning.config.setting import Resume, Setting, setting
 
-TRIAL_UPDATES = 100
-PAPER_AGES = tuple(round(201 * 1.7**i) for i in range(13))
-MOST_REPLICAS = 1000
-PRODUCTS = ("32-bit", "16-bit")
-BEST_BY = ("aai/error_held_out", "aai/error_train", "mixing/time", "mixing/r_hat", "energy/data")
-
-
-def _setting(default: Any, **limits: Any) -> Any:
-    """`limits` are `least`, `above`, `most` and `choices`."""
-    return field(default=default, metadata=limits)
-
-
-@dataclass
-class DataConfig:
-    name: str = _setting("mnist", choices=("mnist", "fashion-mnist"))
-    root: str = "data"
-    mirror: str | None = None
-    timeout: float = _setting(20.0, above=0)
-    path: str | None = None
-    classes: list[Any] | None = None
-    size: int | None = _setting(None, least=1)
-    per_class: int | None = _setting(None, least=1)
-    held_out: int = _setting(2000, least=0)
-    kind: str = _setting("auto", choices=("auto", "images", "table"))
-    resize: list[int] | None = _setting(None, least=1)
-    grey: bool = False
-    range: list[float] | None = None
-    shape: list[int] | None = _setting(None, least=1)
-    channels: str = _setting("auto", choices=("auto", "first", "last"))
-    key: str | None = None
-    label: str | None = None
-    drop: list[str] | None = None
-    keep: list[str] | None = None
-    header: int | None = _setting(None, least=0)
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = _setting(None, choices=("point", "comma"))
-    sheet: str | None = None
-    clip: float = _setting(0.03, above=0, most=0.5)
-    kinds: list[str] | None = None
-    neuron_axis: int | None = _setting(None, least=0)
-    skip_damaged: bool = False
+__all__ = [
+    "MOST_REPLICAS",
+    "PAPER_AGES",
+    "SECTIONS",
+    "SETTINGS",
+    "TRIAL_UPDATES",
+    "AutoencoderConfig",
+    "Config",
+    "DataConfig",
+    "DynamicsConfig",
+    "MonitorConfig",
+    "NetworkConfig",
+    "Resume",
+    "SampleConfig",
+    "TrainConfig",
+    "WandbConfig",
+    "on_resume",
+]
 
 
 @dataclass
-class AutoencoderConfig:
-    latents: int = _setting(0, least=0)
-    width: int = _setting(400, least=1)
-    channels: int = _setting(0, least=0)
-    epochs: int = _setting(50, least=1)
-    updates: int | None = _setting(None, least=1)
-    trial_updates: int = _setting(100, least=1)
-    batch_size: int = _setting(128, least=1)
-    learning_rate: float = _setting(1e-3, above=0, most=1)
-    one_cycle: bool = False
-    absolute_error: float = _setting(0.0, least=0)
-    whiten: bool = False
-    spread: float = _setting(1.0, above=0, most=100)
-    match_contrast: bool = False
-    squash: bool = False
-    start_at_mean: bool = False
-    cross_entropy: float = _setting(0.0, least=0)
+class Config(Section):
+    """All the settings of a run. `configure` makes one from a preset; a bare `Config()` is the paper's plain machine.
 
+    A setting that you assign is never replaced by a preset's value, even if the two were equal when you assigned it.
+    """
 
-@dataclass
-class NetworkConfig:
-    gain: float = _setting(2.0, least=0, most=100)
-    hidden: int = _setting(0, least=0)
-    hidden_gain: float = _setting(3.0, least=0, most=100)
-    hidden_to_hidden: bool = False
-    layers: int = _setting(1, least=1)
-    bottleneck: int = _setting(0, least=0)
-    density: float = _setting(1.0, above=0, most=1)
-    radius: float | None = _setting(None, least=1)
-    inhibitory: float | None = _setting(None, least=0, most=1)
-    learn_precision: bool = False
-    log_precision_limit: float = _setting(3.0, above=0, most=20)
-    least_precision: float | None = _setting(None, above=0)
-    hidden_precision: float = _setting(1.0, above=0)
-    output_precision: float = _setting(1.0, above=0)
-    labels: bool = False
-    ordered: bool = False
-    self_couplings: bool = False
-    levels: int = _setting(16, least=2, most=256)
-    outline: int = _setting(0, least=0)
-    family: str | None = None
+    out: str = setting("runs/run", fit_only=True, common=True)
+    """The run folder. Each preset names its own, such as `runs/default`."""
 
-    @property
-    def family_name(self) -> str:
-        """The network's family, whether `family` names it or `ordered` implies it."""
-        return self.family or ("ordered" if self.ordered else "recurrent")
+    seed: int = setting(0, least=0, most=2**63 - 1, on_resume=Resume.FIXED, common=True)
+    """The seed decides the couplings, the noise, the batches and the autoencoder."""
 
-
-@dataclass
-class DynamicsConfig:
-    integrator: str = _setting("euler", choices=("euler", "baoab", "mala"))
-    dt: float = _setting(0.01, above=0)
-    temperature: float = _setting(1.0, least=0)
-    friction: float = _setting(0.15, least=0)
-    masses: bool = False
-    stale_field: bool = False
-    products: str = _setting("32-bit", choices=PRODUCTS)
-    replicas: int = _setting(1, least=1, most=MOST_REPLICAS)
-    hottest: float = _setting(2.0, above=1)
-
-
-@dataclass
-class TrainConfig:
-    protocol: str = _setting("pcd", choices=("pcd", "rdm", "time-average", "exponential-average", "memory"))
-    updates: int = _setting(4852, least=1, most=10**9)
-    batch_size: int = _setting(1000, least=1)
-    chains: int = _setting(1000, least=1, most=10**9)
-    steps: int = _setting(10, least=1)
-    hidden_steps: int = _setting(3, least=1)
-    hidden_friction: float | None = _setting(None, above=0)
-    warmup_steps: int = _setting(0, least=0)
-    settle_steps: int = _setting(600, least=0)
-    spacing: int = _setting(20, least=1)
-    alpha: float = _setting(0.02, above=0, most=1)
-    optimizer: str = _setting("adam", choices=("adam", "adamw", "sgd"))
-    learning_rate: float = _setting(5e-5, above=0)
-    precision_learning_rate: float = _setting(1e-2, above=0)
-    weight_decay: float = _setting(5e-7, least=0)
-    centre_rates: bool = False
-    anneal: float = _setting(0.0, least=0, most=1)
-    checkpoint_every: int = _setting(200, least=1)
-    snapshots: list[int] | None = _setting(None, least=1)
-    tf32: bool = False
-    average: float | None = _setting(None, above=0, most=1)
-    patience: int | None = _setting(None, least=1)
-    evidence: float = _setting(0.0, least=0, most=100)
-    corruption: float = _setting(0.0, least=0, most=1)
-    hidden_error: str = _setting("own", choices=("own", "onsager"))
-    renew_every: int | None = _setting(None, least=1)
-    momentum: float | None = _setting(None, least=0, most=0.999)
-
-
-@dataclass
-class SampleConfig:
-    steps: int = _setting(24939, least=1)
-    field_gain: float | None = _setting(None, above=0)
-    cue_noise: str = _setting("pixels", choices=("pixels", "currents"))
-    warmup_steps: int = _setting(0, least=0)
-
-
-@dataclass
-class MonitorConfig:
-    times: int = _setting(8, least=1)
-    samples: int = _setting(500, least=2)
-    steps: int = _setting(2000, least=1)
-    keep_best: str | None = _setting(None, choices=BEST_BY)
-
-
-@dataclass
-class WandbConfig:
-    mode: str = _setting("disabled", choices=("disabled", "offline", "online"))
-    project: str = "nlm-lightning"
-    entity: str | None = None
-    name: str | None = None
-    tags: list[str] | None = None
-
-
-@dataclass
-class Config:
-    out: str = "runs/run"
-    seed: int = _setting(0, least=0, most=2**63 - 1)
     data: DataConfig = field(default_factory=DataConfig)
     autoencoder: AutoencoderConfig = field(default_factory=AutoencoderConfig)
     network: NetworkConfig = field(default_factory=NetworkConfig)
@@ -182,20 +58,82 @@ class Config:
     monitor: MonitorConfig = field(default_factory=MonitorConfig)
     wandb: WandbConfig = field(default_factory=WandbConfig)
     trainer: dict[str, Any] = field(default_factory=dict)
-    # The settings that the user did not choose, by dotted key. Not a field, since it is no setting itself.
+    # The values that the user did not choose, by dotted key. If given, this replaces the record.
     inherited: InitVar[Any] = None
 
-    def __post_init__(self, inherited: dict[str, Any] | None) -> None:
-        vars(self)["inherited"] = inherited
+    # Python passes the arguments in the order of their definition, but mypy expects the keyword last.
+    def __post_init__(self, record: Any, inherited: Mapping[str, Any] | None) -> None:  # type: ignore[override]
+        if inherited is None:
+            return
+        # `dataclasses.replace` shares the sections with the original, whose record must stay as it is.
+        for name in SECTIONS:
+            self.set_unrecorded(name, copy.copy(getattr(self, name)))
+        self.start_record(Origin(copy.deepcopy(dict(inherited))))
+
+    def __copy__(self) -> Self:
+        """Copy the sections too, since they hold the record of what was assigned in them."""
+        return copy.deepcopy(self)
 
     def was_chosen(self, key: str) -> bool:
-        """Whether the user chose the setting with this dotted key, rather than leaving it to a preset."""
-        section, _, name = key.partition(".")
-        if section == "trainer":
+        """Whether the user chose the setting with this dotted key, rather than leaving it to a preset.
+
+        A bare `Config()` has no preset behind it, so all of its settings are the user's.
+        """
+        if key.startswith("trainer."):
+            name = key.removeprefix("trainer.")
             return name in self.trainer and not self.has_inherited(key, self.trainer[name])
-        value = getattr(getattr(self, section), name) if name else getattr(self, section)
-        return not self.has_inherited(key, value)
+        section, name = self.locate(key)
+        return not self.has_inherited(key, getattr(section, name))
 
     def has_inherited(self, key: str, value: Any) -> bool:
-        inherited = vars(self).get("inherited")
-        return inherited is not None and key in inherited and inherited[key] == value
+        """Whether a preset gave this key this value, and the user has not assigned it since."""
+        origin = self.record.origin
+        if origin is None or key not in origin.values:
+            return False
+        section, name = self.locate(key)
+        return name not in section.record.assigned and bool(origin.values[key] == value)
+
+    def locate(self, key: str) -> tuple[Section, str]:
+        """The object and the attribute that hold a dotted key. All of `trainer.` is one attribute of the `Config`."""
+        head, _, name = key.partition(".")
+        if head in SECTIONS:
+            return getattr(self, head), name
+        return self, head
+
+    def start_record(self, origin: Origin, chosen: Iterable[str] = ()) -> None:
+        """Forget all assignments so far. The keys in `chosen` are the user's, and the others come from `origin`."""
+        chosen = set(chosen)
+        inherited = {key: value for key, value in origin.values.items() if key not in chosen}
+        self.record = Record(origin=origin._replace(values=inherited))
+        for name in SECTIONS:
+            getattr(self, name).record = Record()
+        for key in chosen & SETTINGS.keys():
+            section, name = self.locate(key)
+            section.note_assigned(name)
+
+
+def _sections() -> dict[str, type[Section]]:
+    kinds = {one.name: one.type for one in fields(Config)}
+    return {name: kind for name, kind in kinds.items() if isinstance(kind, type) and issubclass(kind, Section)}
+
+
+def _settings_of(section: type[Section], prefix: str) -> dict[str, Setting]:
+    return {prefix + one.name: Setting.of(one, section.ON_RESUME) for one in fields(section) if one.metadata}
+
+
+def _all_settings() -> dict[str, Setting]:
+    settings = _settings_of(Config, prefix="")
+    for name, section in SECTIONS.items():
+        settings |= _settings_of(section, prefix=f"{name}.")
+    return settings
+
+
+SECTIONS = _sections()
+SETTINGS = _all_settings()
+
+
+def on_resume(key: str) -> Resume:
+    """What a resumed run does about a change to any dotted key. Lightning's `trainer.` keys are not in `SETTINGS`."""
+    if key in SETTINGS:
+        return SETTINGS[key].on_resume
+    return Resume.FIXED if key == "trainer.precision" else Resume.HARMLESS

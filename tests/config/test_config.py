@@ -122,7 +122,8 @@ def test_own_data_drops_the_presets_selection_but_not_the_users():
 
 def test_the_paper_preset_is_the_papers_table():
     config = nlm.configure("paper")
-    train, dynamics = config.train, config.dynamics
+    train = config.train
+    dynamics = config.dynamics
     assert (config.network.gain, config.data.size, dynamics.dt, dynamics.temperature) == (2, 10_000, 0.01, 1)
     assert (train.steps, train.learning_rate, train.weight_decay, train.batch_size, train.chains) == (
         10,
@@ -136,7 +137,8 @@ def test_the_paper_preset_is_the_papers_table():
 @pytest.mark.parametrize("name", [name for name in preset_files() if name.startswith("paper")])
 def test_paper_presets_use_none_of_our_extensions(name):
     config = nlm.configure(name)
-    network, autoencoder = config.network, config.autoencoder
+    network = config.network
+    autoencoder = config.autoencoder
     assert config.dynamics.integrator == "euler"
     assert not any(
         (network.hidden, network.labels, network.learn_precision, config.dynamics.masses, config.train.anneal)

@@ -1,0 +1,125 @@
+"""The settings under `data.`: which examples to learn, and how to read them."""
+
+import codecs
+from dataclasses import dataclass
+from typing import Any
+
+from nlm_lightning.config.section import Section
+from nlm_lightning.config.setting import Resume, setting
+from nlm_lightning.errors import UserError
+
+
+@dataclass
+class DataConfig(Section):
+    """Which examples to learn, and how to read them."""
+
+    # A resumed run compares the examples themselves, so the way to them may change.
+    ON_RESUME = Resume.HARMLESS
+
+    name: str = setting("mnist", choices=("mnist", "fashion-mnist"))
+    """The standard data set to learn."""
+
+    root: str = setting("data")
+    """The folder where the standard sets are, or are downloaded to."""
+
+    mirror: str | None = setting(None)
+    """Where to download the standard sets from. If unset, torchvision's servers are used."""
+
+    timeout: float = setting(20.0, above=0)
+    """How many seconds to wait for a silent server."""
+
+    path: str | None = setting(None, common=True)
+    """The file or folder with your own data. The preset's `classes`, `size` and `per_class` then no longer apply."""
+
+    classes: list[Any] | None = setting(None, common=True)
+    """The labels of the examples to keep. If unset, all are kept."""
+
+    size: int | None = setting(None, least=1, common=True)
+    """How many examples to train on. If unset, all but a tenth are used."""
+
+    per_class: int | None = setting(None, least=1)
+    """How many examples of each class to train on."""
+
+    held_out: int = setting(2000, least=0)
+    """The most examples to hold out."""
+
+    kind: str = setting("auto", choices=("auto", "images", "table"))
+    """Whether the examples are images or the rows of a table."""
+
+    resize: list[int] | None = setting(None, least=1, common=True)
+    """Resize images to one side or to `H,W`, after cropping them to that shape's proportions."""
+
+    grey: bool = setting(False)
+    """Drop the colour of images."""
+
+    range: list[float] | None = setting(None)
+    """The values of black and white. If unset, they are detected."""
+
+    shape: list[int] | None = setting(None, least=1)
+    """The `H,W` or `H,W,C` of flat images. If unset, it is detected."""
+
+    channels: str = setting("auto", choices=("auto", "first", "last"))
+    """Where an array of images has its colour axis. With `auto`, it is detected."""
+
+    key: str | None = setting(None)
+    """The array to read, in a file that has several. If unset, it is detected."""
+
+    label: str | None = setting(None, common=True)
+    """Where the labels are: a column, an array in the same file, a file beside the data, or `none`.
+    If unset, they are detected."""
+
+    drop: list[str] | None = setting(None)
+    """The columns to leave out."""
+
+    keep: list[str] | None = setting(None)
+    """The only columns to use."""
+
+    header: int | None = setting(None, least=0)
+    """The row number of a table's header, or 0 for none. If unset, it is detected."""
+
+    encoding: str | None = setting(None)
+    """The encoding of a table's file, such as `cp1251`. If unset, it is detected."""
+
+    delimiter: str | None = setting(None)
+    """What separates a table's cells: one character, `tab` or `space`. If unset, it is detected."""
+
+    decimal: str | None = setting(None, choices=("point", "comma"))
+    """The decimal mark in a table. If unset, it is detected."""
+
+    sheet: str | None = setting(None)
+    """The name of the sheet to read from a workbook. If unset, it is detected."""
+
+    clip: float = setting(0.03, above=0, most=0.5, on_resume=Resume.FIXED)
+    """The margin ε, which keeps atanh of a pixel finite."""
+
+    kinds: list[str] | None = setting(None)
+    """The kinds of some columns, such as `zip:category,age:real`. The others are detected.
+    The kinds are `category`, `flag`, `whole`, `real`, `date` and `time`."""
+
+    neuron_axis: int | None = setting(None, least=0)
+    """The axis of a recording that counts the neurons. The first axis is 0."""
+
+    skip_damaged: bool = setting(False)
+    """Skip pictures that cannot be read, with a note."""
+
+    def check(self) -> None:
+        """Raise a `UserError` if a value has the right type but cannot be followed."""
+        if self.range is not None and (len(self.range) != 2 or self.range[0] >= self.range[1]):
+            raise UserError("data.range takes the lowest value and then a higher one, such as data.range=0,255.")
+        if self.resize is not None and len(self.resize) > 2:
+            raise UserError("data.resize takes one side, or height and width, such as data.resize=28,28.")
+        if self.shape is not None and len(self.shape) not in (2, 3):
+            raise UserError("data.shape takes height, width and perhaps channels, such as data.shape=28,28.")
+        if self.delimiter is not None and self.delimiter not in ("tab", "space") and len(self.delimiter) != 1:
+            raise UserError("data.delimiter must be one character, or the word tab or space.")
+        if self.encoding is not None and not _is_text_encoding(self.encoding):
+            raise UserError(f"data.encoding: there is no encoding named {self.encoding}. Try utf-8 or cp1252.")
+
+
+def _is_text_encoding(name: str) -> bool:
+    try:
+        codecs.lookup(name)
+        "a".encode(name)
+    except LookupError:
+        return False
+    return True

@@ -1,0 +1,64 @@
+"""The settings under `dynamics.`: how a Langevin chain takes its steps."""
+
+from dataclasses import dataclass
+
+from nlm_lightning.config.section import Reasons, Section
+from nlm_lightning.config.setting import Resume, setting
+from nlm_lightning.errors import UserError
+
+MOST_REPLICAS = 1000
+PRODUCTS = ("32-bit", "16-bit")
+
+
+@dataclass
+class DynamicsConfig(Section):
+    """How a Langevin chain takes its steps."""
+
+    ON_RESUME = Resume.ADJUSTABLE
+
+    integrator: str = setting("euler", choices=("euler", "baoab", "mala"))
+    """The method that takes each step."""
+
+    dt: float = setting(0.01, above=0)
+    """The length of a step. For BAOAB, it is the upper limit."""
+
+    temperature: float = setting(1.0, least=0, on_resume=Resume.FIXED)
+    """The temperature T."""
+
+    friction: float = setting(0.15, least=0)
+    """BAOAB's friction, per unit of time."""
+
+    masses: bool = setting(False)
+    """Give the neurons masses that even out stiff and soft ones."""
+
+    stale_field: bool = setting(False)
+    """Use the last step's field in the Onsager term, [as the paper prints it](paper.md#the-paper-and-its-code).
+    Only the plain path can do this."""
+
+    products: str = setting("32-bit", choices=PRODUCTS)
+    """The precision of the matrix products. [16-bit products](performance.md#16-bit-products) are faster where the
+    hardware has them, and change nothing elsewhere."""
+
+    replicas: int = setting(1, least=1, most=MOST_REPLICAS)
+    """The number of copies of each chain, for [parallel tempering](model.md#parallel-tempering)."""
+
+    hottest: float = setting(2.0, above=1)
+    """The temperature of the hottest copy, as a multiple of T."""
+
+    def check(self) -> None:
+        """Raise a `UserError` if these settings are impossible together."""
+        if self.integrator == "mala" and self.temperature == 0:
+            raise UserError("dynamics.integrator=mala needs dynamics.temperature above 0.")
+        if self.integrator == "baoab" and self.friction == 0:
+            raise UserError("dynamics.friction must be above 0 for BAOAB to reach the temperature.")
+        if self.stale_field and self.integrator != "euler":
+            raise UserError("dynamics.stale_field needs dynamics.integrator=euler.")
+
+    def unused(self) -> Reasons:
+        """Yield the settings that have no effect, with the reason."""
+        if self.integrator == "mala" or self.stale_field:
+            yield "only the recurrent network's usual Euler and BAOAB steps have 16-bit products", ["dynamics.products"]
+        if self.replicas == 1:
+            yield "dynamics.replicas is 1", ["dynamics.hottest"]
+        if self.integrator != "baoab":
+            yield "only dynamics.integrator=baoab has friction", ["dynamics.friction", "train.hidden_friction"]

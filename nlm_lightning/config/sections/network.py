@@ -1,0 +1,122 @@
+"""The settings under `network.`: the family, the neurons, and the synapses between them."""
+
+import math
+from dataclasses import dataclass
+
+from nlm_lightning.config.section import Reasons, Section
+from nlm_lightning.config.setting import Resume, setting
+from nlm_lightning.errors import UserError
+
+
+@dataclass
+class NetworkConfig(Section):
+    """The network's family, neurons and synapses."""
+
+    ON_RESUME = Resume.FIXED
+
+    gain: float = setting(2.0, least=0, most=100, built_in=True)
+    """The gain g. Couplings start with variance g²/N."""
+
+    hidden: int = setting(0, least=0, common=True)
+    """The number of hidden neurons."""
+
+    hidden_gain: float = setting(3.0, least=0, most=100, built_in=True)
+    """The gain g of the couplings into a hidden layer from the layer before. N is then the size of the layer before."""
+
+    hidden_to_hidden: bool = setting(False, built_in=True)
+    """Connect the hidden neurons to each other."""
+
+    layers: int = setting(1, least=1, built_in=True)
+    """Divide the hidden neurons into this many equal layers, each wired only to the one before and the one after."""
+
+    bottleneck: int = setting(0, least=0, built_in=True)
+    """This many of the hidden neurons form a [bottleneck](model.md#the-bottleneck)."""
+
+    density: float = setting(1.0, above=0, most=1, built_in=True)
+    """The share of the synapses that exist. They are chosen at random."""
+
+    radius: float | None = setting(None, least=1, built_in=True)
+    """The length of the longest synapse, in pixels. It needs a recurrent network on pixels."""
+
+    inhibitory: float | None = setting(None, least=0, most=1, built_in=True)
+    """Follow Dale's law, with this share of inhibitory neurons."""
+
+    learn_precision: bool = setting(False)
+    """Learn log w, the logarithm of each neuron's precision."""
+
+    log_precision_limit: float = setting(3.0, above=0, most=20)
+    """Keep log w within plus or minus this limit."""
+
+    least_precision: float | None = setting(None, above=0)
+    """The starting value and the floor of w, for the data's neurons or else the bottleneck's."""
+
+    hidden_precision: float = setting(1.0, above=0, built_in=True)
+    """The starting value of w for the hidden neurons outside the bottleneck."""
+
+    output_precision: float = setting(1.0, above=0)
+    """The fixed w of the data's neurons behind a bottleneck."""
+
+    labels: bool = setting(False)
+    """Add one label neuron for each class, if the data has 2 to 100 classes."""
+
+    ordered: bool = setting(False)
+    """Use readouts in an [ordered network](ordered.md), for a table, spikes or small pictures."""
+
+    self_couplings: bool = setting(False)
+    """Give each neuron a synapse onto itself, which starts at 0."""
+
+    levels: int = setting(16, least=2, most=256)
+    """In an ordered network, the number of values that a [pixel](ordered.md#pictures) is rounded to."""
+
+    outline: int = setting(0, least=0)
+    """In an ordered network, the number of principal components that are drawn before the pixels."""
+
+    family: str | None = setting(None)
+    """The network's family, by name. `ordered` means the same as `network.ordered=true`, and `recurrent` the same as
+    `network.ordered=false`. If unset, `network.ordered` decides."""
+
+    @property
+    def family_name(self) -> str:
+        """The network's family, whether `family` names it or `ordered` implies it."""
+        if self.family is not None:
+            return self.family
+        return "ordered" if self.ordered else "recurrent"
+
+    def check_family(self, needing_recurrence: list[str]) -> None:
+        """Raise a `UserError` if two families were asked for, or if the family cannot follow the given keys."""
+        is_ordered = self.family_name == "ordered"
+        if "ordered" in self.record.assigned and self.ordered != is_ordered:
+            flag = f"network.ordered={str(self.ordered).lower()}"
+            raise UserError(f"network.family={self.family} contradicts {flag}. Leave out one of them.")
+        if is_ordered and needing_recurrence:
+            keys = ", ".join(needing_recurrence)
+            raise UserError(f"network.ordered does not go with these: {keys}. See `nlm presets`.")
+
+    def check(self) -> None:
+        """Raise a `UserError` if these settings are impossible together."""
+        if self.bottleneck > self.hidden:
+            raise UserError(
+                f"network.bottleneck={self.bottleneck} is a part of network.hidden={self.hidden}. Lower it to fit."
+            )
+        if self.layers > max(1, self.hidden - self.bottleneck):
+            raise UserError("network.layers cannot be more than network.hidden, less network.bottleneck.")
+        if self.output_precision != 1 and not self.bottleneck:
+            raise UserError("network.output_precision needs a bottleneck. Set it to 1, or set network.bottleneck.")
+        if self.family_name == "recurrent":
+            self._check_precision("least_precision", self.least_precision)
+            self._check_precision("hidden_precision", self.hidden_precision)
+            self._check_precision("output_precision", self.output_precision)
+
+    def _check_precision(self, name: str, precision: float | None) -> None:
+        limit = self.log_precision_limit
+        if precision is not None and abs(math.log(precision)) > limit:
+            raise UserError(
+                f"network.{name}={precision} is beyond exp(±{limit:g}). "
+                "Change it, or raise network.log_precision_limit."
+            )
+
+    def unused(self) -> Reasons:
+        """Yield the settings that have no effect, with the reason."""
+        if self.hidden == self.bottleneck:
+            keys = ["network.hidden_gain", "network.hidden_to_hidden", "network.hidden_precision"]
+            yield "there is no hidden layer", keys

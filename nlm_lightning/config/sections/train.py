@@ -1,0 +1,156 @@
+"""The settings under `train.`: the two phases of an update, the optimiser, and what a run keeps."""
+
+from dataclasses import dataclass
+
+from nlm_lightning.config.section import Reasons, Section
+from nlm_lightning.config.sections.dynamics import DynamicsConfig
+from nlm_lightning.config.sections.network import NetworkConfig
+from nlm_lightning.config.setting import Resume, setting
+from nlm_lightning.errors import UserError
+
+PAPER_AGES = tuple(round(201 * 1.7**i) for i in range(13))
+PROTOCOLS = ("pcd", "rdm", "time-average", "exponential-average", "memory")
+
+
+@dataclass
+class TrainConfig(Section):
+    """How the network is trained."""
+
+    ON_RESUME = Resume.ADJUSTABLE
+
+    protocol: str = setting("pcd", choices=PROTOCOLS, on_resume=Resume.FIXED)
+    """The [protocol](model.md#protocols) of the model phase."""
+
+    updates: int = setting(4852, least=1, most=10**9, on_resume=Resume.HARMLESS, common=True)
+    """The number of updates to train for, which is the model's final age."""
+
+    batch_size: int = setting(1000, least=1)
+    """The number of examples in each update, over all devices. A batch is never larger than the data."""
+
+    chains: int = setting(1000, least=1, most=10**9, on_resume=Resume.FIXED)
+    """The number of chains, over all devices."""
+
+    steps: int = setting(10, least=1)
+    """The number of steps, k, that the chains take in each update."""
+
+    hidden_steps: int = setting(3, least=1)
+    """The number of clamped steps that infer an example's hidden and missing currents."""
+
+    hidden_friction: float | None = setting(None, above=0)
+    """BAOAB's friction in the clamped steps. If unset, it is `dynamics.friction`."""
+
+    warmup_steps: int = setting(0, least=0)
+    """How many of the k steps leave out the Onsager term."""
+
+    settle_steps: int = setting(600, least=0)
+    """The steps that a restarted chain takes before it counts.
+    In the two averaging protocols, these are the steps before the first state."""
+
+    spacing: int = setting(20, least=1)
+    """In the two averaging protocols, the number of steps between states."""
+
+    alpha: float = setting(0.02, above=0, most=1)
+    """The α of the exponential average."""
+
+    optimizer: str = setting("adam", choices=("adam", "adamw", "sgd"), on_resume=Resume.FIXED)
+    """The optimiser."""
+
+    learning_rate: float = setting(5e-5, above=0, common=True)
+    """The learning rate of J and b."""
+
+    precision_learning_rate: float = setting(1e-2, above=0)
+    """The learning rate of log w."""
+
+    weight_decay: float = setting(5e-7, least=0)
+    """The λ in λJ, which is added to J's gradient only. With `adamw`, J shrinks by λ times the rate instead."""
+
+    centre_rates: bool = setting(False, on_resume=Resume.FIXED, built_in=True)
+    """A synapse learns from its source's rate less that rate's mean in the data."""
+
+    anneal: float = setting(0.0, least=0, most=1)
+    """The last share of the run, over which the learning rates fall linearly to 0."""
+
+    checkpoint_every: int = setting(200, least=1, on_resume=Resume.HARMLESS, fit_only=True)
+    """The number of updates between checkpoints."""
+
+    snapshots: list[int] | None = setting(None, least=1, on_resume=Resume.HARMLESS, fit_only=True)
+    """The ages at which to keep the model, or `paper` for the paper's ages."""
+
+    tf32: bool = setting(False, fit_only=True)
+    """Use TF32 products on a GPU."""
+
+    average: float | None = setting(None, above=0, most=1)
+    """Make the model a running average of the weights, in which the newest have this share."""
+
+    patience: int | None = setting(None, least=1, on_resume=Resume.HARMLESS)
+    """In an ordered network, keep the last model whose held-out likelihood had not
+    [clearly fallen](ordered.md#small-tables), and stop this many updates after it."""
+
+    evidence: float = setting(0.0, least=0, most=100)
+    """In an ordered network, hold a synapse near 0 until its gradient is this many standard errors."""
+
+    corruption: float = setting(0.0, least=0, most=1)
+    """A memory learns each pattern from cues in which this share of the rates is uniform noise."""
+
+    hidden_error: str = setting("own", choices=("own", "onsager"))
+    """The error that a recurrent network's hidden neurons learn from.
+    [Their Onsager term](model.md#beyond-the-paper) is less noisy than their own error."""
+
+    renew_every: int | None = setting(None, least=1)
+    """With `pcd`, an eighth of the chains [restart from noise](model.md#protocols) after this many updates."""
+
+    momentum: float | None = setting(None, least=0, most=0.999)
+    """Adam's β₁ or SGD's momentum. If unset, it is 0.9 for Adam and 0 for SGD."""
+
+    @property
+    def _averages_states(self) -> bool:
+        return self.protocol in ("time-average", "exponential-average")
+
+    def check(self, network: NetworkConfig, dynamics: DynamicsConfig) -> None:
+        """Raise a `UserError` if these settings are impossible together, or with this network and dynamics."""
+        if dynamics.temperature == 0 and self.protocol != "memory":
+            raise UserError("dynamics.temperature must be above 0, except with train.protocol=memory.")
+        if dynamics.replicas > 1 and (dynamics.temperature == 0 or dynamics.stale_field or self.warmup_steps > 0):
+            raise UserError(
+                "dynamics.replicas needs a temperature above 0, "
+                "and neither dynamics.stale_field nor train.warmup_steps."
+            )
+        if self.warmup_steps >= self.steps:
+            raise UserError("train.warmup_steps must be less than train.steps.")
+        if self.warmup_steps > 0 and dynamics.integrator == "mala":
+            raise UserError(
+                "train.warmup_steps cannot be used with dynamics.integrator=mala, which needs the full force."
+            )
+        if self._averages_states and self.steps < self.settle_steps + self.spacing:
+            raise UserError(
+                f"With train.protocol={self.protocol}, train.steps must be at least train.settle_steps + train.spacing."
+            )
+        if network.learn_precision and self.protocol == "memory":
+            raise UserError("network.learn_precision needs a model phase, and train.protocol=memory has none.")
+
+    def unused(self, network: NetworkConfig, has_gaps: bool) -> Reasons:
+        """Yield the settings that have no effect, with the reason. `has_gaps` says if the data has empty cells."""
+        if not network.hidden and not has_gaps:
+            yield "there are no hidden neurons or empty cells to infer", ["train.hidden_steps", "train.hidden_friction"]
+        learns_from_cues = self.protocol == "memory" and self.corruption > 0
+        if not network.hidden or learns_from_cues:
+            yield "it is for a recurrent network's hidden neurons, without train.corruption", ["train.hidden_error"]
+        if not network.learn_precision:
+            yield "network.learn_precision is off", ["train.precision_learning_rate"]
+        yield from self._unused_by_protocol()
+
+    def _unused_by_protocol(self) -> Reasons:
+        if self.protocol == "memory":
+            yield "a memory has no model phase", ["train.chains", "train.steps", "train.warmup_steps"]
+        else:
+            yield "it is for train.protocol=memory", ["train.corruption"]
+        if not self._averages_states:
+            keys = ["train.spacing", "train.alpha"]
+            renews_chains = self.protocol == "pcd" and self.renew_every is not None
+            if not renews_chains:
+                keys.append("train.settle_steps")
+            yield f"train.protocol={self.protocol} takes no average", keys
+        if self.protocol != "pcd":
+            yield "it is for the chains of train.protocol=pcd", ["train.renew_every"]
+        if self.protocol == "time-average":
+            yield "a time average weighs all states alike", ["train.alpha"]
