@@ -5,7 +5,7 @@ group may fire. This is the plain twin of `blocks.py`, which treats all groups a
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -17,18 +17,26 @@ from nlm_lightning.core.functions import log_sigmoid, rise
 # At rest, a logistic of this steepness is close to a standard normal.
 RESTING_SHARPNESS = 1.7
 LOG_SHARPNESS_LIMITS = (-3.0, 7.0)
-CENTRE, SHARPNESS, FIRST_SLOT = 0, 1, 2
-# A shade's axis is this long from black to white at rest. Its log follows the field at a part of the pace.
-RESTING_LENGTH, SHADE_PACE, SHADE_LIMIT = 8.0, 0.3, 13.0
+# The places of a scale's neurons.
+CENTRE = 0
+SHARPNESS = 1
+FIRST_SLOT = 2
+# At rest, a shade's axis is this long from black to white.
+RESTING_LENGTH = 8.0
+# The log of that length changes by SHADE_PACE times the field, while the field is within ±SHADE_LIMIT.
+SHADE_PACE = 0.3
+SHADE_LIMIT = 13.0
 
 
 class Span(NamedTuple):
+    """The codes from `low` up to `high`, for each example. A fractional end takes in a part of a code."""
+
     low: Tensor
     high: Tensor
 
 
 class Fired(NamedTuple):
-    """The codes, and the log of the chance that the group would have kept to its span unasked."""
+    """The codes, and the log probability that the group would have fired within its span if left free."""
 
     codes: Tensor
     log_chance: Tensor
@@ -45,34 +53,41 @@ class Choice:
         return len(self.shares)
 
     def rates(self) -> Tensor:
-        """What the neurons send, in a column for each code."""
+        """Return what the neurons send, in a column for each code."""
         return torch.eye(self.size, dtype=self.shares.dtype, device=self.shares.device)
 
     def resting_field(self) -> Tensor:
-        """The field at which the codes have their shares."""
+        """Return the field at which the codes are as frequent as in the data."""
         return self.shares.log()
 
     def logits(self, u: Tensor, span: Span | None = None) -> Tensor:
+        """Return the codes' unnormalised log probabilities. With a `span`, each counts only for its part in it."""
         if span is None:
             return u
         codes = torch.arange(len(u), device=u.device)[:, None]
-        return u + (span.high.clamp(max=codes + 1) - span.low.clamp(min=codes)).clamp_(min=0).log_().to(u.dtype)
+        overlap = (span.high.clamp(max=codes + 1) - span.low.clamp(min=codes)).clamp_(min=0)
+        return u + overlap.log_().to(u.dtype)
 
     def log_chance(self, u: Tensor, span: Span) -> Tensor:
+        """Return the log probability of firing within `span`."""
         return self.logits(u, span).logsumexp(0) - self.logits(u).logsumexp(0)
 
     def fire(self, u: Tensor, uniforms: Tensor, span: Span | None = None) -> Fired:
-        """`uniforms` has two rows of uniform numbers."""
+        """Draw a code for each example, within `span` if there is one. `uniforms` has two rows of uniform numbers."""
         logits = self.logits(u, span)
         highest = logits.amax(0)
-        running = (logits - highest).exp_().cumsum(0)
-        chosen = (running < uniforms[0] * running[-1]).sum(0)
-        chance = running[-1].log() + highest - self.logits(u).logsumexp(0) if span else torch.zeros_like(highest)
-        return Fired(chosen, chance)
+        cumulative = (logits - highest).exp_().cumsum(0)
+        total = cumulative[-1]
+        codes = (cumulative < uniforms[0] * total).sum(0)
+        if span is None:
+            return Fired(codes, torch.zeros_like(highest))
+        return Fired(codes, total.log() + highest - self.logits(u).logsumexp(0))
 
     def to(self, like: Tensor) -> Self:
-        parts = (getattr(self, name) for name in self.__dataclass_fields__)
-        return type(self)(*(part.to(like) if part.is_floating_point() else part.to(like.device) for part in parts))
+        """Return this group on the device of `like`, with its real numbers in the dtype of `like`."""
+        parts = [getattr(self, field.name) for field in fields(self)]
+        moved = [part.to(like) if part.is_floating_point() else part.to(like.device) for part in parts]
+        return type(self)(*moved)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +108,10 @@ class Flag(Choice):
         return super().logits(torch.cat([torch.zeros_like(u), u]), span)
 
     def fire(self, u: Tensor, uniforms: Tensor, span: Span | None = None) -> Fired:
-        if span:
+        if span is not None:
             return super().fire(u, uniforms, span)
-        return Fired((uniforms[0] > torch.sigmoid(-u[0])).long(), torch.zeros_like(u[0]))
+        fires = uniforms[0] > torch.sigmoid(-u[0])
+        return Fired(fires.long(), torch.zeros_like(u[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +133,9 @@ class Scale(Choice):
 
     @cached_property
     def slots(self) -> Tensor:
-        """Of each code."""
-        return torch.bucketize(torch.arange(len(self.shares), device=self.starts.device), self.starts[1:], right=True)
+        """The slot that each code belongs to."""
+        codes = torch.arange(len(self.shares), device=self.starts.device)
+        return torch.bucketize(codes, self.starts[1:], right=True)
 
     def rates(self) -> Tensor:
         in_slot = self.slots == torch.arange(self.size - FIRST_SLOT, device=self.starts.device)[:, None]
@@ -126,33 +143,41 @@ class Scale(Choice):
 
     def resting_field(self) -> Tensor:
         field = self.shares.new_zeros(self.size)
-        field[FIRST_SLOT:] = (self.rates()[FIRST_SLOT:] @ self.shares).log() - self.logits(field[:, None])[:, 0]
+        slot_shares = self.rates()[FIRST_SLOT:] @ self.shares
+        resting_log_masses = self.logits(field[:, None])[:, 0]
+        field[FIRST_SLOT:] = slot_shares.log() - resting_log_masses
         return field
 
     def logits(self, u: Tensor, span: Span | None = None) -> Tensor:
-        first, last = self.starts[:-1, None], self.starts[1:, None]
-        low, high = self.edges[first], self.edges[last]
+        """Return the slots' unnormalised log probabilities. With a `span`, each counts only for its part in it."""
+        start = self.starts[:-1, None]
+        stop = self.starts[1:, None]
+        low = self.edges[start]
+        high = self.edges[stop]
+        has_width = high > low
         if span is None:
-            return u[FIRST_SLOT:] + log_mass(*_standardised(u, low, high), high > low)
+            a, b = _standardised(u, low, high)
+            return u[FIRST_SLOT:] + log_mass(a, b, has_width)
+
         # A sliver of a code is too narrow for float32, so it gets its part of the whole code's mass.
-        begin, end = span.low.clamp(first, last), span.high.clamp(first, last)
-        whole = Span(begin.floor().long(), end.ceil().long())
-        part = ((end - begin) / (whole.high - whole.low).clamp(min=1)).log_().to(u.dtype)
-        mass = log_mass(*_standardised(u, self.edges[whole.low], self.edges[whole.high]), high > low)
-        return u[FIRST_SLOT:] + mass + part
+        inside = Span(span.low.clamp(start, stop), span.high.clamp(start, stop))
+        whole = Span(inside.low.floor().long(), inside.high.ceil().long())
+        part = (inside.high - inside.low) / (whole.high - whole.low).clamp(min=1)
+        a, b = _standardised(u, self.edges[whole.low], self.edges[whole.high])
+        return u[FIRST_SLOT:] + log_mass(a, b, has_width) + part.log_().to(u.dtype)
 
     def fire(self, u: Tensor, uniforms: Tensor, span: Span | None = None) -> Fired:
-        slot, chance = super().fire(u, uniforms, span)
-        first, last = self.starts[slot], self.starts[slot + 1]
-        if span:
-            first, last = first.maximum(span.low.floor().long()), last.minimum(span.high.ceil().long())
-        a, b = _standardised(u, self.edges[first], self.edges[last])
-        # The logistic's quantile between a and b, in logs, which hold far out in either tail.
-        left, right = (1 - uniforms[1]).log(), uniforms[1].log()
-        below = torch.logaddexp(left + log_sigmoid(a), right + log_sigmoid(b))
-        above = torch.logaddexp(left + log_sigmoid(-a), right + log_sigmoid(-b))
-        place = u[CENTRE] + (below - above) / sharpness(u[SHARPNESS])
-        return Fired((torch.bucketize(place, self.edges, right=True) - 1).clamp_(first, last - 1), chance)
+        """Draw a slot with the first row of `uniforms`, and then a code within that slot with the second."""
+        slot, log_chance = super().fire(u, uniforms, span)
+        start = self.starts[slot]
+        stop = self.starts[slot + 1]
+        if span is not None:
+            start = start.maximum(span.low.floor().long())
+            stop = stop.minimum(span.high.ceil().long())
+        a, b = _standardised(u, self.edges[start], self.edges[stop])
+        place = u[CENTRE] + _truncated_logistic_quantile(a, b, uniforms[1]) / sharpness(u[SHARPNESS])
+        codes = torch.bucketize(place, self.edges, right=True) - 1
+        return Fired(codes.clamp_(start, stop - 1), log_chance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,25 +192,34 @@ class Shade(Choice):
         return 2
 
     def rates(self) -> Tensor:
-        """The pixel's value, and how grey it is."""
+        """Return each level's value, and how grey it is."""
         value = torch.linspace(0, 1, len(self.shares), dtype=self.shares.dtype, device=self.shares.device)
         return torch.stack([value, 4 * value * (1 - value)])
 
     def resting_field(self) -> Tensor:
-        """Black and white have their shares."""
-        levels, not_black, white = len(self.shares), -self.shares[0].logit(), self.shares[-1].logit()
-        length = (not_black - white) * (levels - 1) / (levels - 2)
-        steepness = ((length / RESTING_LENGTH).log() / SHADE_PACE).clamp(1 - SHADE_LIMIT, SHADE_LIMIT - 1)
-        return torch.stack([(not_black + white) / 2, steepness])
+        """Return the field at which black and white are as frequent as in the data."""
+        levels = len(self.shares)
+        not_black_logit = -self.shares[0].logit()
+        white_logit = self.shares[-1].logit()
+        drive = (not_black_logit + white_logit) / 2
+        length = (not_black_logit - white_logit) * (levels - 1) / (levels - 2)
+        width_field = (length / RESTING_LENGTH).log() / SHADE_PACE
+        return torch.stack([drive, width_field.clamp(1 - SHADE_LIMIT, SHADE_LIMIT - 1)])
 
     def logits(self, u: Tensor, span: Span | None = None) -> Tensor:
-        levels, width = len(self.shares), level_width(u[1], len(self.shares))
+        """Return the levels' log probabilities. With a `span`, each counts only for its part in it."""
+        levels = len(self.shares)
+        width = level_width(u[1], levels)
         edges = (torch.arange(1, levels, device=u.device)[:, None] - levels / 2) * width - u[0]
-        under, over = log_sigmoid(edges), log_sigmoid(-edges)
-        return super().logits(torch.cat([under[:1], under[1:] + over[:-1] + rise(width).log(), over[-1:]]), span)
+        log_below = log_sigmoid(edges)
+        log_above = log_sigmoid(-edges)
+        black = log_below[:1]
+        greys = log_below[1:] + log_above[:-1] + rise(width).log()
+        white = log_above[-1:]
+        return super().logits(torch.cat([black, greys, white]), span)
 
     def fire(self, u: Tensor, uniforms: Tensor, span: Span | None = None) -> Fired:
-        if span:
+        if span is not None:
             return super().fire(u, uniforms, span)
         levels = len(self.shares)
         place = (u[0] + uniforms[0].logit()) / level_width(u[1], levels) + levels / 2
@@ -193,19 +227,30 @@ class Shade(Choice):
 
 
 def level_width(field: Tensor, levels: int) -> Tensor:
+    """Return the width of one of a shade's levels, from the field of its second neuron."""
     doublings = field.clamp(-SHADE_LIMIT, SHADE_LIMIT) * (SHADE_PACE * math.log2(math.e))
     return doublings.exp2() * (RESTING_LENGTH / (levels - 1))
 
 
 def sharpness(field: Tensor) -> Tensor:
+    """Return the steepness of a scale's logistic, from the field of its second neuron."""
     return RESTING_SHARPNESS * field.clamp(*LOG_SHARPNESS_LIMITS).exp()
 
 
 def log_mass(a: Tensor, b: Tensor, has_width: Tensor) -> Tensor:
-    """log(σ(b) − σ(a)), or 0 for a point mass."""
+    """Return log(σ(b) − σ(a)), or 0 for a point mass."""
     return (log_sigmoid(b) + log_sigmoid(-a) + rise((b - a).clamp(min=1e-20)).log()) * has_width
 
 
 def _standardised(u: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
     steepness = sharpness(u[SHARPNESS])
     return steepness * (low - u[CENTRE]), steepness * (high - u[CENTRE])
+
+
+def _truncated_logistic_quantile(a: Tensor, b: Tensor, q: Tensor) -> Tensor:
+    """Return the quantile `q` of a standard logistic between `a` and `b`. Logs keep it accurate in either tail."""
+    log_weight_a = (1 - q).log()
+    log_weight_b = q.log()
+    log_below = torch.logaddexp(log_weight_a + log_sigmoid(a), log_weight_b + log_sigmoid(b))
+    log_above = torch.logaddexp(log_weight_a + log_sigmoid(-a), log_weight_b + log_sigmoid(-b))
+    return log_below - log_above

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -15,59 +16,87 @@ BLOCKS: dict[type[Choice], type[Flags | Slots | Shades]] = {Flag: Flags, Choice:
 KINDS = tuple(BLOCKS)
 
 
-class Readouts:
-    """The groups' neurons lie end to end, from `starts[g]` on. Hidden neurons are dealt out by their `demands`.
+class _Run(NamedTuple):
+    """Neighbouring groups that one block treats together, and their rows in the codes and in the fields."""
 
+    block: Flags | Slots | Shades
+    groups: slice
+    neurons: slice
+
+
+class Readouts:
+    """Readout groups in order. Their neurons lie end to end, and those of group g begin at `starts[g]`.
+
+    The hidden neurons are shared out among the groups in proportion to their `demands`.
     Codes have a row for each group, and fields a row for each neuron.
     """
 
     def __init__(self, groups: Sequence[Choice], demands: Sequence[int] | None = None) -> None:
-        self.groups, self.demands = tuple(groups), demands or [1] * len(groups)
+        self.groups = tuple(groups)
+        self.demands = demands or [1] * len(groups)
         self.starts = [0, *itertools.accumulate(group.size for group in groups)]
-        self.size, self.like = self.starts[-1], groups[0].shares
+        self.size = self.starts[-1]
+        self.like = groups[0].shares  # It stands for the groups' device and dtype.
         self.first_neurons = torch.tensor(self.starts[:-1], device=self.like.device)
         self._copies: dict[tuple[torch.device, torch.dtype], Readouts] = {}
-        self._blocks, first = [], 0
-        for block, run in itertools.groupby(groups, lambda group: BLOCKS[type(group)]):
-            last = first + len(members := list(run))
-            self._blocks.append((block(members), slice(first, last), slice(self.starts[first], self.starts[last])))
-            first = last
+        self._runs = self._split_into_runs()
+
+    def _split_into_runs(self) -> list[_Run]:
+        runs = []
+        start = 0
+        for block_type, neighbours in itertools.groupby(self.groups, lambda group: BLOCKS[type(group)]):
+            members = list(neighbours)
+            stop = start + len(members)
+            neurons = slice(self.starts[start], self.starts[stop])
+            runs.append(_Run(block_type(members), slice(start, stop), neurons))
+            start = stop
+        return runs
 
     def __len__(self) -> int:
         return len(self.groups)
 
     def to(self, like: Tensor) -> "Readouts":
-        """With the device and type of `like`."""
+        """Return these readouts with the device and dtype of `like`. Each copy is made only once."""
         key = (like.device, like.dtype)
-        if key != (self.like.device, self.like.dtype) and key not in self._copies:
+        if key == (self.like.device, self.like.dtype):
+            return self
+        if key not in self._copies:
             self._copies[key] = Readouts([group.to(like) for group in self.groups], self.demands)
-        return self._copies.get(key, self)
+        return self._copies[key]
 
     def hidden_before(self, hidden: int) -> list[int]:
-        """How many of the hidden neurons drive each group. Saved networks rely on this."""
-        so_far = [0, *itertools.accumulate(self.demands[1:])]
-        return [-(-hidden * demand // max(1, so_far[-1])) for demand in so_far]
+        """Return how many of the hidden neurons drive each group. Saved networks rely on these numbers."""
+        cumulative_demands = [0, *itertools.accumulate(self.demands[1:])]
+        total = max(1, cumulative_demands[-1])
+        return [(hidden * demand + total - 1) // total for demand in cumulative_demands]  # Rounded up.
 
     @cached_property
     def sent(self) -> list[Tensor]:
+        """For each group, what its neurons send, in a column for each code."""
         return [group.rates() for group in self.groups]
 
     def mean_rates(self) -> Tensor:
+        """Return each neuron's mean rate over the data."""
         return torch.cat([group.rates() @ group.shares for group in self.groups])
 
     def rate_variances(self) -> Tensor:
-        return torch.cat([group.rates().square() @ group.shares for group in self.groups]) - self.mean_rates().square()
+        """Return the variance of each neuron's rate over the data."""
+        mean_squares = torch.cat([group.rates().square() @ group.shares for group in self.groups])
+        return mean_squares - self.mean_rates().square()
 
     def resting_field(self) -> Tensor:
-        """At which the groups are independent, and each code has about its share."""
+        """Return the field at which the groups are independent, and each code is about as frequent as in the data."""
         return torch.cat([group.resting_field() for group in self.groups])
 
     def rates(self, codes: Tensor) -> Tensor:
-        return _joined([block.rates(codes[groups]) for block, groups, _ in self._blocks])
+        """Return what the neurons send when the groups fire `codes`."""
+        return _joined([run.block.rates(codes[run.groups]) for run in self._runs])
 
     def respond(self, u: Tensor, codes: Tensor) -> Response:
-        responses = [block.respond(u[neurons], codes[groups]) for block, groups, neurons in self._blocks]
-        return Response(*map(_joined, zip(*responses, strict=True)))
+        """Return the energies and errors when the neurons have the fields `u` and the groups fire `codes`."""
+        responses = [run.block.respond(u[run.neurons], codes[run.groups]) for run in self._runs]
+        energies, errors, stiffnesses = zip(*responses, strict=True)
+        return Response(_joined(energies), _joined(errors), _joined(stiffnesses))
 
 
 def _joined(parts: Sequence[Tensor]) -> Tensor:

@@ -14,8 +14,8 @@ from nlm_lightning.errors import UserError
 class OrderedNetwork(Network):
     """Readout groups in order, then hidden neurons: E = Σ −log p(y | u) + ½ Σ w (h − x)², with (u, h) = Jφ + b.
 
-    A readout's rate φ is what its code sends. A group hears the groups before it. A hidden neuron of rank r hears
-    the groups up to r, and drives those after it.
+    A readout's rate φ is what its code sends. A group is driven by the groups before it. A hidden neuron of rank r
+    is driven by the groups up to r, and drives those after it.
     """
 
     precision: Tensor
@@ -35,9 +35,10 @@ class OrderedNetwork(Network):
         self.readouts = readouts.to(J)
 
     def driven(self, rates: Tensor) -> tuple[Tensor, Tensor]:
-        """From the readouts' rates: their own field, less what the hidden neurons add, and the hidden neurons' field.
+        """Return the fields that the readouts' rates and the biases give: the readouts', and the hidden neurons'.
 
-        As everywhere in this folder, a neuron has a row and an example a column.
+        The readouts' field still lacks what the hidden neurons add. As everywhere in this folder, a neuron has a row
+        and an example a column.
         """
         field = product(self.J[:, : self.visible], rates).add_(self.b[:, None])
         return field[: self.visible], field[self.visible :]
@@ -49,6 +50,7 @@ class OrderedNetwork(Network):
 
     @property
     def hidden_precision(self) -> Tensor:
+        """The hidden neurons' precisions w, as a column."""
         return self.precision[self.visible :, None]
 
     def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> "OrderedNetwork":
@@ -56,6 +58,7 @@ class OrderedNetwork(Network):
         return OrderedNetwork(moved.J, moved.b, moved.precision, self.readouts, mask=moved.mask, signs=moved.signs)
 
     def field(self, x: Tensor) -> NoReturn:
+        """Raise `UserError`, as does all that needs currents: the energy, the force and the Jacobian."""
         raise UserError(
             "An ordered network's readouts fire values and have no currents to follow. "
             "Use Model.sample and Model.log_likelihood, or train a recurrent one, such as --config table-recurrent."
