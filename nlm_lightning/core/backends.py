@@ -19,10 +19,11 @@ from nlm_lightning.errors import UserError
 Backend = Callable[[Leg], Gradient | None]
 BACKEND_VARIABLE = "NLM_BACKEND"
 PLAIN = "plain torch"
+SELF_CHECK_CHAINS = 19
 
 
 def choose(device: torch.device, dtype: torch.dtype) -> Backend:
-    """The fastest back end that works here, unless the environment asks for the plain one."""
+    """Return the fastest back end that works here, unless the environment asks for the plain one."""
     wanted = os.environ.get(BACKEND_VARIABLE) or "auto"
     if wanted not in ("auto", "plain"):
         raise UserError(f"{BACKEND_VARIABLE} must be auto or plain, not {wanted!r}")
@@ -32,18 +33,19 @@ def choose(device: torch.device, dtype: torch.dtype) -> Backend:
 
 
 def name(device: torch.device, dtype: torch.dtype) -> str:
-    """Of the back end that `choose` gives."""
+    """Describe the back end that `choose` returns, for a message to the user."""
     if choose(device, dtype) is plain.run:
         return PLAIN
     if device.type == "cuda":
         return "the Triton kernel"
     from nlm_lightning.core.kernels import cpu
 
-    return f"the C kernel ({next(iter(cpu.builds()))})"
+    fastest_build = next(iter(cpu.builds()))
+    return f"the C kernel ({fastest_build})"
 
 
 def normals(noise: Noise, stream: Stream, ids: Tensor, size: int, step: int = 0) -> Tensor:
-    """`Noise.draw` with a row for each neuron, from the C kernel where there is one."""
+    """Return the transpose of `Noise.draw`, with a row for each neuron. The C kernel draws it if there is one."""
     if ids.is_cpu and choose(ids.device, torch.float32) is not plain.run:
         from nlm_lightning.core.kernels import cpu
 
@@ -52,7 +54,7 @@ def normals(noise: Noise, stream: Stream, ids: Tensor, size: int, step: int = 0)
 
 
 def fused(device: torch.device) -> Backend:
-    """The device's kernel, unchecked. It raises if there is none."""
+    """Load the device's kernel without checking it. Raise if there is none."""
     if device.type == "cpu":
         from nlm_lightning.core.kernels import cpu
 
@@ -78,16 +80,32 @@ def self_check(backend: Backend, device: torch.device, sizes: tuple[int, ...] = 
     """Raise `RuntimeError` unless `backend` follows the plain path on awkward problems, a small and a large one."""
     generator = torch.Generator().manual_seed(0)
     for size, integrator, products in itertools.product(sizes, ("euler", "baoab"), PRODUCTS):
-        J, b, w = (torch.rand(shape, generator=generator) - 0.5 for shape in ((size, size), (size,), (size,)))
-        net = Network(J * 4 / size**0.5, b, w.exp(), hidden=size // 2).to(device)
-        clamped = (torch.rand(19, size, generator=generator) < 0.2).to(device)
-        dynamics, ends = Dynamics(integrator, dt=0.1, masses=True, products=products), []
-        scale = step_scale(net, dynamics, clamped if dynamics.inertial == dynamics.is_narrow else clamped[0])
-        rule = onsager_gradient if dynamics.inertial else energy_gradient
-        for run in (backend, plain.run):
-            chains = Chains.fresh(net, range(19), Noise(1), dynamics)
-            gradient = run(Leg(net, chains, dynamics, scale, Noise(1), range(3), 1 / 19, rule))
-            ends.append(torch.vstack([chains.x, *(gradient or rule(net, chains.x, 1 / 19))]))
+        net = _random_network(size, generator).to(device)
+        dynamics = Dynamics(integrator, dt=0.1, masses=True, products=products)
+        clamped = (torch.rand(SELF_CHECK_CHAINS, size, generator=generator) < 0.2).to(device)
+        if dynamics.inertial != dynamics.is_narrow:  # Half of the cases clamp the same neurons in every chain.
+            clamped = clamped[0]
+        found = _states_and_gradient(backend, net, dynamics, clamped)
+        expected = _states_and_gradient(plain.run, net, dynamics, clamped)
         # Wide enough for rounded products; a wrong term or wrong noise moves x by 0.1 or more.
-        if not torch.allclose(ends[0], ends[1], rtol=0, atol=1e-2):
+        if not torch.allclose(found, expected, rtol=0, atol=1e-2):
             raise RuntimeError(f"its {products} {integrator} step disagrees with the plain path")
+
+
+def _random_network(size: int, generator: torch.Generator) -> Network:
+    J = torch.rand(size, size, generator=generator) - 0.5
+    b = torch.rand(size, generator=generator) - 0.5
+    log_precision = torch.rand(size, generator=generator) - 0.5
+    return Network(J * 4 / size**0.5, b, log_precision.exp(), hidden=size // 2)
+
+
+def _states_and_gradient(backend: Backend, net: Network, dynamics: Dynamics, clamped: Tensor) -> Tensor:
+    """Take three steps from noise, and stack the final states and their gradient in one matrix."""
+    rule = onsager_gradient if dynamics.inertial else energy_gradient
+    weight = 1 / SELF_CHECK_CHAINS
+    chains = Chains.fresh(net, range(SELF_CHECK_CHAINS), Noise(1), dynamics)
+    scale = step_scale(net, dynamics, clamped)
+    gradient = backend(Leg(net, chains, dynamics, scale, Noise(1), range(3), weight, rule))
+    if gradient is None:
+        gradient = rule(net, chains.x, weight)
+    return torch.vstack([chains.x, *gradient])

@@ -22,7 +22,7 @@ class Dynamics:
     `friction` is BAOAB's, per unit of time. With `masses`, neuron i has the mass
     `Network.masses()[i]`, which evens out stiff and soft neurons and leaves the distribution alone.
     Without `onsager` the force is the pull towards the field alone, which samples no known law.
-    Nor does `stale_field`, with which the Onsager term has the field of the step before, within one call.
+    With `stale_field`, the Onsager term uses the field of the step before, within one call. Its law is unknown too.
     With 16-bit `products`, a kernel may round the factors of its two matrix products; sums and states keep 32 bits.
     With several `replicas`, a tempered chain has copies at temperatures up to `hottest` times its own.
     """
@@ -55,15 +55,18 @@ class Dynamics:
 
     @property
     def temperatures(self) -> list[float]:
-        """Of the replicas, coldest first, in equal ratios."""
-        return [self.temperature * self.hottest ** (rung / max(1, self.replicas - 1)) for rung in range(self.replicas)]
+        """The replicas' temperatures, coldest first, in equal ratios."""
+        gaps = max(1, self.replicas - 1)
+        return [self.temperature * self.hottest ** (rung / gaps) for rung in range(self.replicas)]
 
     @property
     def inertial(self) -> bool:
+        """Whether the chains have velocities."""
         return self.integrator == "baoab"
 
     @property
     def is_narrow(self) -> bool:
+        """Whether a kernel may round the factors of its products to 16 bits."""
         return self.products == "16-bit"
 
     @property
@@ -74,7 +77,9 @@ class Dynamics:
     @property
     def kick(self) -> float:
         """The amplitude of one step's noise: on the velocity for BAOAB, on the current otherwise."""
-        return math.sqrt(self.temperature * (1 - self.damping**2 if self.inertial else 2 * self.dt))
+        if self.inertial:
+            return math.sqrt(self.temperature * (1 - self.damping**2))
+        return math.sqrt(self.temperature * (2 * self.dt))
 
 
 class Chains(NamedTuple):
@@ -92,7 +97,7 @@ class Chains(NamedTuple):
 
     @classmethod
     def at(cls, x: Tensor, ids: Tensor, noise: Noise, dynamics: Dynamics, step: int = 0) -> "Chains":
-        """Chains that own `x`, with thermal velocities if the integrator has any."""
+        """Make chains that move `x` in place, with thermal velocities if the integrator has any."""
         if not dynamics.inertial:
             return cls(x, torch.zeros_like(x), ids)
         thermal = noise.draw(Stream.VELOCITY, ids, x.shape[1], step).to(x.dtype)
@@ -100,34 +105,51 @@ class Chains(NamedTuple):
 
     @classmethod
     def fresh(cls, net: Network, ids: range, noise: Noise, dynamics: Dynamics, step: int = 0) -> "Chains":
-        """Chains that start from N(0, I). Each `step` gives another start."""
+        """Make chains that start from N(0, I). Each `step` gives another start."""
         numbers = chain_numbers(ids, net.J.device)
         x = noise.draw(Stream.START, numbers, net.size, step).to(net.J.dtype)
         return cls.at(x, numbers, noise, dynamics, step)
 
     def rows(self, which: slice | Tensor) -> "Chains":
-        """Some of the chains: a view for a slice, a copy for a tensor of indices."""
+        """Select some of the chains: a view for a slice, a copy for a tensor of indices."""
         hotter = tuple(replica.rows(which) for replica in self.hotter)
         return Chains(self.x[which], self.velocity[which], self.ids[which], hotter)
 
     def clone(self) -> "Chains":
-        return Chains(self.x.clone(), self.velocity.clone(), self.ids, tuple(map(Chains.clone, self.hotter)))
+        hotter = tuple(replica.clone() for replica in self.hotter)
+        return Chains(self.x.clone(), self.velocity.clone(), self.ids, hotter)
+
+    def contiguous(self) -> "Chains":
+        """Return the cold chains as a kernel needs them. A tensor is copied only if it is not contiguous."""
+        return Chains(self.x.contiguous(), self.velocity.contiguous(), self.ids.contiguous())
+
+    def copy_back(self, advanced: "Chains") -> None:
+        """Take over the state that a kernel has left in the result of `contiguous`."""
+        if advanced.x is not self.x:
+            self.x.copy_(advanced.x)
+        if advanced.velocity is not self.velocity:
+            self.velocity.copy_(advanced.velocity)
 
     def tempered(self, dynamics: Dynamics) -> "Chains":
-        """With the hotter replicas that `dynamics` asks for, which start where the chains are."""
-        if dynamics.replicas > 1 and not (dynamics.temperature and dynamics.onsager and not dynamics.stale_field):
+        """Return these chains with the hotter replicas that `dynamics` asks for, which start where the chains are."""
+        has_true_force = dynamics.onsager and not dynamics.stale_field
+        if dynamics.replicas > 1 and not (dynamics.temperature > 0 and has_true_force):
             raise ValueError("replicas need a positive temperature and the energy's true force")
-        speeds = [math.sqrt(hot / dynamics.temperature) for hot in dynamics.temperatures[1:]]
-        return self._replace(hotter=tuple(Chains(self.x.clone(), self.velocity * up, self.ids) for up in speeds))
+        hotter = []
+        for temperature in dynamics.temperatures[1:]:
+            velocity = self.velocity * math.sqrt(temperature / dynamics.temperature)
+            hotter.append(Chains(self.x.clone(), velocity, self.ids))
+        return self._replace(hotter=tuple(hotter))
 
     @property
     def replicas(self) -> list["Chains"]:
-        """Coldest first, each as plain chains."""
+        """The chains at each temperature, coldest first, each without replicas of its own."""
         return [self._replace(hotter=()), *self.hotter]
 
     def probes(self, count: int) -> Tensor:
-        """The states of the first chains, taken from each temperature in turn."""
-        x, rungs = self.x[:count], len(self.replicas)
+        """Return the states of the first `count` chains, taken from each temperature in turn."""
+        x = self.x[:count]
+        rungs = len(self.replicas)
         for rung, replica in enumerate(self.hotter, 1):
             x = torch.where(self.ids[:count, None] % rungs == rung, replica.x[:count], x)
         return x
@@ -138,7 +160,8 @@ class Leg(NamedTuple):
 
     `scale` is 1/√mass, and 0 for a clamped neuron. Its shape is (N,), or (chains, N) when chains
     are clamped in different places. `steps` are the steps' numbers, which index the noise.
-    With a `weight`, a back end may return the `rule`'s gradient where the chains end, right on the synapses that exist.
+    With a `weight`, a back end may return the `rule`'s gradient at the chains' final states. That gradient
+    is valid only for the synapses that exist.
     """
 
     net: Network
@@ -152,10 +175,12 @@ class Leg(NamedTuple):
 
 
 def chain_numbers(ids: range, device: torch.device) -> Tensor:
-    return torch.arange(ids.start, ids.start + len(ids) * ids.step, ids.step, dtype=torch.int32, device=device)
+    """Return `ids` as the int32 tensor that `Chains` and `Noise` take."""
+    stop = ids.start + len(ids) * ids.step
+    return torch.arange(ids.start, stop, ids.step, dtype=torch.int32, device=device)
 
 
 def step_scale(net: Network, dynamics: Dynamics, clamped: Tensor | None) -> Tensor:
-    """The `scale` of a `Leg`."""
+    """Return the `scale` of a `Leg`: 1/√mass for each neuron, and 0 where it is clamped."""
     scale = net.masses().rsqrt_() if dynamics.masses else torch.ones_like(net.b)
     return scale if clamped is None else scale.masked_fill(clamped, 0.0)

@@ -1,4 +1,4 @@
-"""Elementary functions by way of sigmoid and exp2, which torch computes ten times faster on a CPU than these.
+"""Elementary functions built from sigmoid and exp2, which on a CPU are ten times faster than torch's own versions.
 
 Arguments are capped where the result is within 1e-13 of its limit, because denormal numbers are slower still.
 """
@@ -29,6 +29,6 @@ def decay(x: Tensor) -> Tensor:
 
 
 def rise(x: Tensor) -> Tensor:
-    """1 − exp(−x), for x ≥ 0. Near 0 the difference has lost its digits, and x − x²/2 is the better figure."""
+    """1 − exp(−x), for x ≥ 0. Near 0 the difference has lost its digits, and x − x²/2 is more accurate."""
     is_small = (x < torch.finfo(x.dtype).eps ** (1 / 3)).to(x.dtype)
     return torch.lerp(1 - decay(x), x - x.square() / 2, is_small)

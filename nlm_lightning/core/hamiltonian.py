@@ -18,19 +18,26 @@ def hamiltonian_step(
     clamped: Tensor | None,
     generator: torch.Generator,
 ) -> tuple[Tensor, Tensor]:
-    """HMC (Duane et al., 1987). Returns the new states, and which proposals were accepted."""
+    """Take one step of HMC (Duane et al., 1987). Return the new states, and which proposals were accepted."""
     leapfrog = Dynamics("baoab", dt, temperature=0.0, friction=0.0, masses=True)
     scale = step_scale(net, leapfrog, clamped)
 
     def total_energy(state: Tensor, velocity: Tensor) -> Tensor:
         return net.energy(state) + 0.5 * velocity.square().sum(1)
 
-    velocity = (
-        torch.randn(x.shape, generator=generator, dtype=x.dtype, device=x.device) * temperature**0.5 * (scale > 0)
-    )
+    def half_kick(state: Tensor) -> Tensor:
+        return dt / 2 * scale * net.force(state)
+
+    normals = torch.randn(x.shape, generator=generator, dtype=x.dtype, device=x.device)
+    velocity = normals * temperature**0.5 * (scale > 0)
+
     # Without friction BAOAB is leapfrog. Its kicks are whole, so half of one is moved from the start to the end.
-    end = Chains(x.clone(), velocity - dt / 2 * scale * net.force(x), chain_numbers(range(len(x)), x.device))
-    advance(net, end, leapfrog, Noise(0), range(steps), clamped)
-    gain = total_energy(x, velocity) - total_energy(end.x, end.velocity + dt / 2 * scale * net.force(end.x))
-    accepted = torch.rand(len(x), generator=generator, device=x.device).log() < gain / temperature
-    return torch.where(accepted[:, None], end.x, x), accepted
+    ids = chain_numbers(range(len(x)), x.device)
+    proposal = Chains(x.clone(), velocity - half_kick(x), ids)
+    advance(net, proposal, leapfrog, Noise(0), range(steps), clamped)
+    final_velocity = proposal.velocity + half_kick(proposal.x)
+
+    energy_drop = total_energy(x, velocity) - total_energy(proposal.x, final_velocity)
+    uniforms = torch.rand(len(x), generator=generator, device=x.device)
+    accepted = uniforms.log() < energy_drop / temperature
+    return torch.where(accepted[:, None], proposal.x, x), accepted

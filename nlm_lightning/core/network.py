@@ -44,30 +44,34 @@ class Network:
         return self.size - self.hidden
 
     def restrict(self, matrix: Tensor) -> Tensor:
-        """A copy of `matrix` with zeros wherever the network has no synapse."""
-        kept = (
-            matrix.clone() if self.mask is None else torch.where(self.mask, matrix, _zero(matrix.device, matrix.dtype))
-        )
-        return kept.contiguous() if self.self_couplings else kept.contiguous().fill_diagonal_(0.0)
+        """Return a copy of `matrix` with zeros wherever the network has no synapse."""
+        if self.mask is None:
+            kept = matrix.clone().contiguous()
+        else:
+            kept = torch.where(self.mask, matrix, _zero(matrix.device, matrix.dtype)).contiguous()
+        if not self.self_couplings:
+            kept.fill_diagonal_(0.0)
+        return kept
 
     def weigh(self, values: Tensor) -> Tensor:
-        """Each neuron's value times its precision."""
+        """Multiply each neuron's value by its precision w."""
         return values if self.precision is None else values * self.precision
 
     def field(self, x: Tensor) -> Tensor:
+        """Return h = J tanh(x) + b for each row of `x`."""
         return torch.tanh(x) @ self.J.T + self.b
 
     def energy(self, x: Tensor) -> Tensor:
-        """One energy for each row of `x`."""
+        """Return E for each row of `x`."""
         return 0.5 * self.weigh((self.field(x) - x).square()).sum(-1)
 
     def force(self, x: Tensor) -> Tensor:
-        """−∇E: the pull towards the field, less the Onsager term."""
+        """Return F = −∇E: the pull towards the field, less the Onsager term."""
         error = self.weigh(self.field(x) - x)
         return error - (1 - torch.tanh(x).square()) * (error @ self.J)
 
     def jacobian(self, x: Tensor) -> Tensor:
-        """∂F/∂x at one state. It is minus the Hessian of E, and so symmetric."""
+        """Return ∂F/∂x at one state. It is minus the Hessian of E, and so symmetric."""
         if x.shape != (self.size,):
             raise ValueError(f"jacobian takes one state of shape ({self.size},), not {_shape(x)}")
         slope, bend = self.curvature(x)
@@ -75,18 +79,23 @@ class Network:
         return -self.weigh(A.T) @ A - torch.diag(bend)
 
     def curvature(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """(slope, bend) such that the Hessian is AᵀWA + diag(bend), with A = J diag(slope) − I."""
+        """Return (slope, bend) such that the Hessian is AᵀWA + diag(bend), with A = J diag(slope) − I."""
         rates = torch.tanh(x)
         slope = 1 - rates.square()
-        return slope, -2 * rates * slope * (self.weigh(self.field(x) - x) @ self.J)
+        feedback = self.weigh(self.field(x) - x) @ self.J
+        bend = -2 * rates * slope * feedback
+        return slope, bend
 
     def masses(self) -> Tensor:
-        """The Hessian's diagonal at rest, m_i = w_i(1 − 2J_ii) + Σ_j w_j J_ji², but no less than w_i."""
+        """Return the Hessian's diagonal at rest, m_i = w_i(1 − 2J_ii) + Σ_j w_j J_ji², but no less than w_i."""
         w = torch.ones_like(self.b) if self.precision is None else self.precision
         masses = torch.addmv(w, self.J.square().T, w)
-        return masses.addcmul_(w, self.J.diagonal(), value=-2).clamp_(min=w) if self.self_couplings else masses
+        if self.self_couplings:
+            masses.addcmul_(w, self.J.diagonal(), value=-2).clamp_(min=w)
+        return masses
 
     def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> "Network":
+        """Return this network on another device, or in another dtype."""
         return Network(
             self.J.to(device, dtype),
             self.b.to(device, dtype),
@@ -108,12 +117,13 @@ class Network:
 
 
 def obey_signs(J: Tensor, signs: Tensor) -> Tensor:
+    """Return `J` with zeros for the couplings whose sign is not that of their source (Dale's law)."""
     return torch.where(J * signs < 0, 0.0, J)
 
 
 @cache
 def _zero(device: torch.device, dtype: torch.dtype) -> Tensor:
-    """`torch.where` would fill a new tensor with a plain 0 at every call."""
+    """Keep one zero, because `torch.where` would turn a plain 0 into a new tensor at every call."""
     return torch.zeros((), device=device, dtype=dtype)
 
 

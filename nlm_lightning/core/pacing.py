@@ -1,5 +1,6 @@
 """Long runs from noise, with a BAOAB step that follows the stiffness as the chains settle."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 from torch import Tensor
@@ -16,16 +17,18 @@ Pace = list[tuple[range, Dynamics]]
 
 
 def plan_pace(net: Network, pilots: Chains, dynamics: Dynamics, steps: int, clamped: Tensor | None = None) -> Pace:
-    """Stable dynamics for each stretch of `steps`, found by sending `pilots` ahead.
+    """Find stable dynamics for each stretch of `steps`, by sending the chains `pilots` ahead.
 
     All later chains follow the one plan, so a chain's path does not depend on its companions.
     """
     starts = [start for start in MEASURED_AT if start < steps] if dynamics.inertial else [0]
     pace = []
-    for start, end in zip(starts, [*starts[1:], steps], strict=False):
-        pace.append((range(start, end), bounded(dynamics, net, pilots.probes(PROBES), clamped)))
+    for start, end in itertools.pairwise([*starts, steps]):
+        stretch = range(start, end)
+        stable = bounded(dynamics, net, pilots.probes(PROBES), clamped)
+        pace.append((stretch, stable))
         if end < steps:
-            advance(net, pilots, pace[-1][1], Noise(0), pace[-1][0], clamped)
+            advance(net, pilots, stable, Noise(0), stretch, clamped)
     return pace
 
 
@@ -42,8 +45,7 @@ def follow(
     done = 0
     for stop in stops:
         for stretch, dynamics in pace:
-            advance(
-                net, chains, dynamics, noise, range(max(done, stretch.start), min(stop, stretch.stop)), clamped, tick
-            )
+            steps = range(max(done, stretch.start), min(stop, stretch.stop))
+            advance(net, chains, dynamics, noise, steps, clamped, tick)
         done = stop
         yield chains

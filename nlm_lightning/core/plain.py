@@ -13,14 +13,17 @@ from nlm_lightning.core.noise import Stream
 
 def euler_step(leg: Leg, force: Tensor, noise: Tensor) -> None:
     """Euler–Maruyama: x ← x + dt·F/m + √(2T·dt/m)·ε."""
-    x, dynamics = leg.chains.x, leg.dynamics
+    x = leg.chains.x
+    dynamics = leg.dynamics
     x.addcmul_(force.mul_(leg.scale), leg.scale, value=dynamics.dt)
     x.addcmul_(noise, leg.scale, value=dynamics.kick)
 
 
 def baoab_step(leg: Leg, force: Tensor, noise: Tensor) -> None:
     """BAOAB (Leimkuhler and Matthews, 2013), each closing half kick merged into the next step's."""
-    x, velocity, dynamics = leg.chains.x, leg.chains.velocity, leg.dynamics
+    x = leg.chains.x
+    velocity = leg.chains.velocity
+    dynamics = leg.dynamics
     velocity.addcmul_(force, leg.scale, value=dynamics.dt)  # B
     x.addcmul_(velocity, leg.scale, value=dynamics.dt / 2)  # A
     velocity.mul_(dynamics.damping).add_(noise, alpha=dynamics.kick)  # O
@@ -28,9 +31,11 @@ def baoab_step(leg: Leg, force: Tensor, noise: Tensor) -> None:
 
 
 def run(leg: Leg) -> None:
-    net, x = leg.net, leg.chains.x
+    """Advance the leg's chains in place."""
     if not leg.steps:
         return
+    net = leg.net
+    x = leg.chains.x
     step = baoab_step if leg.dynamics.inertial else euler_step
     rates, force, feedback = x.new_empty((3, *x.shape))
     last_field = net.field(x) if leg.dynamics.stale_field else None
@@ -40,7 +45,8 @@ def run(leg: Leg) -> None:
         if net.precision is not None:
             force.mul_(net.precision)
         if leg.dynamics.onsager:
-            torch.mm(force if last_field is None else net.weigh(last_field - x), net.J, out=feedback)
+            error = force if last_field is None else net.weigh(last_field - x)
+            torch.mm(error, net.J, out=feedback)
             force.addcmul_(rates.square_().sub_(1), feedback)  # − (1 − φ²) ⊙ Jᵀw(h − x)
         if last_field is not None:
             last_field = net.field(x)

@@ -15,13 +15,16 @@ from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.rule import Gradient, Rule, energy_gradient
 from nlm_lightning.core.stiffness import bounded
 
-# Told how many chain-steps were just taken. It may raise to abandon the job.
+# A progress callback. It is told how many chain-steps were just taken, and may raise to abandon the job.
 Tick = Callable[[int], None]
 
 # Python regains control between legs, so their size bounds both memory and the wait for Ctrl-C.
 CURRENTS_PER_LEG = 1 << 21
 FLOPS_PER_LEG = 4e10
 FLOPS_PER_CURRENT = 1000
+# A GPU's legs are this many times larger.
+GPU_CURRENTS_FACTOR = 16
+GPU_FLOPS_FACTOR = 100
 
 
 @torch.no_grad()
@@ -37,8 +40,7 @@ def advance(
     """Take the numbered `steps` in place. With MALA, return how many proposals were accepted."""
     if chains.hotter:
         return _advance_tempered(net, chains, dynamics, noise, steps, clamped, tick)
-    exact = dynamics.integrator == "mala"
-    accepted = chains.x.new_zeros((), dtype=torch.int64) if exact else None
+    accepted = _no_acceptances_yet(chains, dynamics)
     for leg in _legs(net, chains, dynamics, noise, steps, clamped):
         if accepted is None:
             _run(leg)
@@ -47,6 +49,13 @@ def advance(
         if tick:
             tick(len(leg.chains.x) * len(leg.steps))
     return accepted
+
+
+def _no_acceptances_yet(chains: Chains, dynamics: Dynamics) -> Tensor | None:
+    """Start a count of accepted proposals at 0. Only MALA keeps one."""
+    if dynamics.integrator == "mala":
+        return chains.x.new_zeros((), dtype=torch.int64)
+    return None
 
 
 def _advance_tempered(
@@ -58,16 +67,19 @@ def _advance_tempered(
     clamped: Tensor | None,
     tick: Tick | None,
 ) -> Tensor | None:
-    (cold, *hotter), scale = chains.replicas, step_scale(net, dynamics, clamped)
+    """Advance every replica, with exchanges in between. Only the cold one counts for progress and acceptance."""
+    cold, *hotter = chains.replicas
+    scale = step_scale(net, dynamics, clamped)
     heated = [replace(dynamics, temperature=temperature) for temperature in dynamics.temperatures]
-    accepted = advance(net, cold, dynamics, noise, steps[:0])
-    for stretch, number in tempering.stretches(steps):
-        more = advance(net, cold, dynamics, noise, stretch, clamped, tick)
-        accepted = None if accepted is None or more is None else accepted + more
+    accepted = _no_acceptances_yet(cold, dynamics)
+    for stretch, exchange_number in tempering.stretches(steps):
+        newly_accepted = advance(net, cold, dynamics, noise, stretch, clamped, tick)
+        if accepted is not None and newly_accepted is not None:
+            accepted += newly_accepted
         for rung, replica in enumerate(hotter, 1):
             advance(net, replica, heated[rung], noise._replace(replica=rung), stretch, clamped)
-        if number is not None:
-            tempering.exchange(net, chains, dynamics, scale, noise, number)
+        if exchange_number is not None:
+            tempering.exchange(net, chains, dynamics, scale, noise, exchange_number)
     return accepted
 
 
@@ -81,16 +93,25 @@ def run_phase(
     clamped: Tensor | None = None,
     rule: Rule = energy_gradient,
 ) -> Gradient:
-    """`advance` and then the `rule`, which is right where there are synapses. A kernel may do both in one go."""
+    """Advance the chains, and return the `rule`'s gradient at their final states.
+
+    A kernel may do both in one call. The gradient is valid only for the synapses that exist.
+    """
     if dynamics.integrator == "mala" or chains.hotter or not chains.x.numel():
         advance(net, chains, dynamics, noise, steps, clamped)
         return rule(net, chains.x, weight)
     total = None
     for leg in _legs(net, chains, dynamics, noise, steps, clamped, weight):
-        found = _run(leg._replace(rule=rule))
-        if leg.weight is not None:
-            part = found or rule(net, leg.chains.x, weight)
-            total = part if total is None else Gradient(*map(Tensor.add_, total, part))
+        gradient = _run(leg._replace(rule=rule))
+        if leg.weight is None:  # These chains have further to go.
+            continue
+        if gradient is None:  # The back end has left the rule to us.
+            gradient = rule(net, leg.chains.x, weight)
+        if total is None:
+            total = gradient
+        else:
+            for running_sum, part in zip(total, gradient, strict=True):
+                running_sum.add_(part)
     assert total is not None
     return total
 
@@ -110,24 +131,36 @@ def _legs(
     clamped: Tensor | None,
     weight: float | None = None,
 ) -> Iterator[Leg]:
-    """Each block of chains in turn. Its last leg has the `weight`, and then there is one even with no steps."""
-    scale, rows, count = step_scale(net, dynamics, clamped), chains_per_leg(net), chains.x.shape[0]
-    for first in range(0, count, rows):
-        block = slice(first, first + rows)
-        part, part_scale = chains if count <= rows else chains.rows(block), scale[block] if scale.ndim == 2 else scale
-        flops = max(min(rows, count - first), 32) * net.size * (4 * net.size + FLOPS_PER_CURRENT)
-        length = max(1, int(FLOPS_PER_LEG * (1 if part.x.is_cpu else 100) / flops))
-        if dynamics.stale_field:  # A cut would refresh the field.
-            length = max(1, len(steps))
-        for start in range(0, max(len(steps), weight is not None), length):
+    """Cut the work into legs: the chains into blocks, and each block's steps into stretches.
+
+    Only a block's last leg has the `weight`. With a weight, a block has a leg even if there are no steps.
+    """
+    scale = step_scale(net, dynamics, clamped)
+    count = chains.x.shape[0]
+    block_size = chains_per_leg(net)
+    end = len(steps) if weight is None else max(1, len(steps))
+    for first in range(0, count, block_size):
+        rows = slice(first, first + block_size)
+        block = chains if count <= block_size else chains.rows(rows)
+        block_scale = scale[rows] if scale.ndim == 2 else scale
+        # A cut would refresh a stale field.
+        length = max(1, len(steps)) if dynamics.stale_field else _steps_per_leg(net, block)
+        for start in range(0, end, length):
+            stretch = steps[start : start + length]
             is_last = start + length >= len(steps)
-            yield Leg(
-                net, part, dynamics, part_scale, noise, steps[start : start + length], weight if is_last else None
-            )
+            yield Leg(net, block, dynamics, block_scale, noise, stretch, weight if is_last else None)
+
+
+def _steps_per_leg(net: Network, block: Chains) -> int:
+    chains = max(block.x.shape[0], 32)  # A few chains cost about as much as 32.
+    flops_per_step = chains * net.size * (4 * net.size + FLOPS_PER_CURRENT)
+    budget = FLOPS_PER_LEG if block.x.is_cpu else FLOPS_PER_LEG * GPU_FLOPS_FACTOR
+    return max(1, int(budget / flops_per_step))
 
 
 def chains_per_leg(net: Network) -> int:
-    currents = CURRENTS_PER_LEG * (1 if net.J.is_cpu else 16)
+    """Return how many chains to advance at once. It is a multiple of 64."""
+    currents = CURRENTS_PER_LEG if net.J.is_cpu else CURRENTS_PER_LEG * GPU_CURRENTS_FACTOR
     return max(1, currents // net.size // 64) * 64
 
 
@@ -165,7 +198,7 @@ def langevin(
     hottest: float = 2.0,
     return_acceptance: bool = False,
 ) -> Tensor | tuple[Tensor, float]:
-    """Where the chains in the rows of `x` are after `steps` of `euler`, `baoab` or `mala`.
+    """Return where the chains in the rows of `x` are after `steps` of `euler`, `baoab` or `mala`.
 
     `x` is left unchanged. Neurons where `clamped` is true keep their currents; its shape is (N,) or
     that of `x`. BAOAB starts with thermal velocities, and warns if it has to shorten `dt` to stay
@@ -184,9 +217,13 @@ def langevin(
     dynamics = bounded(asked, net, x, clamped)
     if dynamics.dt < dt:
         warnings.warn(f"BAOAB is unstable here at dt = {dt:g}; using {dynamics.dt:.3g}.", stacklevel=3)
-    noise, ids = Noise(seed), chain_numbers(range(len(x)), x.device)
-    chains = Chains.at(x.clone(memory_format=torch.contiguous_format), ids, noise, dynamics).tempered(dynamics)
+    noise = Noise(seed)
+    ids = chain_numbers(range(len(x)), x.device)
+    start = x.clone(memory_format=torch.contiguous_format)
+    chains = Chains.at(start, ids, noise, dynamics).tempered(dynamics)
     accepted = advance(net, chains, dynamics, noise, range(steps), clamped)
     if not return_acceptance:
         return chains.x
-    return chains.x, 1.0 if accepted is None else int(accepted) / max(1, steps * len(x))
+    if accepted is None:
+        return chains.x, 1.0
+    return chains.x, int(accepted) / max(1, steps * len(x))

@@ -21,7 +21,7 @@ STABLE_PHASE = 1.7
 
 
 def stiffness(net: Network, x: Tensor, scale: Tensor, iterations: int = ITERATIONS) -> Tensor:
-    """The largest |eigenvalue| of diag(scale)·∇²E·diag(scale) at each row of `x`, by power iteration."""
+    """Estimate the largest |eigenvalue| of diag(scale)·∇²E·diag(scale) at each row of `x`, by power iteration."""
     slope, bend = net.curvature(x)
     ids = chain_numbers(range(len(x)), x.device)
     vector = Noise(0).draw(Stream.STIFFNESS, ids, net.size).to(x.dtype)
@@ -34,7 +34,7 @@ def stiffness(net: Network, x: Tensor, scale: Tensor, iterations: int = ITERATIO
 
 
 def bounded(dynamics: Dynamics, net: Network, x: Tensor, clamped: Tensor | None = None) -> Dynamics:
-    """`dynamics`, with a shorter step if BAOAB would be unstable at the first rows of `x`."""
+    """Return `dynamics`, with a shorter step if BAOAB would be unstable at the first rows of `x`."""
     if not dynamics.inertial or not len(x) or x.is_meta:
         return dynamics
     if clamped is not None and clamped.ndim == 2:

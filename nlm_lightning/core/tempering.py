@@ -1,7 +1,7 @@
 """Parallel tempering (Geyer, 1991): hot replicas cross barriers, and hand their states down to the cold chain.
 
-A chain trades only with its own replicas, and at fixed step numbers. So its path depends neither on its
-companions nor on where a run is cut.
+A chain exchanges states only with its own replicas, and at fixed step numbers. So its path depends
+neither on its companions nor on where a run is cut.
 """
 
 import itertools
@@ -19,7 +19,7 @@ STEPS_BETWEEN_EXCHANGES = 8
 
 
 def stretches(steps: range) -> Iterator[tuple[range, int | None]]:
-    """`steps`, cut at the exchanges, and the number of the exchange that follows each part, if one does."""
+    """Cut `steps` at the exchanges. Yield each part, and the number of the exchange that follows it, if one does."""
     while steps:
         part = steps[: STEPS_BETWEEN_EXCHANGES - steps.start % STEPS_BETWEEN_EXCHANGES]
         number, left_over = divmod(part.stop, STEPS_BETWEEN_EXCHANGES)
@@ -28,33 +28,44 @@ def stretches(steps: range) -> Iterator[tuple[range, int | None]]:
 
 
 def exchange(net: Network, chains: Chains, dynamics: Dynamics, scale: Tensor, noise: Noise, number: int) -> None:
-    """Offer a trade to every other pair of neighbours. Even and odd pairs take turns, which keeps a state climbing."""
-    replicas, temperatures = chains.replicas, dynamics.temperatures
+    """Offer an exchange of states to every other pair of neighbouring replicas.
+
+    Even and odd pairs take turns, which keeps a state moving in one direction along the temperatures.
+    """
+    replicas = chains.replicas
+    temperatures = dynamics.temperatures
     uniforms = torch.special.ndtr(noise.draw(Stream.EXCHANGE, chains.ids, len(replicas), number))
     for rung in range(number % 2, len(replicas) - 1, 2):
-        (cold, hot), (low, high) = replicas[rung : rung + 2], temperatures[rung : rung + 2]
-        trades = (uniforms[:, rung] < _chance(net, cold, hot, low, high))[:, None]
+        cold, hot = replicas[rung : rung + 2]
+        T_cold, T_hot = temperatures[rung : rung + 2]
+        chance = _acceptance_probability(net, cold, hot, T_cold, T_hot)
+        accepted = (uniforms[:, rung] < chance)[:, None]
         if dynamics.inertial:
-            slowed = _rescaled(net, hot, math.sqrt(low / high), dynamics.dt * scale)
-            hastened = _rescaled(net, cold, math.sqrt(high / low), dynamics.dt * scale)
-            torch.where(trades, slowed, cold.velocity, out=cold.velocity)
-            torch.where(trades, hastened, hot.velocity, out=hot.velocity)
-        cooled = torch.where(trades, hot.x, cold.x)
-        torch.where(trades, cold.x, hot.x, out=hot.x)
-        cold.x.copy_(cooled)
+            slower = _rescaled_velocity(net, hot, math.sqrt(T_cold / T_hot), dynamics.dt * scale)
+            faster = _rescaled_velocity(net, cold, math.sqrt(T_hot / T_cold), dynamics.dt * scale)
+            torch.where(accepted, slower, cold.velocity, out=cold.velocity)
+            torch.where(accepted, faster, hot.velocity, out=hot.velocity)
+        new_cold_x = torch.where(accepted, hot.x, cold.x)
+        torch.where(accepted, cold.x, hot.x, out=hot.x)
+        cold.x.copy_(new_cold_x)
 
 
 def exchange_rates(net: Network, chains: Chains, dynamics: Dynamics) -> list[float]:
-    """For each pair of neighbours, the share of trades that would be accepted now."""
-    pairs = zip(itertools.pairwise(chains.replicas), itertools.pairwise(dynamics.temperatures), strict=False)
-    return [float(_chance(net, *replicas, *temperatures).mean()) for replicas, temperatures in pairs]
+    """Return, for each pair of neighbouring replicas, the share of exchanges that would be accepted now."""
+    ladder = zip(chains.replicas, dynamics.temperatures, strict=False)
+    rates = []
+    for (cold, T_cold), (hot, T_hot) in itertools.pairwise(ladder):
+        chance = _acceptance_probability(net, cold, hot, T_cold, T_hot)
+        rates.append(float(chance.mean()))
+    return rates
 
 
-def _chance(net: Network, cold: Chains, hot: Chains, low: float, high: float) -> Tensor:
-    return ((1 / low - 1 / high) * (net.energy(cold.x) - net.energy(hot.x))).clamp(max=0).exp()
+def _acceptance_probability(net: Network, cold: Chains, hot: Chains, T_cold: float, T_hot: float) -> Tensor:
+    log_ratio = (1 / T_cold - 1 / T_hot) * (net.energy(cold.x) - net.energy(hot.x))
+    return log_ratio.clamp(max=0).exp()
 
 
-def _rescaled(net: Network, chains: Chains, factor: float, step: Tensor) -> Tensor:
+def _rescaled_velocity(net: Network, chains: Chains, factor: float, step: Tensor) -> Tensor:
     """BAOAB keeps its velocities half a kick early, and only the thermal part may change with the temperature."""
     half_kick = step / 2 * net.force(chains.x)
     return factor * (chains.velocity + half_kick) - half_kick

@@ -4,7 +4,7 @@ import contextlib
 
 import torch
 
-from nlm_lightning.core.dynamics import Chains, Leg
+from nlm_lightning.core.dynamics import Leg
 from nlm_lightning.core.kernels import gpu_large, gpu_whole
 from nlm_lightning.core.rule import Gradient
 
@@ -15,16 +15,21 @@ MANY_CHAINS = 512
 
 
 def run(leg: Leg) -> Gradient | None:
-    own = leg.chains
-    net, chains = leg.net, Chains(own.x.contiguous(), own.velocity.contiguous(), own.ids.contiguous())
-    dense, b, x = leg._replace(chains=chains, scale=leg.scale.contiguous()), net.b.contiguous(), chains.x
-    w, gradient = torch.ones_like(b) if net.precision is None else net.precision.contiguous(), None
-    with torch.cuda.device(x.device) if x.is_cuda else contextlib.nullcontext():
-        if net.size <= SMALL_NETWORK or (leg.dynamics.is_narrow and len(x) >= MANY_CHAINS):
-            gradient = gpu_whole.run(dense, b, w)
+    """Advance the leg's chains in place. Return the gradient if the leg asks for one that the kernel has."""
+    net = leg.net
+    chains = leg.chains.contiguous()
+    contiguous_leg = leg._replace(chains=chains, scale=leg.scale.contiguous())
+    b = net.b.contiguous()
+    w = torch.ones_like(b) if net.precision is None else net.precision.contiguous()
+    suits_tensor_cores = leg.dynamics.is_narrow and len(chains.x) >= MANY_CHAINS
+    # Triton's interpreter runs the same kernels on CPU tensors.
+    on_device = torch.cuda.device(chains.x.device) if chains.x.is_cuda else contextlib.nullcontext()
+
+    gradient = None
+    with on_device:
+        if net.size <= SMALL_NETWORK or suits_tensor_cores:
+            gradient = gpu_whole.run(contiguous_leg, b, w)
         elif leg.steps:
-            gpu_large.run(dense, b, w)
-    for original, advanced in zip(own[:2], chains[:2], strict=True):
-        if advanced is not original:
-            original.copy_(advanced)
+            gpu_large.run(contiguous_leg, b, w)
+    leg.chains.copy_back(chains)
     return gradient

@@ -24,7 +24,8 @@ def move(
     """Step BLOCK groups of four neurons, and leave w(b − x) for the next product to add w·Jφ to."""
     groups = (size + 3) // 4
     counter = tl.program_id(0) * BLOCK + tl.arange(0, BLOCK)
-    chain, group = counter // groups, counter % groups
+    chain = counter // groups
+    group = counter % groups
     number = tl.load(ids + chain, mask=chain < chains, other=0)
     noise = tl.reshape(four_normals(group, number, step_low, step_high, k0, k1, k2, k3), (BLOCK, 4))
 
@@ -32,7 +33,8 @@ def move(
     live = (chain[:, None] < chains) & (neuron < size)
     at = chain[:, None] * size + neuron
     scale = tl.load(scales + chain[:, None] * scale_stride + neuron, mask=live)
-    error, feedback = tl.load(errors + at, mask=live), tl.load(feedbacks + at, mask=live)
+    error = tl.load(errors + at, mask=live)
+    feedback = tl.load(feedbacks + at, mask=live)
     x = step_currents(
         xs + at, velocities + at, rates + at, live, error, feedback, scale, noise, dt, damping, kick, inertial
     )
@@ -41,18 +43,26 @@ def move(
 
 
 def run(leg: Leg, b: Tensor, w: Tensor) -> None:
-    net, dynamics, (x, velocity, ids, _) = leg.net, leg.dynamics, leg.chains
+    """Advance the leg's chains in place. `b` and `w` are the network's biases and precisions, contiguous."""
+    net = leg.net
+    dynamics = leg.dynamics
+    x, velocity, ids, _ = leg.chains
     weighted_couplings = net.J.T * w
-    rates, error, feedback = torch.tanh(x), w * (b - x), torch.zeros_like(x)
-    grid = (triton.cdiv(len(x) * triton.cdiv(net.size, 4), BLOCK),)
+    rates = torch.tanh(x)
+    error = w * (b - x)
+    feedback = torch.zeros_like(x)
+    scale_stride = net.size if leg.scale.ndim == 2 else 0
+    groups = len(x) * triton.cdiv(net.size, 4)
+    grid = (triton.cdiv(groups, BLOCK),)
     for step in leg.steps:
         error.addmm_(rates, weighted_couplings)
         if dynamics.onsager:
             torch.mm(error, net.J, out=feedback)
         move[grid](
-            *(x, velocity, rates, error, feedback, leg.scale, b, w, ids),
-            *(len(x), net.size, net.size if leg.scale.ndim == 2 else 0, *two_words(step), *leg.noise.key()),
-            *(float(dynamics.dt), dynamics.damping, dynamics.kick),
-            inertial=int(dynamics.inertial),
-            BLOCK=BLOCK,
-        )
+            x, velocity, rates, error, feedback,
+            leg.scale, b, w, ids,
+            len(x), net.size, scale_stride,
+            *two_words(step), *leg.noise.key(),
+            float(dynamics.dt), dynamics.damping, dynamics.kick,
+            inertial=int(dynamics.inertial), BLOCK=BLOCK,
+        )  # fmt: skip

@@ -38,12 +38,20 @@ def four_normals(
     group: tl.tensor, chain: tl.tensor, step_low: tl.tensor, step_high: tl.tensor,
     k0: tl.tensor, k1: tl.tensor, k2: tl.tensor, k3: tl.tensor,
 ) -> tl.tensor:  # fmt: skip
-    """Threefry's 13 rounds written out. Two more axes of length 2 hold each group's four neurons, in order."""
+    """Return the noise of each group's four neurons, in order, along two more axes of length 2.
+
+    These are Threefry's 13 rounds written out, and then Box–Muller.
+    """
     zero = tl.zeros_like(group).to(tl.uint32)
-    k0, k1, k2, k3 = zero + k0.to(tl.uint32), zero + k1.to(tl.uint32), zero + k2.to(tl.uint32), zero + k3.to(tl.uint32)
+    k0 = zero + k0.to(tl.uint32)
+    k1 = zero + k1.to(tl.uint32)
+    k2 = zero + k2.to(tl.uint32)
+    k3 = zero + k3.to(tl.uint32)
     k4 = k0 ^ k1 ^ k2 ^ k3 ^ 0x1BD11BDA
-    a, b = k0 + group.to(tl.uint32), k1 + chain.to(tl.uint32)
-    c, d = k2 + step_low.to(tl.uint32), k3 + step_high.to(tl.uint32)
+    a = k0 + group.to(tl.uint32)
+    b = k1 + chain.to(tl.uint32)
+    c = k2 + step_low.to(tl.uint32)
+    d = k3 + step_high.to(tl.uint32)
     a, b, c, d = _two_rounds(a, b, c, d, 10, 26, 11, 21)
     a, b, c, d = _two_rounds(a, b, c, d, 13, 27, 23, 5)
     a, b, c, d = _two_rounds(a + k1, b + k2, c + k3, d + k4 + 1, 6, 20, 17, 11)
@@ -69,8 +77,12 @@ def step_currents(
     error: tl.tensor, feedback: tl.tensor, scale: tl.tensor, noise: tl.tensor,
     dt: tl.tensor, damping: tl.tensor, kick: tl.tensor, inertial: tl.tensor,
 ) -> tl.tensor:  # fmt: skip
-    """The first three are addresses, which it reads and writes where `live`. It returns the new currents."""
-    x, rate = tl.load(xs, mask=live, other=0.0), tl.load(rates, mask=live, other=0.0)
+    """Take one step where `live`, and return the new currents.
+
+    `xs`, `velocities` and `rates` are addresses, which it reads and writes.
+    """
+    x = tl.load(xs, mask=live, other=0.0)
+    rate = tl.load(rates, mask=live, other=0.0)
     force = error + (rate * rate - 1.0) * feedback
     if inertial:
         before = tl.load(velocities, mask=live, other=0.0) + dt * scale * force
