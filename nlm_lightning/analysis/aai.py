@@ -19,20 +19,21 @@ class AAIScore(NamedTuple):
 
 def aai(real: Tensor, generated: Tensor) -> AAIScore:
     """Compare n real with n generated samples, of any one shape. The score depends on n."""
-    real, generated = torch.as_tensor(real), torch.as_tensor(generated)
+    real = torch.as_tensor(real)
+    generated = torch.as_tensor(generated)
     if real.shape != generated.shape or real.ndim == 0 or len(real) < 2:
         shapes = f"{tuple(real.shape)} and {tuple(generated.shape)}"
         raise ValueError(f"AAI needs two sets of the same shape, with at least 2 samples each, not {shapes}")
     dtype = torch.promote_types(torch.promote_types(real.dtype, generated.dtype), torch.float32)
-    real, generated = (samples.reshape(len(samples), -1).to(dtype) for samples in (real, generated))
+    real = real.reshape(len(real), -1).to(dtype)
+    generated = generated.reshape(len(generated), -1).to(dtype)
     if not (real.isfinite().all() and generated.isfinite().all()):
         raise ValueError("AAI needs finite samples")
     to_generated, to_real = nearest_both_ways(real, generated)
-    source, target = (
-        _share_with_own_kind(real, to_generated.distance),
-        _share_with_own_kind(generated, to_real.distance),
-    )
-    return AAIScore(((source - 0.5) ** 2 + (target - 0.5) ** 2) / 2, source, target)
+    source = _share_with_own_kind(real, to_generated.distance)
+    target = _share_with_own_kind(generated, to_real.distance)
+    error = ((source - 0.5) ** 2 + (target - 0.5) ** 2) / 2
+    return AAIScore(error, source, target)
 
 
 def _share_with_own_kind(own: Tensor, to_other_kind: Tensor) -> float:
@@ -42,9 +43,11 @@ def _share_with_own_kind(own: Tensor, to_other_kind: Tensor) -> float:
 
 
 def aai_stderr(score: AAIScore, n: int) -> float:
-    """Of the error, with both sides drawn afresh. Mutual neighbours are taken to double an accuracy's variance."""
-    variances = [2 * max(accuracy * (1 - accuracy), 1 / n) / n for accuracy in score[1:]]
-    terms = [
-        math.sqrt((accuracy - 0.5) ** 2 * own + own**2 / 2) for accuracy, own in zip(score[1:], variances, strict=True)
-    ]
-    return math.hypot(*terms)
+    """Return the standard error of `score.error`, if both sets of `n` samples were drawn afresh."""
+    return math.hypot(_term_stderr(score.acc_source, n), _term_stderr(score.acc_target, n))
+
+
+def _term_stderr(accuracy: float, n: int) -> float:
+    """The standard error of (accuracy − ½)² / 2. Mutual neighbours are taken to double the accuracy's variance."""
+    variance = 2 * max(accuracy * (1 - accuracy), 1 / n) / n
+    return math.sqrt((accuracy - 0.5) ** 2 * variance + variance**2 / 2)

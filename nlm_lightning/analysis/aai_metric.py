@@ -30,6 +30,7 @@ class AAI(Metric):
         self.add_state("count", default=torch.tensor(0), dist_reduce_fx="sum")
 
     def update(self, real: Tensor, generated: Tensor) -> None:
+        """Add a batch of real samples, and as many generated ones."""
         if real.shape != generated.shape:
             raise ValueError(f"real is {tuple(real.shape)} but generated is {tuple(generated.shape)}")
         # Kept flat, because that is the shape of the placeholder that an empty process sends.
@@ -38,10 +39,13 @@ class AAI(Metric):
         self.count += len(real)
 
     def compute(self) -> dict[str, Tensor]:
+        """Score all the samples so far."""
         if self.count < 2:
             raise ValueError("AAI needs at least 2 samples")
-        real, generated = (
-            (torch.cat(state) if isinstance(state, list) else state).view(int(self.count), -1)
-            for state in (self.real, self.generated)
-        )
-        return {name: torch.tensor(value) for name, value in aai(real, generated)._asdict().items()}
+        score = aai(self._rows(self.real), self._rows(self.generated))
+        return {name: torch.tensor(value) for name, value in score._asdict().items()}
+
+    def _rows(self, state: list[Tensor] | Tensor) -> Tensor:
+        """A state is a list of batches until torchmetrics gathers it from all processes into one tensor."""
+        flat = torch.cat(state) if isinstance(state, list) else state
+        return flat.view(int(self.count), -1)

@@ -42,39 +42,49 @@ class Classifier(nn.Module):
         places = math.ceil(shape[0] / 2**halvings) * math.ceil(shape[1] / 2**halvings)
         self.neck = Linear(channels[-1] * places, FEATURES)
         # Channels come last, where convolutions are fastest. The starting weights are drawn with channels first.
-        self.neck.weight.data = self.neck.weight.data.unflatten(1, (-1, places)).mT.flatten(1)
+        channels_first = self.neck.weight.data.unflatten(1, (-1, places))
+        self.neck.weight.data = channels_first.mT.flatten(1)
         self.body.to(memory_format=torch.channels_last)
 
     def forward(self, images: Tensor) -> Tensor:
-        planes = self.body(images.reshape(*images.shape[:3], -1).permute(0, 3, 1, 2))
+        """Return the features of a batch of images, which are grey or have their colours last."""
+        with_colours = images.reshape(*images.shape[:3], -1)
+        planes = self.body(with_colours.permute(0, 3, 1, 2))
         features: Tensor = self.neck(planes.permute(0, 2, 3, 1).flatten(1))
         return features
 
     @torch.no_grad()
     def features(self, images: Tensor) -> Tensor:
+        """Return the features of any number of images, in bounded memory."""
         return torch.cat([self(part) for part in images.split(4 * BATCH_SIZE)])
 
     @torch.no_grad()
     def classes(self, features: Tensor) -> Tensor:
+        """Return the most likely class for each row of `features`."""
         scores: Tensor = self.head(features)
         return scores.argmax(1)
 
 
 @torch.enable_grad()
 def train_classifier(images: Tensor, labels: Tensor, classes: int) -> Classifier:
-    """Always from the same seed, so that all models of one data set meet the same judge."""
+    """Train a classifier, always from the same seed, so that all models of one data set are measured alike."""
     updates = min(UPDATES, max(LEAST_UPDATES, len(images) // 4))
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)
         classifier = Classifier(tuple(images.shape[1:]), classes)
-        weights: list[Tensor] = list(classifier.parameters())
-        means, squares = ([torch.zeros_like(part) for part in weights] for _ in range(2))
-        steps = [torch.zeros(()) for _ in weights]
-        for update, batch in enumerate(torch.randint(len(images), (updates, BATCH_SIZE))):
-            classifier.zero_grad()
-            scores = classifier.head(classifier(images.index_select(0, batch)))
-            nn.functional.cross_entropy(scores, labels[batch]).backward()
-            slopes, rate = [cast(Tensor, part.grad) for part in weights], LEARNING_RATE * (1 - update / updates)
-            with torch.no_grad():  # The class Adam would import torch's compiler, which takes a second.
-                adam(weights, slopes, means, squares, [], steps, fused=True, lr=rate, **ADAM)
+        batches = torch.randint(len(images), (updates, BATCH_SIZE))
+
+    # This is Adam in its functional form. The class would import torch's compiler, which takes a second.
+    weights: list[Tensor] = list(classifier.parameters())
+    first_moments = [torch.zeros_like(weight) for weight in weights]
+    second_moments = [torch.zeros_like(weight) for weight in weights]
+    steps = [torch.zeros(()) for _ in weights]
+    for update, batch in enumerate(batches):
+        classifier.zero_grad()
+        scores = classifier.head(classifier(images.index_select(0, batch)))
+        nn.functional.cross_entropy(scores, labels[batch]).backward()
+        gradients = [cast(Tensor, weight.grad) for weight in weights]
+        learning_rate = LEARNING_RATE * (1 - update / updates)
+        with torch.no_grad():
+            adam(weights, gradients, first_moments, second_moments, [], steps, fused=True, lr=learning_rate, **ADAM)
     return classifier

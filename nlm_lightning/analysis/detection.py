@@ -23,35 +23,49 @@ class Detection(NamedTuple):
 
 
 def detection(real: Tensor, generated: Tensor, is_category: Sequence[bool]) -> Detection | None:
-    """`None` if there are too few rows to tell."""
+    """Train boosted trees to tell the two tables apart, and score them. Return `None` if there are too few rows."""
     from sklearn.ensemble import HistGradientBoostingClassifier  # scikit-learn is slow to import.
     from sklearn.metrics import roc_auc_score
     from sklearn.model_selection import train_test_split
 
-    if (n := min(MOST_ROWS, len(real), len(generated))) < LEAST_ROWS:
+    n = min(MOST_ROWS, len(real), len(generated))
+    if n < LEAST_ROWS:
         return None
-    rows = np.concatenate(
-        [side.numpy()[np.random.RandomState(0).permutation(len(side))[:n]] for side in (real, generated)]
-    )
+    rows = np.concatenate([_random_rows(real, n), _random_rows(generated, n)])
+    is_real = np.arange(2 * n) < n
     for column in np.flatnonzero(is_category):
-        rows[:, column] = _commonest(rows[:, column])
-    x, x_test, y, y_test = train_test_split(rows, np.arange(2 * n) < n, test_size=TEST_SHARE, random_state=0)
-    x[:, np.isnan(x).all(0)] = 0
-    trees = HistGradientBoostingClassifier(random_state=0, categorical_features=np.asarray(is_category)).fit(x, y)
+        rows[:, column] = _category_numbers(rows[:, column])
+    x_train, x_test, y_train, y_test = train_test_split(rows, is_real, test_size=TEST_SHARE, random_state=0)
+    is_empty_column = np.isnan(x_train).all(0)
+    x_train[:, is_empty_column] = 0
+
+    trees = HistGradientBoostingClassifier(random_state=0, categorical_features=np.asarray(is_category))
+    trees.fit(x_train, y_train)
     auc = float(roc_auc_score(y_test, trees.predict_proba(x_test)[:, 1]))
-    return Detection(auc, _stderr(auc, int(y_test.sum()), int((~y_test).sum())), n)
+    stderr = _stderr(auc, real=int(y_test.sum()), generated=int((~y_test).sum()))
+    return Detection(auc, stderr, n)
 
 
-def _commonest(cells: np.ndarray) -> np.ndarray:
-    """Categories numbered from 0, with empty as one of them. Those beyond what the trees take become one."""
+def _random_rows(table: Tensor, n: int) -> np.ndarray:
+    order = np.random.RandomState(0).permutation(len(table))
+    return table.numpy()[order[:n]]
+
+
+def _category_numbers(cells: np.ndarray) -> np.ndarray:
+    """Number the categories from 0, with empty as one of them. If the trees cannot take all, merge the rarest."""
     _, numbers, counts = np.unique(np.nan_to_num(cells, nan=-2), return_inverse=True, return_counts=True)
     if len(counts) <= MOST_CATEGORIES:
         return numbers
-    return np.asarray(np.argsort(-counts, kind="stable").argsort()[numbers].clip(max=MOST_CATEGORIES - 1))
+    ranks = np.argsort(-counts, kind="stable").argsort()
+    return np.asarray(ranks[numbers].clip(max=MOST_CATEGORIES - 1))
 
 
 def _stderr(auc: float, real: int, generated: int) -> float:
-    """Hanley and McNeil's (1982), for the test rows. It leaves out how the trees vary with their training rows."""
-    both_real, both_generated = auc / (2 - auc) - auc**2, 2 * auc**2 / (1 + auc) - auc**2
+    """Return the AUC's standard error over the test rows (Hanley and McNeil, 1982).
+
+    It leaves out how the trees vary with their training rows.
+    """
+    both_real = auc / (2 - auc) - auc**2
+    both_generated = 2 * auc**2 / (1 + auc) - auc**2
     variance = auc * (1 - auc) + (real - 1) * both_real + (generated - 1) * both_generated
     return math.sqrt(max(0.0, variance) / (real * generated))

@@ -32,12 +32,14 @@ class FixedPoints:
     energies: Tensor
 
     def distances(self) -> Tensor:
-        """Between the points that converged."""
+        """Return the matrix of distances between the points that converged."""
         points = self.x[self.converged].double()
         return torch.cdist(points, points).fill_diagonal_(0)
 
     def summary(self) -> dict[str, Any]:
-        distances, energies = self.distances(), self.energies[-1, self.converged]
+        """Count the descents that converged, and the distinct points that they found."""
+        distances = self.distances()
+        energies = self.energies[-1, self.converged]
         distinct = _representatives(distances, DISTINCT_BEYOND)
         return {
             "starts": len(self.x),
@@ -59,27 +61,39 @@ def find_fixed_points(
     The steep start is taken at the step of `dynamics`. The long, flat rest follows the same flow with
     the longest step that is safe. With BAOAB the descent has momentum, and is faster still.
     """
-    cold = replace(dynamics, temperature=0.0, integrator="baoab" if dynamics.inertial else "euler", products="32-bit")
-    chains = Chains(starts.clone(), torch.zeros_like(starts), chain_numbers(range(len(starts)), starts.device))
+    integrator = "baoab" if dynamics.inertial else "euler"
+    cold = replace(dynamics, temperature=0.0, integrator=integrator, products="32-bit")
+    ids = chain_numbers(range(len(starts)), starts.device)
+    chains = Chains(starts.clone(), torch.zeros_like(starts), ids)
     moving = torch.arange(len(starts), device=starts.device)
-    steps, times, energies = 0, [0.0], [net.energy(starts)]
+    steps = 0
+    times = [0.0]
+    energies = [net.energy(starts)]
     while len(moving) and steps < most_steps:
         stretch = min(max(1, steps // 4), MOST_STEPS_BETWEEN_CHECKS, most_steps - steps)
-        part = chains.rows(moving)
-        paced = bounded(cold, net, part.x)
-        if steps >= STEEP_STEPS and not cold.inertial:
-            largest = stiffness(net, part.x, step_scale(net, cold, None)).nan_to_num(1.0).max()
-            paced = replace(cold, dt=SAFE_EULER_STEP / float(largest))
-        advance(net, part, paced, Noise(0), range(stretch))
-        chains.x[moving], chains.velocity[moving] = part.x, part.velocity
-        energies.append(energies[-1].index_copy(0, moving, net.energy(part.x)))
+        descending = chains.rows(moving)
+        paced = _with_safe_step(cold, net, descending.x, steps)
+        advance(net, descending, paced, Noise(0), range(stretch))
+        chains.x[moving] = descending.x
+        chains.velocity[moving] = descending.velocity
+
         steps += stretch
         times.append(times[-1] + stretch * paced.dt)
-        moving = moving[~(net.force(part.x).norm(dim=1) < FORCE_TOLERANCE)]
+        energies.append(energies[-1].index_copy(0, moving, net.energy(descending.x)))
+        is_at_rest = net.force(descending.x).norm(dim=1) < FORCE_TOLERANCE
+        moving = moving[~is_at_rest]
         if tick:
             tick(stretch * len(starts))
-    converged = torch.ones_like(chains.ids, dtype=torch.bool).index_fill_(0, moving, False)
+    converged = torch.ones_like(ids, dtype=torch.bool).index_fill_(0, moving, False)
     return FixedPoints(chains.x.cpu(), converged.cpu(), times, torch.stack(energies).cpu())
+
+
+def _with_safe_step(dynamics: Dynamics, net: Network, x: Tensor, steps_taken: int) -> Dynamics:
+    """Shorten BAOAB's step if it is unstable at `x`. After the steep start, make Euler's as long as is safe."""
+    if dynamics.inertial or steps_taken < STEEP_STEPS:
+        return bounded(dynamics, net, x)
+    largest = stiffness(net, x, step_scale(net, dynamics, None)).nan_to_num(1.0).max()
+    return replace(dynamics, dt=SAFE_EULER_STEP / float(largest))
 
 
 def _representatives(distances: Tensor, beyond: float) -> Tensor:

@@ -7,8 +7,12 @@ MOST_SWEEPS = 30
 
 
 def hopfield_recall(patterns: Tensor, cues: Tensor, seed: int = 0) -> Tensor:
-    """Hebbian couplings and one-at-a-time sign updates (Hopfield, 1982). Both arguments are rows of ±1."""
-    couplings, states = (patterns.T @ patterns).fill_diagonal_(0), cues.clone()
+    """Store `patterns` in Hebbian couplings, and return the state that each cue settles in (Hopfield, 1982).
+
+    Neurons take the sign of their field, one at a time. Both arguments are rows of ±1.
+    """
+    couplings = (patterns.T @ patterns).fill_diagonal_(0)
+    states = cues.clone()
     generator = torch.Generator().manual_seed(seed)
     for _ in range(MOST_SWEEPS):
         before = states.clone()

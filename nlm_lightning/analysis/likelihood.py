@@ -44,15 +44,16 @@ class LogPartition(NamedTuple):
 def log_partition(
     net: Network, temperature: float = 1.0, seed: int = 0, *, chains: int = 512, levels: int | None = None
 ) -> LogPartition:
-    """log ∫ exp(−E/T) dx over all neurons. Warns if the estimate cannot be trusted.
+    """Estimate log Z = log ∫ exp(−E/T) dx over all neurons. Warn if the estimate cannot be trusted.
 
     Without `levels`, the annealing is repeated ever more slowly until the standard error is 0.03. From 8,000
     levels on, an estimate that can be trusted is enough, and 32,000 are the most.
     """
     if not 0 < temperature < math.inf or chains < 2 or (levels is not None and levels < 1):
         raise ValueError("log_partition needs a positive temperature, at least 2 chains and at least 1 level")
-    nothing = net.b.new_full((1, net.size), torch.nan)
-    result = summarise(anneal(net, nothing, chains, temperature, seed, levels, _is_precise)[1][0])
+    nothing_known = net.b.new_full((1, net.size), torch.nan)
+    _, weights = anneal(net, nothing_known, chains, temperature, seed, levels, _is_precise)
+    result = summarise(weights[0])
     if not result.is_trustworthy:
         share = f"{result.effective_samples:.1f} of {chains}"
         warnings.warn(f"log Z cannot be trusted: the weights are worth {share} chains. Use more levels.", stacklevel=2)
@@ -73,44 +74,55 @@ def anneal(
     levels: int | None,
     is_enough: Callable[[int, Tensor], bool],
 ) -> tuple[int, Tensor]:
-    """How many levels were taken, and the log weights of `chains` for each row of `known`.
+    """Anneal `chains` chains for each row of `known`. Return how many levels were taken, and the log weights.
 
     Without `levels`, it starts afresh with ever more of them, placed where the last attempt's weights spread most.
     """
-    repeated, counts = known.repeat_interleave(chains, 0), (levels,) if levels else LEVELS
+    repeated = known.repeat_interleave(chains, 0)
+    level_counts = (levels,) if levels else LEVELS
     # Strong couplings do most of their work while they are still weak.
-    strengths = torch.linspace(0, 1, counts[0] + 1, dtype=torch.float64).square()
-    for attempt, count in enumerate(counts):
+    strengths = torch.linspace(0, 1, level_counts[0] + 1, dtype=torch.float64).square()
+    for attempt, count in enumerate(level_counts):
         with progress.task(f"Annealing in {count:,} levels", count * len(repeated)) as task:
-            gains = log_weights(net, repeated, temperature, strengths, seed + 2 * attempt, task.advance)
-        gains = gains.unflatten(1, (-1, chains))
-        if count == counts[-1] or is_enough(count, gains.sum(0)):
+            by_stage = log_weights(net, repeated, temperature, strengths, seed + 2 * attempt, task.advance)
+        by_stage = by_stage.unflatten(1, (-1, chains))
+        weights = by_stage.sum(0)
+        if count == level_counts[-1] or is_enough(count, weights):
             break
-        strengths = _respaced(strengths, gains.var(2).mean(1), counts[attempt + 1])
-    return count, gains.sum(0)
+        stage_variances = by_stage.var(2).mean(1)
+        strengths = _respaced(strengths, stage_variances, level_counts[attempt + 1])
+    return count, weights
 
 
 def _respaced(strengths: Tensor, variances: Tensor, levels: int) -> Tensor:
-    """A stage's variance falls as 1/levels, so their sum is least if its levels go as its standard deviation."""
+    """Return the strengths of `levels` new levels, shared among the stages by their standard deviations.
+
+    A stage's variance falls as 1/levels, so this makes the sum of the variances least.
+    """
     shares = variances.nan_to_num(0.0, posinf=0.0).sqrt()
     shares = shares + LEAST_STAGE * shares.mean() + 1e-12
-    ends = np.concatenate([[0], (shares.cumsum(0) / shares.sum()).numpy()])
-    places = np.interp(np.linspace(0, 1, levels + 1), ends, np.linspace(0, 1, len(ends)))
+    stage_ends = np.concatenate([[0], (shares.cumsum(0) / shares.sum()).numpy()])
+    # Where each new level lies along the old schedule, from 0 to 1.
+    places = np.interp(np.linspace(0, 1, levels + 1), stage_ends, np.linspace(0, 1, len(stage_ends)))
     return torch.from_numpy(np.interp(places, np.linspace(0, 1, len(strengths)), strengths.numpy()))
 
 
 def summarise(weights: Tensor) -> LogPartition:
-    """From the logarithms of the weights."""
-    count, effective = len(weights), float(effective_samples(weights))
+    """Turn the chains' log weights into an estimate of log Z."""
+    count = len(weights)
+    effective = float(effective_samples(weights))
     stderr = math.sqrt(max(0.0, count / effective - 1) / (count - 1))
-    return LogPartition(float(log_mean(weights)), stderr, effective, effective >= max(LEAST_EFFECTIVE_SHARE * count, 2))
+    is_trustworthy = effective >= max(LEAST_EFFECTIVE_SHARE * count, 2)
+    return LogPartition(float(log_mean(weights)), stderr, effective, is_trustworthy)
 
 
 def log_mean(weights: Tensor) -> Tensor:
+    """Return the log of the mean weight, from log weights along the last axis."""
     return weights.logsumexp(-1) - math.log(weights.shape[-1])
 
 
 def effective_samples(weights: Tensor) -> Tensor:
+    """Return how many equally weighted chains the log weights along the last axis are worth."""
     return 1 / weights.softmax(-1).square().sum(-1)
 
 
@@ -118,37 +130,69 @@ def effective_samples(weights: Tensor) -> Tensor:
 def log_weights(
     net: Network, known: Tensor, temperature: float, strengths: Tensor, seed: int, tick: Tick | None = None
 ) -> Tensor:
-    """For each row, the log of an unbiased estimate of ∫ exp(−E/T) over the neurons that are NaN in it.
+    """Return, for each row, the log of an unbiased estimate of ∫ exp(−E/T) over the neurons that are NaN in it.
 
     It comes in parts that add up to it: one for each of `STAGES` equal runs of the `strengths`, which go from 0 to 1.
     The step size follows the chains' acceptance, which leaves a bias of order 1/chains.
     """
-    free, levels = known.isnan(), len(strengths) - 1
     weights = known.new_zeros((STAGES, len(known)), dtype=torch.float64)
-    if not free.any():
+    if not known.isnan().any():
         return (weights - net.energy(known).double() / temperature / STAGES).cpu()
-    net, known = net.to(dtype=torch.float32), known.float()  # For the fused kernels; the weights stay in float64.
+    # The fused kernels need float32. The weights stay in float64.
+    path = _AnnealingPath(net.to(dtype=torch.float32), known.float(), temperature)
     generator = torch.Generator(known.device).manual_seed(seed)
-    precision, given = net.weigh(torch.ones_like(net.b)), ~free.any(0)
-    variance, keeps_coupling, from_others = temperature / precision, given[:, None] | given, net.J * ~given
-    start = net.field(torch.where(given, known, 0.0))
-    noise = torch.randn(known.shape, generator=generator, device=known.device)
-    x = torch.where(free, start + variance.sqrt() * noise, known)
-    clamped_energy = (x - start).square() / variance / 2 * ~given
-    weights[0] = torch.where(free, (2 * math.pi * variance).log() / 2, -clamped_energy).double().sum(1)
+    x, weights[0] = path.start(generator)
 
+    levels = len(strengths) - 1
     dt = 0.5
     for level, (before, strength) in enumerate(itertools.pairwise(strengths.tolist())):
-        drive, error = torch.tanh(x) @ from_others.T, start - x
-        # A given neuron's energy is linear in the strength and another's quadratic, so the midpoint's slope is exact.
-        slopes = torch.where(given, (drive + error).square() / 2, drive * ((strength + before) / 2 * drive + error))
-        weights[level * STAGES // levels] -= (strength - before) * (slopes / variance).sum(1).double()
-        J = torch.where(keeps_coupling, net.J, strength * net.J)
-        softened = torch.where(given, strength * precision, precision)
-        current = Network(J, net.b, softened, self_couplings=net.self_couplings)
+        stage = level * STAGES // levels
+        weights[stage] -= path.work(x, before, strength)
         jitter = 0.75 + 0.5 * (level * 0.618 % 1)  # No path length may stay in step with an orbit.
-        x, accepted = hamiltonian_step(current, x, dt * jitter, LEAPFROG_STEPS, temperature, ~free, generator)
-        dt = min(1.0, dt * math.exp(0.2 * (float(accepted.float().mean()) - AIMED_ACCEPTANCE)))
+        current = path.network(strength)
+        x, accepted = hamiltonian_step(current, x, dt * jitter, LEAPFROG_STEPS, temperature, path.clamped, generator)
+        acceptance = float(accepted.float().mean())
+        dt = min(1.0, dt * math.exp(0.2 * (acceptance - AIMED_ACCEPTANCE)))
         if tick:
             tick(len(x))
     return weights.cpu()
+
+
+class _AnnealingPath:
+    """The networks that lead from a Gaussian, at strength 0, to `net`, at strength 1.
+
+    A neuron is `clamped` in the chains where it is known, and `given` if it is known in every chain.
+    """
+
+    def __init__(self, net: Network, known: Tensor, temperature: float) -> None:
+        self.net = net
+        self.known = known
+        self.clamped = ~known.isnan()
+        self.given = self.clamped.all(0)
+        self.precision = net.weigh(torch.ones_like(net.b))
+        self.variance = temperature / self.precision
+        self.keeps_coupling = self.given[:, None] | self.given
+        self.J_from_others = net.J * ~self.given
+        self.given_field = net.field(torch.where(self.given, known, 0.0))
+
+    def start(self, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        """Draw the chains exactly at strength 0. Return their states, and each one's log Z there."""
+        noise = torch.randn(self.known.shape, generator=generator, device=self.known.device)
+        x = torch.where(self.clamped, self.known, self.given_field + self.variance.sqrt() * noise)
+        clamped_energy = (x - self.given_field).square() / self.variance / 2 * ~self.given
+        gaussian_log_z = (2 * math.pi * self.variance).log() / 2
+        return x, torch.where(self.clamped, -clamped_energy, gaussian_log_z).double().sum(1)
+
+    def work(self, x: Tensor, before: float, after: float) -> Tensor:
+        """Return how much E/T rises at each row of `x` when the strength goes from `before` to `after`."""
+        drive = torch.tanh(x) @ self.J_from_others.T
+        error = self.given_field - x
+        # A given neuron's energy is linear in the strength and another's quadratic, so the midpoint's slope is exact.
+        midpoint = (after + before) / 2
+        slopes = torch.where(self.given, (drive + error).square() / 2, drive * (midpoint * drive + error))
+        return (after - before) * (slopes / self.variance).sum(1).double()
+
+    def network(self, strength: float) -> Network:
+        J = torch.where(self.keeps_coupling, self.net.J, strength * self.net.J)
+        precision = torch.where(self.given, strength * self.precision, self.precision)
+        return Network(J, self.net.b, precision, self_couplings=self.net.self_couplings)

@@ -35,6 +35,7 @@ class Mixing:
     exchange_rates: list[float] = field(default_factory=list)
 
     def describe(self) -> str:
+        """Put the relaxation time into words."""
         if self.is_lower_bound:
             return f"more than {self.time:,.0f} steps (ρ has not decayed after {self.lags[-1]:,})"
         return f"{self.time:,.1f} ± {self.stderr:,.1f} steps"
@@ -49,7 +50,7 @@ def measure_mixing(
     clamped: Tensor | None = None,
     tick: Tick | None = None,
 ) -> Mixing:
-    """Follow `chains`, which are past their transient, through `steps`.
+    """Measure how fast `chains` forget, by following them through `steps`. They must be past their transient.
 
     m_i(t) is the mean rate of a group of chains, and m̄_i its mean over all groups and times. At
     equilibrium every group has the paper's ρ, so their scatter gives its uncertainty, and chains
@@ -59,10 +60,12 @@ def measure_mixing(
         raise ValueError("mixing needs at least 2 chains and 8 steps")
     groups = min(GROUPS, len(chains.x))
     spacing = max(1, len(steps) // RECORDS)
-    means, singles = [], []
+    grouped_chains = len(chains.x) // groups * groups
+    means = []
+    singles = []
     for start in range(0, len(steps) - spacing + 1, spacing):
         advance(net, chains, dynamics, noise, steps[start : start + spacing], clamped, tick)
-        rates = torch.tanh(chains.x[: len(chains.x) // groups * groups, : net.visible])
+        rates = torch.tanh(chains.x[:grouped_chains, : net.visible])
         if clamped is not None:
             rates = rates[:, ~clamped[: net.visible]]
         means.append(rates.unflatten(0, (-1, groups)).mean(0).cpu())
@@ -71,58 +74,75 @@ def measure_mixing(
 
 
 def summarise(means: Tensor, singles: Tensor, spacing: int) -> Mixing:
-    """From traces of shape (records, groups, neurons): of group means, and of single chains."""
+    """Measure mixing from traces of group means and of single chains, each of shape (records, groups, neurons)."""
     covariance = _autocovariance(means - means.mean((0, 1))).mean(2).double()
-    total, groups = covariance.sum(1), covariance.shape[1]
-    rho = _normalised(total)
+    rho = _normalised(covariance.sum(1))
     time, is_lower_bound = _relaxation_time(rho)
-    left_out = torch.tensor([_relaxation_time(_normalised(total - own))[0] for own in covariance.T])
-    jackknife = float(left_out.std(correction=0)) * (groups - 1) ** 0.5
-    within = _normalised(_autocovariance(means - means.mean(0)).mean((1, 2)).double())
+    rho_within = _normalised(_autocovariance(means - means.mean(0)).mean((1, 2)).double())
+    time_within, _ = _relaxation_time(rho_within)
     return Mixing(
         lags=[lag * spacing for lag in range(len(rho))],
         rho=rho.tolist(),
         time=time * spacing,
-        stderr=None if is_lower_bound else jackknife * spacing,
+        stderr=None if is_lower_bound else _jackknife_stderr(covariance) * spacing,
         is_lower_bound=is_lower_bound,
         effective_samples=float(effective_sample_size(singles).median()),
         r_hat=float(split_r_hat(singles).max()),
-        rho_within=within.tolist(),
-        time_within=_relaxation_time(within)[0] * spacing,
+        rho_within=rho_within.tolist(),
+        time_within=time_within * spacing,
     )
 
 
+def _jackknife_stderr(covariance: Tensor) -> float:
+    """Return the relaxation time's standard error, by leaving out each group's column of `covariance` in turn."""
+    total = covariance.sum(1)
+    times = []
+    for left_out in covariance.T:
+        time, _ = _relaxation_time(_normalised(total - left_out))
+        times.append(time)
+    return float(torch.tensor(times).std(correction=0)) * (len(times) - 1) ** 0.5
+
+
 def split_r_hat(traces: Tensor) -> Tensor:
-    """Each neuron's R-hat over half chains (Gelman et al.). Above about 1.05, chains disagree."""
+    """Return each neuron's R-hat over half chains (Gelman et al.). Above about 1.05, chains disagree."""
     half = len(traces) // 2
     halves = torch.cat([traces[:half], traces[half : 2 * half]], dim=1)
-    within, between = halves.var(0).mean(0), halves.mean(0).var(0)
+    within = halves.var(0).mean(0)
+    between = halves.mean(0).var(0)
     return ((half - 1) / half + between / within.clamp(min=1e-12)).sqrt()
 
 
 def effective_sample_size(traces: Tensor) -> Tensor:
-    """How many independent draws each neuron's traces are worth, by Geyer's positive sequence."""
+    """Return how many independent draws each neuron's traces are worth, by Geyer's positive sequence."""
     rho = _normalised(_autocovariance(traces - traces.mean((0, 1))).mean(1))
     pairs = rho[: len(rho) // 2 * 2].unflatten(0, (-1, 2)).sum(1)
-    correlation_time = 2 * (pairs * (pairs > 0).cumprod(0)).sum(0) - 1
+    is_still_positive = (pairs > 0).cumprod(0)
+    correlation_time = 2 * (pairs * is_still_positive).sum(0) - 1
     return traces.shape[0] * traces.shape[1] / correlation_time.clamp(min=1)
 
 
 def _autocovariance(deviations: Tensor) -> Tensor:
-    """Along the first axis, averaged over every time origin, for lags up to half the trace."""
+    """Return the autocovariance along the first axis, averaged over every time origin, up to half the trace."""
     records = len(deviations)
-    origins = torch.arange(records, records - records // 2, -1)[:, None]
-    spectra = (torch.fft.rfft(trace, n=2 * records, dim=0).abs().square() for trace in deviations.unbind(1))
-    return torch.stack([torch.fft.irfft(power, dim=0)[: records // 2] / origins for power in spectra], dim=1)
+    lags = records // 2
+    origins = torch.arange(records, records - lags, -1)[:, None]
+    covariances = []
+    for trace in deviations.unbind(1):
+        power = torch.fft.rfft(trace, n=2 * records, dim=0).abs().square()
+        covariances.append(torch.fft.irfft(power, dim=0)[:lags] / origins)
+    return torch.stack(covariances, dim=1)
 
 
 def _normalised(covariance: Tensor) -> Tensor:
-    """A trace that never moves has never forgotten anything."""
+    """Return ρ. For a trace that never moves it is 1, since that trace has never forgotten anything."""
     return torch.where(covariance[0] > 0, covariance / covariance[0], 1.0)
 
 
 def _relaxation_time(rho: Tensor) -> tuple[float, bool]:
-    """The area under ρ, which is t_R for exp(−t/t_R) and also counts a slow tail after a fast drop."""
+    """Return the area under ρ, and whether that is only a lower bound because ρ has not decayed.
+
+    The area is t_R for exp(−t/t_R), and also counts a slow tail after a fast drop.
+    """
     below = (rho < DECAYED).nonzero()
     if not len(below):
         return float(torch.trapezoid(rho)), True

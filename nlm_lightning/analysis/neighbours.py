@@ -11,74 +11,90 @@ BLOCK = 1024
 
 
 class Nearest(NamedTuple):
+    """For each query, the distance to its nearest neighbour, and that neighbour's row number."""
+
     distance: Tensor
     position: Tensor
 
 
 def nearest(queries: Tensor, pool: Tensor) -> Nearest:
-    """Each query's nearest row of `pool`."""
+    """Find each query's nearest row of `pool`."""
     return nearest_both_ways(queries, pool)[0]
 
 
 def nearest_other(points: Tensor, among: Tensor | None = None) -> Nearest:
-    """Each point's nearest row besides itself: of `points`, or of a longer `among` that begins with them."""
+    """Find each point's nearest row besides itself: of `points`, or of a longer `among` that begins with them."""
     return nearest_both_ways(points, points if among is None else among, skip_diagonal=True)[0]
 
 
 def nearest_both_ways(left: Tensor, right: Tensor, skip_diagonal: bool = False) -> tuple[Nearest, Nearest]:
-    """Neighbours in `right` of `left` and the reverse, from one pass over the matrix of distances."""
+    """Find the neighbours of `left` in `right` and the reverse, in one pass over the matrix of distances."""
     symmetric = skip_diagonal and left is right
-    of_left = _nobody(left)
-    of_right = of_left if symmetric else _nobody(right)
+    of_left = _none_found(left)
+    of_right = of_left if symmetric else _none_found(right)
     centre = right.mean(0)  # Far from the origin, |a|² + |b|² − 2 a·b would lose its digits.
     for column in range(0, len(right), BLOCK):
         b = right[column : column + BLOCK] - centre
-        b_lengths, b = b.square().sum(1), -2 * b
-        for row in range(column if symmetric else 0, len(left), BLOCK):
+        b_squared = b.square().sum(1)
+        minus_2b = -2 * b
+        first_row = column if symmetric else 0
+        for row in range(first_row, len(left), BLOCK):
             a = left[row : row + BLOCK] - centre
-            squares = product(a, b.T, b_lengths).add_(torch.linalg.vecdot(a, a)[:, None])
+            a_squared = torch.linalg.vecdot(a, a)
+            squared_distances = product(a, minus_2b.T, b_squared).add_(a_squared[:, None])
             if skip_diagonal and row == column:
-                squares.fill_diagonal_(torch.inf)
-            _improve(of_left, squares, row, column)
-            _improve(of_right, squares.T, column, row)
+                squared_distances.fill_diagonal_(torch.inf)
+            _keep_nearer(of_left, squared_distances, row, column)
+            _keep_nearer(of_right, squared_distances.T, column, row)
     return _measured(of_left, left, right), _measured(of_right, right, left)
 
 
 def misfit_where_known(queries: Tensor, pool: Tensor) -> Tensor:
-    """Squared distances over each query's values that are not NaN, less a constant for each query."""
-    return (~queries.isnan()).float() @ pool.square().T - 2 * queries.nan_to_num(0.0) @ pool.T
+    """Return squared distances to `pool` over each query's values that are not NaN, less a constant for each query."""
+    is_known = (~queries.isnan()).float()
+    return is_known @ pool.square().T - 2 * queries.nan_to_num(0.0) @ pool.T
 
 
 def shares_among(known: Tensor, *sets: Tensor) -> list[float]:
-    """For each set, the share of its examples that equal one of those `known`. NaN for an empty set."""
-    keys = _keys(known)
-    return [float(torch.isin(_keys(examples), keys).double().mean()) for examples in sets]
+    """Return, for each set, the share of its examples that equal one of those `known`. An empty set gets NaN."""
+    known_hashes = _hashes(known)
+    shares = []
+    for examples in sets:
+        is_known = torch.isin(_hashes(examples), known_hashes)
+        shares.append(float(is_known.double().mean()))
+    return shares
 
 
-def _keys(examples: Tensor) -> Tensor:
-    """A 64-bit hash of each."""
-    odd = 2 * torch.randint(2**62, (examples.shape[1:].numel(),), generator=torch.Generator().manual_seed(0)) + 1
-    keys = []
-    for part in examples.flatten(1).split(BLOCK):
-        bits = (part.double() + 0.0).nan_to_num(-1e-37).view(torch.int64)
-        keys.append(((bits ^ (bits >> 32)) * odd).sum(1))
-    return torch.cat(keys)
+def _hashes(examples: Tensor) -> Tensor:
+    """Return a 64-bit hash of each example."""
+    rows = examples.flatten(1)
+    generator = torch.Generator().manual_seed(0)
+    odd_multipliers = 2 * torch.randint(2**62, (rows.shape[1],), generator=generator) + 1
+    hashes = []
+    for block in rows.split(BLOCK):
+        # Equal values need equal bits: adding 0 turns −0 into +0, and every NaN becomes one unlikely number.
+        bits = (block.double() + 0.0).nan_to_num(-1e-37).view(torch.int64)
+        mixed = bits ^ (bits >> 32)
+        hashes.append((mixed * odd_multipliers).sum(1))
+    return torch.cat(hashes)
 
 
-def _nobody(points: Tensor) -> Nearest:
+def _none_found(points: Tensor) -> Nearest:
     return Nearest(points.new_full((len(points),), torch.inf), points.new_zeros(len(points), dtype=torch.int64))
 
 
-def _improve(best: Nearest, squares: Tensor, first_query: int, first_candidate: int) -> None:
-    least = squares.amin(1)
+def _keep_nearer(best: Nearest, squared_distances: Tensor, first_query: int, first_candidate: int) -> None:
+    """Update `best`, which holds squared distances during the search, from one block of the matrix."""
+    least = squared_distances.amin(1)
+    best_so_far = best.distance[first_query : first_query + len(least)]
     # argmin is much slower than amin, and after a few blocks it is needed for few rows.
-    (better,) = (least < best.distance[first_query : first_query + len(least)]).nonzero(as_tuple=True)
+    (better,) = (least < best_so_far).nonzero(as_tuple=True)
     best.distance[first_query + better] = least[better]
-    best.position[first_query + better] = first_candidate + squares[better].argmin(1)
+    best.position[first_query + better] = first_candidate + squared_distances[better].argmin(1)
 
 
 def _measured(best: Nearest, queries: Tensor, pool: Tensor) -> Nearest:
-    """The product only nominates. A difference measures, so that a copy is at exactly 0."""
+    """Measure the distances again by subtraction, so that a copy is at exactly 0. The search's products round."""
     blocks = zip(queries.split(BLOCK), best.position.split(BLOCK), strict=True)
     distance = torch.cat([(rows - pool[positions]).norm(dim=1) for rows, positions in blocks])
     return Nearest(distance.masked_fill_(best.distance.isposinf(), torch.inf), best.position)

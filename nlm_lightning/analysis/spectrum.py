@@ -7,12 +7,13 @@ from nlm_lightning.core.network import Network
 
 
 def coupling_spectrum(net: Network) -> Tensor:
-    """The complex eigenvalues of J."""
+    """Return the complex eigenvalues of J."""
     eigenvalues: Tensor = torch.linalg.eigvals(net.J.cpu())
     return eigenvalues
 
 
 def spectrum_summary(eigenvalues: Tensor) -> dict[str, float]:
+    """Return the spectral radius, and how far the eigenvalues reach along each axis."""
     return {
         "radius": float(eigenvalues.abs().max()),
         "real_min": float(eigenvalues.real.min()),
@@ -22,12 +23,14 @@ def spectrum_summary(eigenvalues: Tensor) -> dict[str, float]:
 
 
 def jacobian_spectrum(net: Network, x: Tensor) -> Tensor:
-    """The eigenvalues of ∂F/∂x at one state, ascending. Positive ones are unstable directions."""
-    eigenvalues: Tensor = torch.linalg.eigvalsh(net.to("cpu", torch.float64).jacobian(x.cpu().double()))
+    """Return the eigenvalues of ∂F/∂x at one state, ascending. Positive ones are unstable directions."""
+    jacobian = net.to("cpu", torch.float64).jacobian(x.cpu().double())
+    eigenvalues: Tensor = torch.linalg.eigvalsh(jacobian)
     return eigenvalues
 
 
 def jacobian_summary(eigenvalues: Tensor) -> dict[str, float]:
+    """Return the range of the eigenvalues, and the share of unstable directions."""
     return {
         "lowest": float(eigenvalues.min()),
         "highest": float(eigenvalues.max()),

@@ -17,21 +17,24 @@ class SpikeStatistics(NamedTuple):
 
     @classmethod
     def of(cls, raster: Tensor) -> "SpikeStatistics":
+        """Measure a raster, in which any positive value is a spike."""
         bins, neurons = raster.shape
-        products, counts = (
-            torch.zeros(neurons, neurons, dtype=torch.float64),
-            torch.zeros(neurons + 1, dtype=torch.float64),
-        )
+        products = torch.zeros(neurons, neurons, dtype=torch.float64)
+        counts = torch.zeros(neurons + 1, dtype=torch.float64)
         for part in raster.split(ROWS_AT_ONCE):
             spikes = (part > 0).float()
             products += spikes.T @ spikes
             counts += torch.bincount(spikes.sum(1).long(), minlength=neurons + 1)
         rates = products.diagonal() / bins
         covariances = (products - bins * torch.outer(rates, rates)) / max(1, bins - 1)
-        return cls(rates, covariances[*torch.triu_indices(neurons, neurons, 1)], counts / bins)
+        first, second = torch.triu_indices(neurons, neurons, 1)
+        return cls(rates, covariances[first, second], counts / bins)
 
     def agreement(self, other: "SpikeStatistics") -> dict[str, float | None]:
-        """Two correlations, where 1 is best, and the total variation between the distributions of K, where 0 is."""
+        """Compare with another raster's statistics.
+
+        For the two correlations 1 is best. For the total variation between the distributions of K, 0 is best.
+        """
         return {
             "rate_r": _correlation(self.rates, other.rates),
             "covariance_r": _correlation(self.covariances, other.covariances),
@@ -40,5 +43,6 @@ class SpikeStatistics(NamedTuple):
 
 
 def _correlation(one: Tensor, other: Tensor) -> float | None:
+    """Return Pearson's r, or `None` if either side is constant."""
     varies = len(one) > 1 and one.std() > 0 and other.std() > 0
     return float(torch.corrcoef(torch.stack([one, other]))[0, 1]) if varies else None

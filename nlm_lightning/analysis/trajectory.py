@@ -25,18 +25,27 @@ class Trajectory:
     path_labels: Tensor
 
     def summary(self) -> dict[str, Any]:
+        """List the classes that the chain stayed in, in order, and count the changes between them."""
         runs, lengths = self.path_labels.unique_consecutive(return_counts=True)
         visits = runs[lengths >= RECORDS_TO_COUNT_A_VISIT].unique_consecutive().tolist()
-        return {"classes_visited": [self.classes[label] for label in visits], "class_changes": max(0, len(visits) - 1)}
+        return {
+            "classes_visited": [self.classes[label] for label in visits],
+            "class_changes": max(0, len(visits) - 1),
+        }
 
 
 def project_path(steps: list[int], path: Tensor, data: Tensor, labels: Tensor | None, classes: list[str]) -> Trajectory:
+    """Project `path` on the data's first three principal components, and label each state by its nearest example."""
     data = data[:MOST_EXAMPLES]
     labels = torch.zeros(len(data), dtype=torch.int64) if labels is None else labels[:MOST_EXAMPLES]
     centre = data.mean(0)
     axes = torch.linalg.svd(data - centre, full_matrices=False).Vh[:3]
-    axes = torch.nn.functional.pad(axes, (0, 0, 0, 3 - len(axes)))
-    path_labels = labels[nearest(path, data).position]
+    axes = torch.nn.functional.pad(axes, (0, 0, 0, 3 - len(axes)))  # Small data may have fewer than three.
     return Trajectory(
-        steps, (path - centre) @ axes.T, (data - centre) @ axes.T, classes or ["data"], labels, path_labels
+        steps=steps,
+        path=(path - centre) @ axes.T,
+        data=(data - centre) @ axes.T,
+        classes=classes or ["data"],
+        labels=labels,
+        path_labels=labels[nearest(path, data).position],
     )

@@ -17,34 +17,46 @@ HUDDLED_BY = 0.35
 
 
 def distance_ratio(generated: Tensor, train: Tensor) -> float | None:
-    """Median distance to the nearest training example: of samples, over that of other training examples.
+    """Return the samples' median distance to the nearest training example, over that between training examples.
 
     AAI sees only n training examples, so it misses copies of the rest. This looks at all of them.
+    The result is `None` if the training examples have no distance between them.
     """
-    apart = nearest_other(train[:1000], among=train).distance
-    apart = apart[(apart > 0) & apart.isfinite()]
-    return float(nearest(generated, train).distance.median() / apart.median()) if len(apart) else None
+    between_examples = nearest_other(train[:1000], among=train).distance
+    between_examples = between_examples[(between_examples > 0) & between_examples.isfinite()]
+    if not len(between_examples):
+        return None
+    from_samples = nearest(generated, train).distance
+    return float(from_samples.median() / between_examples.median())
 
 
 def share_nearer(generated: Tensor, train: Tensor, held_out: Tensor) -> float:
-    """The share of samples nearer to `train` than to `held_out`. With equal sets it is ½ unless they copy."""
+    """Return the share of samples nearer to `train` than to `held_out`. With equal sets it is ½ unless they copy."""
     margin = nearest(generated, held_out).distance - nearest(generated, train).distance
     return (float(margin.sign().mean()) + 1) / 2
 
 
 def detail_ratio(generated: Tensor, real: Tensor) -> float | None:
-    """The squared differences between neighbouring pixels: in generated images, over those in real ones."""
-    ours, theirs = (
-        sum(float(images.diff(dim=axis).square().sum()) for axis in (1, 2)) / len(images)
-        for images in (generated, real)
-    )
-    return ours / theirs if theirs else None
+    """Return the generated images' fine detail as a share of the real ones', or `None` if those have none."""
+    real_detail = _detail(real)
+    return _detail(generated) / real_detail if real_detail else None
+
+
+def _detail(images: Tensor) -> float:
+    """The sum of squared differences between neighbouring pixels, for the average image."""
+    vertical = float(images.diff(dim=1).square().sum())
+    horizontal = float(images.diff(dim=2).square().sum())
+    return (vertical + horizontal) / len(images)
 
 
 def verdict(
     train: AAIScore, held_out: AAIScore | None, ratio: float | None, detail: float | None = None, n: int = 1000
 ) -> tuple[str, str]:
-    """One of `copying`, `separated`, `blurred`, `huddled` and `generalising`, and the reason. `n` is the scores'."""
+    """Return one of `copying`, `separated`, `blurred`, `huddled` and `generalising`, and the reason for it.
+
+    The two scores compare `n` samples with training and held-out examples. `ratio` comes from `distance_ratio`, and
+    `detail` from `detail_ratio`.
+    """
     if ratio is not None and ratio < COPYING_RATIO:
         return "copying", "Samples lie far closer to training examples than those lie to each other."
     if (train.acc_source + train.acc_target) / 2 < COPYING_ACCURACY:
@@ -53,11 +65,13 @@ def verdict(
     if (score.acc_source + score.acc_target) / 2 > SEPARATED_ACCURACY:
         return "separated", "Samples and real examples keep to their own kind, and are easy to tell apart."
     # Scattered samples are far from each other too, so their low Acc_T must not pass for mingling.
-    if (ratio or 0) > SEPARATED_RATIO or train.acc_source - train.acc_target > SCATTERED_BY:
+    is_far = ratio is not None and ratio > SEPARATED_RATIO
+    if is_far or train.acc_source - train.acc_target > SCATTERED_BY:
         return "separated", "Samples are scattered far from the data."
     if detail is not None and detail < BLURRED_DETAIL:
         return "blurred", f"Samples have {detail:.0%} of the real pictures' fine detail."
-    if score.acc_target - score.acc_source > max(HUDDLED_BY, 3 / n**0.5):  # That is three standard errors.
+    three_standard_errors = 3 / n**0.5
+    if score.acc_target - score.acc_source > max(HUDDLED_BY, three_standard_errors):
         return "huddled", "Samples crowd in the middle of the data, and vary less than real examples do."
     if max(score.acc_source, score.acc_target) > TELLING_ACCURACY:
         return "generalising", "Samples are new and lie near the data, though neighbours still tell the two apart."

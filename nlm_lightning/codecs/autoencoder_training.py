@@ -24,45 +24,55 @@ STARTING_CONTRAST = 0.9
 
 
 def planned_updates(config: AutoencoderConfig, examples: int) -> int:
-    return config.updates or math.ceil(config.epochs * examples / min(config.batch_size, examples))
+    """Return how many updates to train for: `config.updates` if it is set, and otherwise enough for its epochs."""
+    if config.updates:
+        return config.updates
+    batch_size = min(config.batch_size, examples)
+    return math.ceil(config.epochs * examples / batch_size)
 
 
 def recipe(train: Examples, config: AutoencoderConfig, clip: float, seed: int) -> str:
-    """A name for everything that decides what the trained autoencoder is."""
+    """Return a hash of everything that decides what the trained autoencoder is."""
+    left_out = {"epochs", "updates", "trial_updates"}
     # Settings that format 1 lacked count only where they are used, so that its autoencoders keep their names.
-    left_out = (
-        "epochs",
-        "updates",
-        "trial_updates",
-        *(key for key in ("start_at_mean", "cross_entropy") if not vars(config)[key]),
-    )
+    for key in ("start_at_mean", "cross_entropy"):
+        if not getattr(config, key):
+            left_out.add(key)
     settings = {key: value for key, value in asdict(config).items() if key not in left_out}
     parts = (train.fingerprint, settings, planned_updates(config, len(train)), clip, seed)
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
 def reconstruction_loss(drive: Tensor, pixels: Tensor, config: AutoencoderConfig) -> tuple[Tensor, Tensor]:
-    """The squared and absolute errors of tanh(drive) for each picture, and the whole loss's gradient.
+    """Return the mean over pictures of the squared and absolute errors of tanh(drive), and the loss's gradient.
 
     The cross-entropy is only in the gradient, where it is simply the error. It does not fade as tanh saturates.
     """
-    shown = tanh(drive)
-    error = shown - pixels
-    pull = torch.add(error, error.sign(), alpha=config.absolute_error)
-    loss = torch.dot(pull.flatten(), error.flatten()) / len(pixels)
-    slope = pull.add_(error).addcmul_(pull * shown, shown, value=-1).add_(error, alpha=config.cross_entropy)
-    return loss, slope.div_(len(pixels))
+    reconstruction = tanh(drive)
+    error = reconstruction - pixels
+    # With a = absolute_error, a pixel's loss is e² + a|e|, which is (e + a sign e) e.
+    loss_per_error = torch.add(error, error.sign(), alpha=config.absolute_error)
+    loss = torch.dot(loss_per_error.flatten(), error.flatten()) / len(pixels)
+
+    gradient = loss_per_error.add_(error)  # 2e + a sign e
+    gradient.addcmul_(gradient * reconstruction, reconstruction, value=-1)  # times tanh's slope
+    gradient.add_(error, alpha=config.cross_entropy)
+    return loss, gradient.div_(len(pixels))
 
 
 @contextlib.contextmanager
 def _repeatable_convolutions() -> Iterator[None]:
     """cuDNN's usual algorithms add in any order, and a resume would then not be exact."""
     cudnn = torch.backends.cudnn
-    before, cudnn.deterministic, cudnn.benchmark = (cudnn.deterministic, cudnn.benchmark), True, False
+    was_deterministic = cudnn.deterministic
+    was_benchmarking = cudnn.benchmark
+    cudnn.deterministic = True
+    cudnn.benchmark = False
     try:
         yield
     finally:
-        cudnn.deterministic, cudnn.benchmark = before
+        cudnn.deterministic = was_deterministic
+        cudnn.benchmark = was_benchmarking
 
 
 class AutoencoderTraining:
@@ -71,8 +81,13 @@ class AutoencoderTraining:
     def __init__(
         self, images: Tensor, config: AutoencoderConfig, clip: float, seed: int, device: torch.device | str = "cpu"
     ) -> None:
-        self.images, self.config, self.seed, self.device = images, config, seed, device
-        self.done, self.total, self.loss = 0, planned_updates(config, len(images)), math.nan
+        self.images = images
+        self.config = config
+        self.seed = seed
+        self.device = device
+        self.done = 0
+        self.total = planned_updates(config, len(images))
+        self.loss = math.nan
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
             shape = tuple(images.shape[1:])
@@ -83,36 +98,48 @@ class AutoencoderTraining:
 
     @torch.no_grad()
     def _start_at_mean(self) -> None:
-        """A little greyer, so that no pixel is saturated. A convolution has a bias only for each colour."""
-        bias = [part for name, part in self.codec.decoder.named_parameters() if name.endswith("bias")][-1]
+        """Start the decoder at the mean picture, made a little greyer so that no pixel is saturated."""
+        biases = [part for name, part in self.codec.decoder.named_parameters() if name.endswith("bias")]
+        bias = biases[-1]
+        # A convolution has a bias only for each colour.
         mean = 2 * self.images.mean(0).reshape(-1, len(bias)).mean(0) - 1
         bias.copy_(torch.atanh(STARTING_CONTRAST * mean))
 
     @torch.enable_grad()
     @_repeatable_convolutions()
     def advance(self, updates: int) -> None:
+        """Take `updates` more updates, or as many as are left."""
         batches = batch_indices(len(self.images), self.config.batch_size, self.seed, self.done)
-        for indices, _ in zip(batches, range(min(updates, self.total - self.done)), strict=False):
-            pixels = 2 * self.images.index_select(0, indices).flatten(1).to(self.device) - 1
-            drive, overshoot = self.codec(pixels)
-            loss, slope = reconstruction_loss(drive.detach(), pixels, self.config)
-            self.optimizer.zero_grad()
-            if self.config.squash:  # Unchecked, tanh saturates within a few updates, and the latents die.
-                (overshoot.square().sum() / len(pixels)).backward(retain_graph=True)
-            drive.backward(slope)
-            self.optimizer.param_groups[0]["lr"] = self._learning_rate()
-            self.optimizer.step()
-            self.done, self.loss = self.done + 1, loss.item()
+        for _ in range(min(updates, self.total - self.done)):
+            images = self.images.index_select(0, next(batches))
+            self.loss = self._update(images)
+            self.done += 1
             if not math.isfinite(self.loss):
                 raise DivergenceError(
                     f"The autoencoder diverged at update {self.done}. Lower autoencoder.learning_rate."
                 )
 
+    def _update(self, images: Tensor) -> float:
+        """Take one step of the optimiser, and return the loss before it."""
+        pixels = 2 * images.flatten(1).to(self.device) - 1
+        drive, overshoot = self.codec(pixels)
+        loss, gradient = reconstruction_loss(drive.detach(), pixels, self.config)
+        self.optimizer.zero_grad()
+        if self.config.squash:  # Unchecked, tanh saturates within a few updates, and the latents die.
+            penalty = overshoot.square().sum() / len(pixels)
+            penalty.backward(retain_graph=True)
+        drive.backward(gradient)
+        self.optimizer.param_groups[0]["lr"] = self._learning_rate()
+        self.optimizer.step()
+        return loss.item()
+
     def _learning_rate(self) -> float:
         if not self.config.one_cycle:
             return self.config.learning_rate
-        time = (self.done + 0.5) / self.total
-        return self.config.learning_rate * min(time / WARM_UP_SHARE, (1 - time) / (1 - WARM_UP_SHARE))
+        progress = (self.done + 0.5) / self.total
+        rising = progress / WARM_UP_SHARE
+        falling = (1 - progress) / (1 - WARM_UP_SHARE)
+        return self.config.learning_rate * min(rising, falling)
 
     def finish(self) -> LatentCodec:
         """Train what is left, and hand over the codec."""
@@ -121,7 +148,8 @@ class AutoencoderTraining:
         if self.config.whiten:
             self.codec.whiten(self.images, self.config.spread)
         if self.config.match_contrast:
-            self.codec.match_contrast(self.images[next(batch_indices(len(self.images), CONTRAST_IMAGES, self.seed, 0))])
+            indices = next(batch_indices(len(self.images), CONTRAST_IMAGES, self.seed, 0))
+            self.codec.match_contrast(self.images[indices])
         return self.codec
 
     def state_dict(self) -> dict[str, Any]:

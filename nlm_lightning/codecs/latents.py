@@ -28,8 +28,12 @@ class LatentCodec(Codec):
         self, shape: tuple[int, ...], latents: int, width: int, squash: bool, clip: float = 0.03, channels: int = 0
     ) -> None:
         super().__init__()
-        self.shape, self.size, self.width, self.channels = tuple(shape), latents, width, channels
-        self.squash, self.clip = squash, clip
+        self.shape = tuple(shape)
+        self.size = latents
+        self.width = width
+        self.channels = channels
+        self.squash = squash
+        self.clip = clip
         self.encoder, self.decoder = autoencoder_layers(self.shape, latents, width, channels)
         self.register_buffer("centre", torch.zeros(latents))
         self.register_buffer("whitening", torch.eye(latents))
@@ -37,7 +41,10 @@ class LatentCodec(Codec):
         self.register_buffer("contrast", torch.ones(()))
 
     def forward(self, signed_pixels: Tensor) -> tuple[Tensor, Tensor]:
-        """For training, on flat pixels in [−1, 1]: the drive, and how far each latent overshoots the clip."""
+        """Return the decoder's drive, and how far each latent overshoots the clip.
+
+        This is for training, and takes flat pixels in [−1, 1].
+        """
         latents = self.encoder(signed_pixels)
         return self._drive(latents), latents - self._clipped(latents)
 
@@ -63,27 +70,39 @@ class LatentCodec(Codec):
     def whiten(self, values: Tensor, spread: float = 1.0) -> None:
         """Give the currents of `values` zero mean, no correlation, and the standard deviation `spread`."""
         latents = self.encode_all(values).double()
-        variances, axes = torch.linalg.eigh(torch.cov(latents.T, correction=0).reshape(self.size, self.size))
+        covariance = torch.cov(latents.T, correction=0).reshape(self.size, self.size)
+        variances, axes = torch.linalg.eigh(covariance)
         # With fewer images than latents some directions are empty, and must not be blown up.
-        units = variances.clamp(min=1e-4 * float(variances.max()) + 1e-8).sqrt() / spread
+        least_variance = 1e-4 * float(variances.max()) + 1e-8
+        units = variances.clamp(min=least_variance).sqrt() / spread
         self.centre = latents.mean(0).float()
-        self.whitening, self.colouring = (axes / units @ axes.T).float(), (axes * units @ axes.T).float()
+        self.whitening = (axes / units @ axes.T).float()
+        self.colouring = (axes * units @ axes.T).float()
 
     def match_contrast(self, values: Tensor) -> None:
-        """A decoder hedges towards grey. Steepen its last tanh until reconstructions vary as much as `values`."""
+        """Steepen the decoder's last tanh until reconstructions vary as much as `values`. It hedges towards grey."""
         drive = self._drive(self._latents(values))
-        wanted, shown = _total_variance(values.clone()), torch.empty_like(drive)
-        # Decoding gives (tanh(a) + 1) / 2, which is the sigmoid of 2a.
-        variances = torch.stack(
-            [_total_variance(torch.mul(drive, 2 * gain, out=shown).sigmoid_()) for gain in CONTRASTS]
-        )
-        self.contrast = CONTRASTS[(variances - wanted).abs().argmin()].clone()
+        wanted = _total_variance(values.clone())
+        reconstructions = torch.empty_like(drive)
+        variances = []
+        for contrast in CONTRASTS:
+            # Decoding gives (tanh(a) + 1) / 2, which is the sigmoid of 2a.
+            torch.mul(drive, 2 * contrast, out=reconstructions).sigmoid_()
+            variances.append(_total_variance(reconstructions))
+        best = (torch.stack(variances) - wanted).abs().argmin()
+        self.contrast = CONTRASTS[best].clone()
 
     def arguments(self) -> dict[str, Any]:
-        names = ("shape", "width", "squash", "clip", "channels")
-        return {"latents": self.size, **{name: getattr(self, name) for name in names}}
+        return {
+            "latents": self.size,
+            "shape": self.shape,
+            "width": self.width,
+            "squash": self.squash,
+            "clip": self.clip,
+            "channels": self.channels,
+        }
 
 
 def _total_variance(rows: Tensor) -> Tensor:
-    """It overwrites `rows`."""
+    """Return the sum of the columns' variances. This overwrites `rows`."""
     return rows.sub_(rows.mean(0)).square_().sum() / len(rows)

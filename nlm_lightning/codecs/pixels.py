@@ -19,7 +19,9 @@ class PixelCodec(Codec):
 
     def __init__(self, shape: tuple[int, ...], clip: float = 0.03, is_linear: bool = False) -> None:
         super().__init__()
-        self.shape, self.size, self.clip = tuple(shape), math.prod(shape), clip
+        self.shape = tuple(shape)
+        self.size = math.prod(shape)
+        self.clip = clip
         self.is_linear = is_linear
 
     def encode(self, values: Tensor) -> Tensor:
@@ -30,4 +32,7 @@ class PixelCodec(Codec):
         return ((torch.tanh(currents) + 1) / 2).float().unflatten(1, self.shape)
 
     def arguments(self) -> dict[str, Any]:
-        return {"shape": self.shape, "clip": self.clip, **({"is_linear": True} if self.is_linear else {})}
+        arguments: dict[str, Any] = {"shape": self.shape, "clip": self.clip}
+        if self.is_linear:
+            arguments["is_linear"] = True
+        return arguments
