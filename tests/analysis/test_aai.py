@@ -18,7 +18,7 @@ def brute_force(real, generated):
     return ((source - 0.5) ** 2 + (target - 0.5) ** 2) / 2, source, target
 
 
-@pytest.mark.parametrize("block", [7, 299, 1024])
+@pytest.mark.parametrize("block", [37, 299, 1024])
 @pytest.mark.parametrize("regime", REGIMES)
 def test_matches_brute_force_and_tells_the_regimes_apart(regime, block, monkeypatch):
     monkeypatch.setattr(neighbours, "BLOCK", block)

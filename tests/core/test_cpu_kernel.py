@@ -134,13 +134,16 @@ def test_the_thread_count_changes_no_bit(chains, products):
     assert torch.equal(*results)
 
 
-def test_a_missing_kernel_is_reported_once(monkeypatch):
+def test_a_missing_kernel_is_reported_once_and_the_plain_path_takes_over(monkeypatch):
+    net = random_network(3, torch.float32)
+    x = torch.zeros(2, 3)
+    with_kernel = nlm.langevin(net, x)
+    backends._fused_or_plain.cache_clear()
     monkeypatch.setattr(cpu, "builds", dict)
-    net, x = random_network(3, torch.float32), torch.zeros(2, 3)
     with pytest.warns(UserWarning, match="plain path") as said:
         results = [nlm.langevin(net, x) for _ in range(2)]
     assert len(said) == 1
-    assert results[0].isfinite().all()
+    torch.testing.assert_close(results, [with_kernel, with_kernel], atol=1e-4, rtol=0)
 
 
 def test_a_processor_without_avx2_gets_the_portable_build(monkeypatch):

@@ -1,6 +1,8 @@
 """What can be checked of the GPU path without a GPU, and then what needs one."""
 
+import dataclasses
 import importlib.util
+import os
 import subprocess
 import sys
 
@@ -14,7 +16,7 @@ from nlm_lightning.core import backends, plain
 from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, step_scale
 from nlm_lightning.core.noise import Noise
 from tests.core import twins
-from tests.harness import ROOT, Job, random_network, succeed
+from tests.harness import ROOT, TINY, Job, random_network, succeed
 
 needs_triton = pytest.mark.skipif(not importlib.util.find_spec("triton"), reason="no Triton")
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
@@ -70,10 +72,14 @@ def test_a_fused_step_neither_allocates_nor_leaves_the_device(monkeypatch):
 
 
 @pytest.mark.parametrize("integrator", ["euler", "baoab", "mala"])
-def test_langevin_and_the_rule_run_on_the_meta_device(integrator):
+def test_langevin_and_the_rule_never_leave_the_device(integrator):
     net = random_network(5, torch.float32).to("meta")
-    x = nlm.langevin(net, torch.zeros(3, 5, device="meta"), 2, integrator=integrator)
-    assert nlm.contrastive_gradient(net, x, x).J.is_meta
+    start = torch.zeros(3, 5, device="meta")
+    with Census() as census:
+        x = nlm.langevin(net, start, 2, integrator=integrator)
+        gradient = nlm.contrastive_gradient(net, start, x)
+    assert census.devices == {"meta"}
+    assert [part.shape for part in (x, *gradient)] == [(3, 5), (5, 5), (5,), (5,)]
 
 
 def check_triton(device):
@@ -88,24 +94,39 @@ def check_triton(device):
         twins.check_hard_inputs(gpu.run, 3, device, sizes=(1e30,))
 
 
+def check_triton_in_the_interpreter():
+    from triton.runtime.interpreter import interpreter_builder
+
+    # Triton works out whether each sum overflows, which is slow, and outside its debug mode ignores the answer.
+    interpreter_builder.options = dataclasses.replace(interpreter_builder.options, sanitize_overflow=False)
+    check_triton("cpu")
+
+
 @needs_triton
 def test_the_triton_kernel_agrees_with_the_plain_path_in_the_interpreter():
-    # Triton reads the variable when it is first imported, so this needs a new interpreter.
-    code = "import os; os.environ['TRITON_INTERPRET'] = '1'; from tests.core.test_gpu import *; check_triton('cpu')"
-    result = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    # Triton reads the variable when it is first imported, so this needs a new process.
+    environment = {**os.environ, "TRITON_INTERPRET": "1"}
+    code = "from tests.core import test_gpu; test_gpu.check_triton_in_the_interpreter()"
+    result = subprocess.run([sys.executable, "-c", code], cwd=ROOT, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr[-3000:]
+
+
+@pytest.fixture
+def triton_cache(pytestconfig, tmp_path, monkeypatch):
+    """Kept between runs. Triton compiles again whenever the source, the target or its own version changes."""
+    folder = pytestconfig.cache.mkdir("triton") if hasattr(pytestconfig, "cache") else tmp_path
+    monkeypatch.setenv("TRITON_CACHE_DIR", str(folder))
 
 
 @needs_triton
 @pytest.mark.parametrize("architecture", [80, 90])
 @pytest.mark.parametrize(("kernel", "narrow"), [("move", False), ("travel", False), ("travel", True)])
-def test_the_triton_kernels_compile(architecture, kernel, narrow, tmp_path, monkeypatch):
+def test_the_triton_kernels_compile(architecture, kernel, narrow, triton_cache):
     import triton
     from triton.backends.compiler import GPUTarget
 
     from nlm_lightning.core.kernels import gpu_large, gpu_whole
 
-    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
     module, arrays, counts, numbers = (gpu_large, 8, 9, 3) if kernel == "move" else (gpu_whole, 10, 11, 4)
     function, kinds = getattr(module, kernel), ["*fp32"] * arrays + ["*i32"] + ["i32"] * counts + ["fp32"] * numbers
     kinds += ["i32"] * (numbers - 2)  # The flags.
@@ -135,7 +156,23 @@ def test_the_triton_kernel_on_a_gpu():
     check_triton("cuda")
 
 
+def fit_tiny(out, accelerator):
+    """Each fit has a cache of its own, so that its autoencoder trains on its device too."""
+    words = (*TINY, "train.updates=5", "dynamics.products=32-bit", "trainer.devices=1")
+    cache = {"NLM_CACHE": f"{out}-cache"}
+    succeed([Job("fit", *words, f"trainer.accelerator={accelerator}", f"out={out}", environment=cache)])
+    return nlm.load(out)
+
+
+def check_fit(device):
+    expected = fit_tiny("reference", "cpu")
+    found = fit_tiny("run", device)
+    for name in ("J", "b", "precision"):
+        torch.testing.assert_close(getattr(found.network, name), getattr(expected.network, name), atol=1e-3, rtol=0)
+    samples = found.to(device).sample(4, seed=1, steps=10)
+    torch.testing.assert_close(samples.cpu(), expected.sample(4, seed=1, steps=10), atol=5e-3, rtol=0)
+
+
 @needs_gpu
-def test_fit_on_a_gpu():
-    succeed([Job("fit", "train.updates=20", "trainer.accelerator=cuda", "trainer.devices=1", "out=run")])
-    assert nlm.load("run").to("cuda").sample(4, steps=10).isfinite().all()
+def test_a_fit_on_a_gpu_gives_the_cpus_weights_and_samples():
+    check_fit("cuda")

@@ -28,8 +28,11 @@ def ends(run, net, x, dynamics, clamped=None, steps=4):
 
 
 def assert_twins(run, net, x, dynamics, clamped=None, atol=3e-5):
-    fused, expected = (ends(backend, net, x, dynamics, clamped) for backend in (run, plain.run))
+    """Return what `ends` gives for `run`, once it has agreed with the plain path."""
+    fused = ends(run, net, x, dynamics, clamped)
+    expected = ends(plain.run, net, x, dynamics, clamped)
     torch.testing.assert_close(fused, expected, atol=atol, rtol=1e-4)
+    return fused
 
 
 def check_shape(run, size, chains, device="cpu"):
@@ -44,18 +47,20 @@ def check_shape(run, size, chains, device="cpu"):
 
 
 def check_hard_inputs(run, chains, device="cpu", sizes=(1e4, 1e30), atol=3e-5):
+    """Strided tensors, huge currents, and a NaN that must stay in its own chain."""
     base = random_network(21, torch.float32).to(device)
     net = Network(base.J.T, base.b.repeat_interleave(2)[::2], base.precision.repeat_interleave(2)[::2])
     x = normal(21, chains, dtype=torch.float32).to(device).T
     for dynamics in DYNAMICS[:2]:
-        assert_twins(run, net, x, dynamics, atol=atol)
+        unspoilt = assert_twins(run, net, x, dynamics, atol=atol)
         for size in sizes:
             assert_twins(run, net, x.sign() * size, dynamics, atol=atol / 3 * size)
         spoilt = x.clone()
         spoilt[1, 20] = torch.nan
         after = ends(run, net, spoilt, dynamics)
         assert after[:, 1, 20].isnan().all()
-        assert after[:, [0, *range(2, chains)]].isfinite().all()
+        others = [0, *range(2, chains)]
+        assert torch.equal(after[:, others], unspoilt[:, others])
 
 
 def check_gradient(run, size, chains, device="cpu", products="32-bit", atol=3e-5):
