@@ -14,7 +14,10 @@ LARGEST_BYTES = 200_000_000
 
 
 def download(urls: list[str], target: Path, md5: str, timeout: float) -> None:
-    """`md5` is of the unpacked content, since mirrors compress differently. Raises `ConnectionError`."""
+    """Write `target` from the first of `urls` that sends the right content, or raise `ConnectionError`.
+
+    `md5` is of the unpacked content, since mirrors compress differently.
+    """
     failure = "no mirror"
     for url in urls:
         try:
@@ -33,11 +36,13 @@ def download(urls: list[str], target: Path, md5: str, timeout: float) -> None:
 def _fetch(url: str, name: str, timeout: float) -> bytes:
     progress.log.info(f"Downloading {url}")
     content = bytearray()
-    with (
-        urllib.request.urlopen(url, timeout=timeout) as response,
-        progress.task(name, int(response.headers.get("Content-Length") or LARGEST_BYTES)) as task,
-    ):
-        while len(content) < LARGEST_BYTES and (chunk := response.read(1 << 16)):
-            content += chunk
-            task.advance(len(chunk))
+    with urllib.request.urlopen(url, timeout=timeout) as response:
+        size = int(response.headers.get("Content-Length") or LARGEST_BYTES)
+        with progress.task(name, size) as task:
+            while len(content) < LARGEST_BYTES:
+                chunk = response.read(1 << 16)
+                if not chunk:
+                    break
+                content += chunk
+                task.advance(len(chunk))
     return bytes(content)

@@ -42,26 +42,37 @@ SOURCES = {
 
 
 def load_standard(config: DataConfig) -> Split:
+    """The training and held-out images of the set `data.name`. It is downloaded only if nothing here will do."""
     if config.kind == "table":
         raise UserError("A table comes from a file of yours. Add data.path=FILE.")
     source = SOURCES[config.name]
     wanted = wanted_classes(CLASSES, config)
     paths = [_find(Path(config.root), source, name) for name in FILES]
-    if None in paths and config.name == "mnist" and (bundled := _bundled(config, wanted)):
-        return _split("the MNIST digits in the package", *bundled, config, wanted)
-    found = [path or _download(config, source, index) for index, path in enumerate(paths)]
-    images, labels = map(read_idx, found)
-    if images.ndim != 3 or labels.shape != images.shape[:1] or not images.dtype == labels.dtype == np.uint8:
-        raise UserError(f"{found[0]} and {found[1].name} are not {source.title}'s images and labels. Replace them.")
-    for path, checksum in zip(found, source.checksums, strict=True):
-        if (actual := _checksum(path)) != checksum:
-            for other in SOURCES.values():
-                if actual in other.checksums:
-                    raise UserError(
-                        f"{path} belongs to {other.title}, not {source.title}. Change data.root or data.name."
-                    )
-            log.warning(f"{path} differs from the published {source.title} file. Using it as it is.")
-    return _split(f"{source.title} in {found[0].parent}", images, labels, config, wanted)
+    if None in paths and config.name == "mnist":
+        bundled = _bundled(config, wanted)
+        if bundled:
+            return _split("the MNIST digits in the package", *bundled, config, wanted)
+    image_file = paths[0] or _download(config, source, 0)
+    label_file = paths[1] or _download(config, source, 1)
+    images = read_idx(image_file)
+    labels = read_idx(label_file)
+    are_bytes = images.dtype == np.uint8 and labels.dtype == np.uint8
+    if images.ndim != 3 or labels.shape != images.shape[:1] or not are_bytes:
+        raise UserError(f"{image_file} and {label_file.name} are not {source.title}'s images and labels. Replace them.")
+    for path, checksum in zip((image_file, label_file), source.checksums, strict=True):
+        _verify(path, checksum, source)
+    return _split(f"{source.title} in {image_file.parent}", images, labels, config, wanted)
+
+
+def _verify(path: Path, expected: str, source: Source) -> None:
+    """Refuse a file that belongs to the other set, and warn of one that is otherwise not the published one."""
+    actual = _checksum(path)
+    if actual == expected:
+        return
+    for other in SOURCES.values():
+        if actual in other.checksums:
+            raise UserError(f"{path} belongs to {other.title}, not {source.title}. Change data.root or data.name.")
+    log.warning(f"{path} differs from the published {source.title} file. Using it as it is.")
 
 
 def _split(title: str, images: np.ndarray, labels: np.ndarray, config: DataConfig, wanted: list[int]) -> Split:
@@ -69,7 +80,8 @@ def _split(title: str, images: np.ndarray, labels: np.ndarray, config: DataConfi
 
     def examples(indices: torch.Tensor) -> Examples:
         values = ArraySource(images, title, config, Range(0, 255), []).read(indices).values
-        return Examples(values, torch.searchsorted(torch.tensor(wanted), digits[indices]), [CLASSES[c] for c in wanted])
+        class_indices = torch.searchsorted(torch.tensor(wanted), digits[indices])
+        return Examples(values, class_indices, [CLASSES[digit] for digit in wanted])
 
     train, held_out = select(torch.arange(len(digits)), digits, CLASSES, config, held_out_share=0.1)
     return Split(title, examples(train), examples(held_out))
@@ -78,10 +90,12 @@ def _split(title: str, images: np.ndarray, labels: np.ndarray, config: DataConfi
 def _bundled(config: DataConfig, wanted: list[int]) -> tuple[np.ndarray, np.ndarray] | None:
     """The packaged digits, if they give the very training set that the whole of MNIST would."""
     with np.load(BUNDLE) as bundle:
-        images, labels = bundle["images"], bundle["labels"]
+        images = bundle["images"]
+        labels = bundle["labels"]
     # Digits 1, 3 and 6 are complete to the end of the bundle, and any other to its last image.
     ends = [len(labels) if digit in (1, 3, 6) else np.flatnonzero(labels == digit)[-1] + 1 for digit in wanted]
-    images, labels = images[: min(ends)], labels[: min(ends)]
+    images = images[: min(ends)]
+    labels = labels[: min(ends)]
     counts = [int((labels == digit).sum()) for digit in wanted]
     if config.per_class is not None:
         enough = config.per_class <= min(counts)
@@ -92,8 +106,13 @@ def _bundled(config: DataConfig, wanted: list[int]) -> tuple[np.ndarray, np.ndar
 
 def _find(root: Path, source: Source, name: str) -> Path | None:
     folders = (f"{source.folder}/raw", source.folder, source.title.lower(), ".")
-    names = (name, f"{name}.gz", name.replace("-idx", ".idx"))
-    return next((path for folder in folders for name in names if (path := root / folder / name).is_file()), None)
+    spellings = (name, f"{name}.gz", name.replace("-idx", ".idx"))
+    for folder in folders:
+        for spelling in spellings:
+            path = root / folder / spelling
+            if path.is_file():
+                return path
+    return None
 
 
 def _checksum(path: Path) -> str:

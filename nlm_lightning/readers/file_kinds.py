@@ -13,17 +13,19 @@ from nlm_lightning.readers.pictures.zip_archives import entries, open_archive
 
 NOT_READ = (".pkl", ".pickle", ".json", ".ods", ".tar", ".tgz", ".7z", ".rar")
 WHAT_IS_READ = "Give pictures in a folder or a zip, .npy, .npz, .mat, .h5, .pt, IDX, CSV, Parquet or xlsx."
-TAR_MAGICS, TAR_MAGIC_AT = (b"ustar\0", b"ustar  \0"), 257
+TAR_MAGICS = (b"ustar\0", b"ustar  \0")
+TAR_MAGIC_AT = 257
 
 
 def file_kind(path: Path) -> str:
-    """`pictures`, `array` or `table`."""
+    """What `path` holds: `pictures`, `array` or `table`. Raises a `UserError` for what no reader takes."""
     if path.is_dir():
         return "pictures"
     if not path.is_file():
         files.require(path)
         raise UserError(f"{path} is a pipe or a device. Save its content to a file.")
-    start, suffix = files.first_bytes(path), path.suffix.lower()
+    start = files.first_bytes(path)
+    suffix = path.suffix.lower()
     if not start:
         raise UserError(f"{path} is empty.")
     if is_picture(suffix):

@@ -23,36 +23,47 @@ class Range(NamedTuple):
     high: float
 
     def unit(self, values: Tensor) -> Tensor:
+        """The values in float32, with black at 0 and white at 1. Those beyond are clipped."""
         return values.double().sub(self.low).div_(self.high - self.low).clamp_(0, 1).float()
 
     def describe(self, lowest: float, highest: float) -> str:
+        """A note for the user on how values from `lowest` to `highest` are read."""
         clipped = ", clipping the rest" if lowest < self.low or highest > self.high else ""
         chosen = f"{self.low:g} is black and {self.high:g} is white{clipped}"
         return f"Values run from {lowest:g} to {highest:g}: {chosen} (data.range)."
 
 
 def usual_range(lowest: float, highest: float) -> Range | None:
+    """The first of `USUAL_RANGES` that images with these extremes could have been saved in."""
     for low, high in USUAL_RANGES:
         slack = 1e-3 * (high - low)
-        if low - slack <= lowest and highest <= high + slack and (high == 1 or highest > high / 8):
+        fits = low - slack <= lowest and highest <= high + slack
+        fills_enough = high == 1 or highest > high / 8
+        if fits and fills_enough:
             return Range(low, high)
     return None
 
 
 def choose_range(lowest: float, highest: float, config: DataConfig) -> Range:
+    """`data.range` if it is set, or else a usual range that fits, or else the extremes themselves."""
     if config.range:
         return Range(*config.range)
-    return usual_range(lowest, highest) or Range(lowest, highest if highest > lowest else lowest + 1)
+    if usual := usual_range(lowest, highest):
+        return usual
+    return Range(lowest, highest if highest > lowest else lowest + 1)
 
 
 def target_shape(shape: tuple[int, ...], config: DataConfig) -> tuple[int, ...]:
+    """The shape that an image of `shape` has after `data.resize` and `data.grey`."""
     sides = (config.resize[0], config.resize[-1]) if config.resize else shape[:2]
-    return (*sides, *(() if config.grey else shape[2:]))
+    channels = () if config.grey else shape[2:]
+    return (*sides, *channels)
 
 
 def reserve(count: int, shape: tuple[int, ...], name: object) -> Tensor:
     """Room for a stack of images, unless they are too large to train on or too many to hold."""
-    if (values := math.prod(shape)) > MOST_VALUES:
+    values = math.prod(shape)
+    if values > MOST_VALUES:
         size = " × ".join(map(str, shape))
         raise UserError(f"{name} has images of {size}, over the limit of {MOST_VALUES:,} values. Add data.resize=32.")
     require(4 * count * values, f"Holding {count:,} images from {name}", "Lower data.size or data.resize.")
@@ -66,10 +77,16 @@ def resized(images: Tensor, config: DataConfig) -> Tensor:
     shape = target_shape(tuple(images.shape[1:]), config)
     if shape == images.shape[1:] or not len(images):
         return images.reshape(len(images), *shape)
-    zoom = min(images.shape[1] / shape[0], images.shape[2] / shape[1])
-    for axis, side in ((1, shape[0]), (2, shape[1])):
-        kept = max(1, round(side * zoom))
-        images = images.narrow(axis, (images.shape[axis] - kept) // 2, kept)
+    images = _centre_crop(images, shape[0], shape[1])
     planes = images[:, None] if images.ndim == 3 else images.movedim(3, 1)
     planes = torch.nn.functional.interpolate(planes.contiguous(), shape[:2], mode="bilinear", antialias=True)
     return planes[:, 0] if images.ndim == 3 else planes.movedim(1, 3).contiguous()
+
+
+def _centre_crop(images: Tensor, height: int, width: int) -> Tensor:
+    """The largest middle part of the images that has the proportions of `height` to `width`."""
+    zoom = min(images.shape[1] / height, images.shape[2] / width)
+    for axis, side in ((1, height), (2, width)):
+        length = max(1, round(side * zoom))
+        images = images.narrow(axis, (images.shape[axis] - length) // 2, length)
+    return images

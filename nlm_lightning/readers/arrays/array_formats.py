@@ -16,7 +16,8 @@ FIRST_FORMATS = ("npy", "npz", "idx")
 
 def array_format(path: Path) -> str | None:
     """`npy`, `npz`, `sparse`, `idx`, `matlab`, `hdf5` or `torch`: by content where that tells, or else by name."""
-    start, suffix = first_bytes(path), path.suffix.lower()
+    start = first_bytes(path)
+    suffix = path.suffix.lower()
     if start.startswith(NPY_MAGIC):
         return "npy"
     if start.startswith(MATLAB_MAGICS):
@@ -27,4 +28,6 @@ def array_format(path: Path) -> str | None:
         return "torch"
     if start.startswith(ZIP_MAGIC) and suffix in (".npy", ".npz", ".zip"):
         return "sparse" if are_sparse_parts(npz_names(path)) else "npz"
-    return BY_SUFFIX.get(suffix) or ("idx" if looks_like_idx(path) else None)
+    if suffix in BY_SUFFIX:
+        return BY_SUFFIX[suffix]
+    return "idx" if looks_like_idx(path) else None

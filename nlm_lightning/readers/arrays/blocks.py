@@ -14,26 +14,29 @@ LARGEST_SMALL_COUNT = 16
 
 
 def block_length(shape: tuple[int, ...]) -> int:
+    """How many examples of an array of this shape go into one block."""
     return max(1, VALUES_PER_BLOCK // max(1, math.prod(shape[1:])))
 
 
 def blocks(array: np.ndarray) -> Iterator[np.ndarray]:
+    """Views of the array, a block of examples at a time."""
     length = block_length(array.shape)
     return (array[first : first + length] for first in range(0, len(array), length))
 
 
 def are_small_counts(values: np.ndarray) -> bool:
-    if (
-        values.dtype.kind not in "biuf"
-        or not 0 <= values.min(initial=0) <= values.max(initial=0) <= LARGEST_SMALL_COUNT
-    ):
+    """Whether all values are whole numbers from 0 to `LARGEST_SMALL_COUNT`."""
+    if values.dtype.kind not in "biuf":
+        return False
+    if not 0 <= values.min(initial=0) <= values.max(initial=0) <= LARGEST_SMALL_COUNT:
         return False
     return values.dtype.kind != "f" or bool((values == values.round()).all())
 
 
 def compact_copy(source: Any, name: str, chunk_length: int = 1) -> np.ndarray:
     """A copy of an array or an HDF5 dataset: in bytes if it holds only small counts, as spikes saved in doubles do."""
-    size, remedy = math.prod(source.shape), "Save a part of it."
+    size = math.prod(source.shape)
+    remedy = "Save a part of it."
     length = chunk_length * math.ceil(block_length(source.shape) / chunk_length)  # No chunk is unpacked twice.
     in_a_block = min(size, length * math.prod(source.shape[1:]))
     require(size + 2 * in_a_block * source.dtype.itemsize, f"Reading {name}", remedy)
@@ -42,7 +45,8 @@ def compact_copy(source: Any, name: str, chunk_length: int = 1) -> np.ndarray:
         block = source[first : first + length]
         if copy.dtype != block.dtype and not are_small_counts(block):
             require(size * block.dtype.itemsize, f"Reading {name}", remedy)
-            narrow, copy = copy, np.empty(source.shape, block.dtype)
-            copy[:first] = narrow[:first]
+            widened = np.empty(source.shape, block.dtype)
+            widened[:first] = copy[:first]
+            copy = widened
         copy[first : first + length] = block
     return copy

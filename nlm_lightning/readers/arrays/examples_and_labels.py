@@ -26,21 +26,30 @@ def read_arrays(path: Path, config: DataConfig) -> tuple[np.ndarray, np.ndarray 
     file_format = array_format(path) or "idx"
     if file_format in NAMED_ARRAYS:
         array, labels, notes = _from_named(path, file_format, config)
-        array, moved = pictures_first(array, config) if file_format == "matlab" else (array, [])
-        return array, labels, notes + moved
-    beside = path.with_name(path.name.replace("images", "labels").replace("idx3", "idx1"))
-    label_file = beside if "idx3" in path.name and beside.is_file() else None
-    if config.label:
-        label_file = None if config.label == "none" else _label_file(path, config.label)
-    return (
-        ONE_ARRAY[file_format](path),
-        _only_array(label_file) if label_file else None,
-        [f"Labels are from {label_file} (data.label)."] if label_file else [],
-    )
+        if file_format == "matlab":
+            array, axis_notes = pictures_first(array, config)
+            notes += axis_notes
+        return array, labels, notes
+    label_file = _separate_labels(path, config.label)
+    array = ONE_ARRAY[file_format](path)
+    if label_file is None:
+        return array, None, []
+    return array, _only_array(label_file), [f"Labels are from {label_file} (data.label)."]
 
 
 def names_its_arrays(path: Path) -> bool:
+    """Whether the file is of a format that can hold several arrays, each under a name."""
     return array_format(path) in NAMED_ARRAYS
+
+
+def _separate_labels(path: Path, label: str | None) -> Path | None:
+    """The file that `data.label` names, or else the one that lies beside images named as MNIST's are."""
+    if label == "none":
+        return None
+    if label:
+        return _label_file(path, label)
+    beside = path.with_name(path.name.replace("images", "labels").replace("idx3", "idx1"))
+    return beside if "idx3" in path.name and beside.is_file() else None
 
 
 def _label_file(path: Path, label: str) -> Path:
@@ -61,23 +70,29 @@ def _from_named(path: Path, file_format: str, config: DataConfig) -> tuple[np.nd
     arrays = NAMED_ARRAYS[file_format](path)
     if not arrays:
         raise UserError(f"{path} holds no arrays. Save the examples in it as one array of numbers.")
-    label = config.label and _as_listed(config.label, arrays)
-    key = _as_listed(config.key, arrays) if config.key else examples_name(arrays, path, label, file_format == "npz")
+    label = _as_listed(config.label, arrays) if config.label else None
+    if config.key:
+        key = _as_listed(config.key, arrays)
+    else:
+        key = examples_name(arrays, path, label, names_first=file_format == "npz")
     if key not in arrays:
         raise UserError(f"data.key: {path} has no array {key}, only {described(arrays)}.")
     label = label or labels_name(arrays, key) or "none"
-    if label == "none":
-        labels = None
-    elif label in arrays:
-        labels = arrays[label].read()
-    elif _label_file(path, label).is_file():
-        labels = _only_array(_label_file(path, label))
-    else:
-        raise UserError(f"data.label: {path} has no array {label}, only {described(arrays)}.")
+    labels = _read_labels(path, arrays, label)
     notes = [f"Examples are the array {key} (data.key), and labels {label} (data.label)."]
     if unused := [name for name in arrays if name not in (key, label)]:
         notes.append(f"Skipped the arrays {listed(unused)}.")
     return arrays[key].read(), labels, notes
+
+
+def _read_labels(path: Path, arrays: Arrays, label: str) -> np.ndarray | None:
+    if label == "none":
+        return None
+    if label in arrays:
+        return arrays[label].read()
+    if _label_file(path, label).is_file():
+        return _only_array(_label_file(path, label))
+    raise UserError(f"data.label: {path} has no array {label}, only {described(arrays)}.")
 
 
 def _as_listed(name: str, arrays: Arrays) -> str:
@@ -87,11 +102,14 @@ def _as_listed(name: str, arrays: Arrays) -> str:
 
 
 def array_labels(labels: np.ndarray | None, count: int, name: str) -> tuple[Tensor | None, list[str]]:
+    """Each of `count` examples' index into the classes, and the classes' names.
+
+    The labels may be whole numbers, names or one-hot rows.
+    """
     if labels is None:
         return None, []
-    has_rows = labels.ndim == 2 and len(labels) == count and labels.shape[1] > 1
-    if has_rows and np.isin(labels, (0, 1)).all() and (labels.sum(1) == 1).all():
-        labels = labels.argmax(1)  # One-hot rows.
+    if _are_one_hot(labels, count):
+        labels = labels.argmax(1)
     if labels.size != count or labels.dtype.kind not in "biufUS":
         raise UserError(
             f"{name} has {count:,} examples, but labels of shape {labels.shape}. Set data.label, or data.label=none."
@@ -100,10 +118,15 @@ def array_labels(labels: np.ndarray | None, count: int, name: str) -> tuple[Tens
         raise UserError(
             f"The labels of {name} are not whole numbers or names. Set data.label=none to train without them."
         )
-    values = labels.flatten().tolist()
-    return indexed_labels(
-        [
-            v.decode(errors="replace") if isinstance(v, bytes) else str(v if isinstance(v, str) else int(v))
-            for v in values
-        ]
-    )
+    return indexed_labels([_class_name(label) for label in labels.flatten().tolist()])
+
+
+def _are_one_hot(labels: np.ndarray, count: int) -> bool:
+    has_rows = labels.ndim == 2 and len(labels) == count and labels.shape[1] > 1
+    return bool(has_rows and np.isin(labels, (0, 1)).all() and (labels.sum(1) == 1).all())
+
+
+def _class_name(label: bytes | str | float) -> str:
+    if isinstance(label, bytes):
+        return label.decode(errors="replace")
+    return label if isinstance(label, str) else str(int(label))

@@ -22,11 +22,12 @@ MATLAB_NUMBERS = {"double": 8, "single": 4, "logical": 1} | {
 
 
 def not_a_matlab_matrix(path: Path, name: str, matlab_class: str) -> str:
+    """The message for a MATLAB variable that cannot be read as an array."""
     return f"{name} in {path} is a MATLAB {matlab_class}. Save a plain matrix, as from cell2mat, cat or table2array."
 
 
 def hdf5_arrays(path: Path) -> dict[str, StoredArray]:
-    """The names of groups and datasets are joined by dots."""
+    """The file's arrays, not yet read. The names of groups and datasets are joined by dots."""
     import h5py
 
     with reading(path, "an HDF5 file", REMEDY), h5py.File(path, "r", locking=False) as file:
@@ -34,6 +35,7 @@ def hdf5_arrays(path: Path) -> dict[str, StoredArray]:
 
 
 def _members(group: Any, path: Path, above: tuple[Any, ...]) -> Iterator[tuple[str, StoredArray]]:
+    """The arrays in `group`, at any depth. `above` has the groups that hold it, to which a link may lead back."""
     import h5py
 
     for key in group:
@@ -41,7 +43,8 @@ def _members(group: Any, path: Path, above: tuple[Any, ...]) -> Iterator[tuple[s
         if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
             continue
         node = group[key]
-        name, matlab_class = node.name[1:].replace("/", "."), _attribute(node, "MATLAB_class")
+        name = _dotted(node.name)
+        matlab_class = _attribute(node, "MATLAB_class")
         read = partial(_read, path, node.name)
         if "pandas_type" in node.attrs:
             raise UserError(f"{path} holds a pandas table in pandas' own layout. Save it with to_parquet or to_csv.")
@@ -50,9 +53,8 @@ def _members(group: Any, path: Path, above: tuple[Any, ...]) -> Iterator[tuple[s
         if matlab_class not in (*MATLAB_NUMBERS, "", "struct", "cell", "char"):
             yield name, unusable(not_a_matlab_matrix(path, name, matlab_class))
         elif isinstance(node, h5py.Dataset):
-            shape = (node.shape or ())[1 if matlab_class == "char" else 0 :]  # A line of text is one value.
             is_numeric = node.dtype.kind in "biufc" and matlab_class != "char"
-            yield name, StoredArray(shape[::-1] if matlab_class else shape, is_numeric, read)
+            yield name, StoredArray(_dataset_shape(node, matlab_class), is_numeric, read)
         elif not isinstance(node, h5py.Group) or node in above:
             continue
         elif shape := _sparse_shape(node):
@@ -63,13 +65,24 @@ def _members(group: Any, path: Path, above: tuple[Any, ...]) -> Iterator[tuple[s
             yield from _members(node, path, (*above, group))
 
 
+def _dotted(location: str) -> str:
+    return location[1:].replace("/", ".")
+
+
+def _dataset_shape(dataset: Any, matlab_class: str) -> tuple[int, ...]:
+    shape: tuple[int, ...] = dataset.shape or ()
+    if matlab_class == "char":  # A line of text is one value.
+        shape = shape[1:]
+    return shape[::-1] if matlab_class else shape
+
+
 def _attribute(node: Any, name: str) -> str:
     value = node.attrs.get(name, "")
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
 def _sparse_shape(group: Any) -> tuple[int, ...]:
-    """Of MATLAB's and AnnData's sparse matrices. Empty for any other group."""
+    """The shape of a sparse matrix of MATLAB's or AnnData's. It is empty for any other group."""
     if "MATLAB_sparse" in group.attrs:
         return int(group.attrs["MATLAB_sparse"]), len(group["jc"]) - 1
     if _attribute(group, "encoding-type") in ("csr_matrix", "csc_matrix"):
@@ -81,7 +94,8 @@ def _read(path: Path, location: str) -> np.ndarray:
     import h5py
 
     with reading(path, "an HDF5 file", REMEDY), h5py.File(path, "r", locking=False) as file:
-        node, name = file[location], location[1:].replace("/", ".")
+        node = file[location]
+        name = _dotted(location)
         if isinstance(node, h5py.Group):
             return _read_sparse(node, f"{name} in {path}")
         matlab_class = _attribute(node, "MATLAB_class")
@@ -94,8 +108,9 @@ def _read(path: Path, location: str) -> np.ndarray:
             return np.array(_matlab_lines(node))
         if node.dtype.kind not in "biuf" or not node.shape:
             require(node.nbytes, f"Reading {name} in {path}", "Save a part of it.")
-            is_text = h5py.check_string_dtype(node.dtype)
-            return np.array(node.asstr("utf-8", "replace")[()], dtype=str) if is_text else np.asarray(node[()])
+            if h5py.check_string_dtype(node.dtype):
+                return np.array(node.asstr("utf-8", "replace")[()], dtype=str)
+            return np.asarray(node[()])
         array = compact_copy(node, f"{name} in {path}", node.chunks[0] if node.chunks else 1)
         return array.T if matlab_class else array
 
@@ -110,8 +125,15 @@ def _read_sparse(group: Any, name: str) -> np.ndarray:
     import scipy.sparse
 
     require(4 * sum(part.nbytes for part in group.values()), f"Reading {name}", "Save a part of it.")
-    keys = ("data", "ir", "jc") if "MATLAB_sparse" in group.attrs else ("data", "indices", "indptr")
-    # MATLAB leaves out the values and the rows of a matrix of zeros.
-    values, indices, starts = (group[key][()] if key in group else np.zeros(0) for key in keys)
+
+    def part(key: str) -> np.ndarray:
+        # MATLAB leaves out the values and the rows of a matrix of zeros.
+        return np.asarray(group[key][()]) if key in group else np.zeros(0)
+
+    is_matlab = "MATLAB_sparse" in group.attrs
+    values = part("data")
+    indices = part("ir" if is_matlab else "indices").astype(np.int64)
+    starts = part("jc" if is_matlab else "indptr").astype(np.int64)
     layout = scipy.sparse.csr_array if _attribute(group, "encoding-type") == "csr_matrix" else scipy.sparse.csc_array
-    return as_dense(layout((values, indices.astype(np.int64), starts.astype(np.int64)), _sparse_shape(group)), name)
+    matrix = layout((values, indices, starts), _sparse_shape(group))
+    return as_dense(matrix, name)

@@ -22,8 +22,10 @@ CHUNK = 1 << 24
 
 
 def open_maybe_gzipped(path: Path) -> IO[bytes]:
-    """Judged by content, because browsers unpack a download and leave its name alone."""
-    return cast(IO[bytes], gzip.open(path)) if first_bytes(path).startswith(GZIP_MAGIC) else path.open("rb")
+    """Open a file, unpacking it if its content is gzip. Browsers unpack a download and leave its name alone."""
+    if first_bytes(path).startswith(GZIP_MAGIC):
+        return cast(IO[bytes], gzip.open(path))
+    return path.open("rb")
 
 
 def unpacked_start(path: Path, length: int) -> bytes:
@@ -38,6 +40,7 @@ def looks_like_idx(path: Path) -> bool:
 
 
 def read_idx(path: Path) -> np.ndarray:
+    """The array in an IDX file. A header that claims more than the file could hold is refused at once."""
     with _reporting_damage(path), open_maybe_gzipped(path) as file:
         room = path.stat().st_size * (BEST_GZIP_RATIO if isinstance(file, gzip.GzipFile) else 1)
         return _read(file, room, path)
@@ -62,7 +65,10 @@ def _read(file: IO[bytes], room: int, path: Path) -> np.ndarray:
         raise UserError(mismatch)
     require(size, f"Reading {path}", "Split the file.")
     content = bytearray()
-    while len(content) <= size and (chunk := file.read(CHUNK)):
+    while len(content) <= size:
+        chunk = file.read(CHUNK)
+        if not chunk:
+            break
         content += chunk
     if len(content) != size:
         raise UserError(mismatch)

@@ -21,7 +21,7 @@ REMEDY = "Save it again with save -v7, or replace it with a whole copy."
 
 
 def matlab_arrays(path: Path) -> dict[str, StoredArray]:
-    """The variables, and the fields of structs under dotted names."""
+    """The file's variables, and the fields of its structs under dotted names."""
     import h5py
     import scipy.io
 
@@ -45,23 +45,32 @@ def matlab_arrays(path: Path) -> dict[str, StoredArray]:
 
 def pictures_first(array: np.ndarray, config: DataConfig) -> tuple[np.ndarray, list[str]]:
     """(H, W, n) and (H, W, C, n) with n moved to the front, and a note. Any other array stays as it is."""
+    if not _counts_pictures_last(array, config):
+        return array, []
     shape = array.shape
-    if array.ndim not in (3, 4) or not array.size or config.neuron_axis is not None or config.kind == "table":
-        return array, []
-    if config.shape:
-        is_last = tuple(config.shape[:2]) == shape[:2] != shape[1:3] and tuple(config.shape) != shape
-    elif shape[-1] in CHANNEL_COUNTS:
-        is_last = False
-    elif array.ndim == 4:
-        is_last = shape[2] in CHANNEL_COUNTS and shape[1] not in CHANNEL_COUNTS
-    else:
-        is_last = shape[0] == shape[1] != shape[2] or (aspect(*shape[:2]) <= 1.5 and aspect(*shape[1:]) > 2)
-        if is_last and not asks_for_images(config) and holds_spikes(array):
-            is_last = shows_shapes(np.moveaxis(array, -1, 0))
-    if not is_last:
-        return array, []
     otherwise = f"If the first does, set data.shape={shape[1]},{shape[2]}."
     return np.moveaxis(array, -1, 0), [f"The last axis of {shape} counts the pictures, as usual in MATLAB. {otherwise}"]
+
+
+def _counts_pictures_last(array: np.ndarray, config: DataConfig) -> bool:
+    shape = array.shape
+    if array.ndim not in (3, 4) or not array.size or config.neuron_axis is not None or config.kind == "table":
+        return False
+    if config.shape:
+        sides = tuple(config.shape[:2])
+        is_one_picture = tuple(config.shape) == shape
+        return sides == shape[:2] and sides != shape[1:3] and not is_one_picture
+    if shape[-1] in CHANNEL_COUNTS:
+        return False
+    if array.ndim == 4:
+        return shape[2] in CHANNEL_COUNTS and shape[1] not in CHANNEL_COUNTS
+    starts_square = shape[0] == shape[1] and shape[1] != shape[2]
+    starts_squarer = aspect(*shape[:2]) <= 1.5 and aspect(*shape[1:]) > 2
+    if not (starts_square or starts_squarer):
+        return False
+    if not asks_for_images(config) and holds_spikes(array):
+        return shows_shapes(np.moveaxis(array, -1, 0))
+    return True
 
 
 def _variable(path: Path, name: str, size: int) -> Any:

@@ -14,7 +14,7 @@ from torch import Tensor
 from nlm_lightning.errors import UserError
 from nlm_lightning.files import writing
 from nlm_lightning.ram import require
-from nlm_lightning.readers.arrays.stored_arrays import StoredArray
+from nlm_lightning.readers.arrays.stored_arrays import StoredArray, short_reason
 
 NPY_MAGIC = b"\x93NUMPY"
 ZIP_MAGIC = b"PK\x03\x04"
@@ -32,7 +32,7 @@ DAMAGE = (
 
 
 def read_npy(path: Path) -> np.ndarray:
-    """Mapped, not loaded: only the rows that are used are ever read."""
+    """The file's array, mapped into memory, so that only the rows that are used are ever read."""
     try:
         with path.open("rb") as file:
             _check_header(file, path.stat().st_size, str(path))
@@ -50,6 +50,7 @@ def write_npy(path: Path, values: Tensor) -> None:
 
 
 def npz_names(path: Path) -> list[str]:
+    """The names of the arrays in an `.npz` file."""
     try:
         with zipfile.ZipFile(path) as archive:
             return [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
@@ -58,6 +59,7 @@ def npz_names(path: Path) -> list[str]:
 
 
 def npz_arrays(path: Path) -> dict[str, StoredArray]:
+    """The arrays in an `.npz` file, of which only the headers are read."""
     arrays = {}
     try:
         with zipfile.ZipFile(path) as archive:
@@ -71,6 +73,7 @@ def npz_arrays(path: Path) -> dict[str, StoredArray]:
 
 
 def read_npz(path: Path, name: str) -> np.ndarray:
+    """One array of an `.npz` file."""
     try:
         with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as file:
             size = archive.getinfo(f"{name}.npy").file_size
@@ -85,8 +88,10 @@ def read_npz(path: Path, name: str) -> np.ndarray:
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    old = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
     return shape, dtype
 
 
@@ -103,5 +108,5 @@ def _check_header(file: IO[bytes], size: int, name: str) -> None:
 
 
 def _unreadable(path: Path, error: Exception) -> UserError:
-    reason = getattr(error, "strerror", None) or (str(error).splitlines() or ["cut short"])[0][:100]
+    reason = getattr(error, "strerror", None) or short_reason(error)
     return UserError(f"Cannot read {path} as a NumPy file ({reason}). Save it again with numpy.save.")

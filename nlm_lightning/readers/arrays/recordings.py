@@ -12,7 +12,8 @@ MOST_SPIKES_IN_A_BIN = 32
 MOST_SPIKES_ON_AVERAGE = 2
 LARGEST_THUMBNAIL = 64
 # By how much the correlation of neighbours must exceed that of distant pairs: outright, and in standard errors.
-LEAST_EXCESS, LEAST_STANDARD_ERRORS = 0.15, 4
+LEAST_EXCESS = 0.15
+LEAST_STANDARD_ERRORS = 4
 
 
 def as_rows(array: np.ndarray, name: str, config: DataConfig) -> np.ndarray:
@@ -31,18 +32,23 @@ def as_rows(array: np.ndarray, name: str, config: DataConfig) -> np.ndarray:
 
 
 def labels_of_rows(labels: np.ndarray | None, shape: tuple[int, ...], axis: int) -> np.ndarray | None:
-    """A trial's label goes to each of its rows."""
+    """The labels for the rows of `as_rows`: a trial's label goes to each of its rows."""
     others = [side for index, side in enumerate(shape) if index != axis]
     if labels is None or others.count(labels.size) != 1:
         return labels
-    return np.broadcast_to(labels.reshape([side if side == labels.size else 1 for side in others]), others).flatten()
+    along_trials = labels.reshape([side if side == labels.size else 1 for side in others])
+    return np.broadcast_to(along_trials, others).flatten()
 
 
 def asks_for_images(config: DataConfig) -> bool:
-    return config.kind == "images" or (config.kind == "auto" and bool(config.shape or config.range or config.resize))
+    """Whether the settings say that the data is images, outright or by a setting that only images have."""
+    if config.kind == "auto":
+        return bool(config.shape or config.range or config.resize)
+    return config.kind == "images"
 
 
 def aspect(height: int, width: int) -> float:
+    """The longer side over the shorter."""
     return max(height, width) / min(height, width)
 
 
@@ -54,7 +60,9 @@ def holds_spikes(array: np.ndarray, most: int = MOST_SPIKES_IN_A_BIN) -> bool:
     for block in blocks(array):
         is_real = block.dtype.kind == "f"
         counts = np.nan_to_num(block) if is_real else block
-        if counts.min() < 0 or counts.max() > most or (is_real and (counts != counts.round()).any()):
+        if counts.min() < 0 or counts.max() > most:
+            return False
+        if is_real and (counts != counts.round()).any():
             return False
         total += float(counts.sum(dtype=np.float64))
     return total <= MOST_SPIKES_ON_AVERAGE * array.size
@@ -65,26 +73,30 @@ def vertical_neighbours_agree(stack: np.ndarray) -> bool:
     height, width = stack.shape[1:]
     if min(height, width) < 4:
         return False
-    some = stack[:: math.ceil(len(stack) / block_length(stack.shape))]
-    rows = np.nan_to_num(some.reshape(len(some), -1).astype(np.float32))
+    stride = math.ceil(len(stack) / block_length(stack.shape))
+    subset = stack[::stride]
+    rows = np.nan_to_num(subset.reshape(len(subset), -1).astype(np.float32))
     rows -= rows.mean()
-    if not (variance := rows.var()):
+    variance = rows.var()
+    if not variance:
         return False
 
     def correlations(lag: int) -> np.ndarray:
         return np.asarray(np.einsum("ij,ij->j", rows[:, :-lag], rows[:, lag:]) / (len(rows) * variance))
 
     # Half a row on is far away in a picture, but nearer than the pixel below among neurons sorted by their tuning.
-    near, distant = correlations(width), map(correlations, (width // 2, height // 2 * width + width // 2))
-    return all(
-        near.mean() - far.mean()
-        > max(LEAST_EXCESS, LEAST_STANDARD_ERRORS * math.sqrt(near.var() / len(near) + far.var() / len(far)))
-        for far in distant
-    )
+    distant_lags = (width // 2, height // 2 * width + width // 2)
+    below = correlations(width)
+    return all(_clearly_exceeds(below, correlations(lag)) for lag in distant_lags)
+
+
+def _clearly_exceeds(near: np.ndarray, far: np.ndarray) -> bool:
+    standard_error = math.sqrt(near.var() / len(near) + far.var() / len(far))
+    return bool(near.mean() - far.mean() > max(LEAST_EXCESS, LEAST_STANDARD_ERRORS * standard_error))
 
 
 def shows_shapes(stack: np.ndarray) -> bool:
-    """A recording's neighbours agree along time at most."""
+    """Whether neighbours agree along both axes, as in pictures. A recording's agree along time at most."""
     return vertical_neighbours_agree(stack) and vertical_neighbours_agree(stack.swapaxes(1, 2))
 
 

@@ -13,7 +13,7 @@ from nlm_lightning.errors import UserError
 
 
 class StoredArray(NamedTuple):
-    """Known from its header, and not read until it is chosen."""
+    """An array that is known from its header, and not read until it is chosen."""
 
     shape: tuple[int, ...]
     is_numeric: bool
@@ -25,7 +25,7 @@ class StoredArray(NamedTuple):
 
     @property
     def is_vector(self) -> bool:
-        """MATLAB gives even a list two axes."""
+        """Whether at most one axis is longer than 1. MATLAB gives even a list two axes."""
         return sum(side > 1 for side in self.shape) <= 1
 
 
@@ -34,7 +34,7 @@ def already_read(array: np.ndarray) -> StoredArray:
 
 
 def unusable(message: str) -> StoredArray:
-    """Something that does no harm unless it is chosen."""
+    """A stand-in for what is not an array. It raises `message` only if it is chosen and read."""
 
     def refuse() -> np.ndarray:
         raise UserError(message)
@@ -44,7 +44,7 @@ def unusable(message: str) -> StoredArray:
 
 @contextlib.contextmanager
 def reading(path: Path, format_name: str, remedy: str) -> Iterator[None]:
-    """For calls into another library's parser, which may raise anything at all for a damaged file."""
+    """Turn any error in the block into a `UserError`. Other libraries' parsers raise all kinds for a damaged file."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -53,5 +53,10 @@ def reading(path: Path, format_name: str, remedy: str) -> Iterator[None]:
     except MemoryError as error:
         raise UserError(f"{path} is damaged, or too large for the memory. Save a part of it.") from error
     except Exception as error:
-        reason = (str(error).splitlines() or ["cut short"])[0][:100]
-        raise UserError(f"Cannot read {path} as {format_name} ({reason}). {remedy}") from error
+        raise UserError(f"Cannot read {path} as {format_name} ({short_reason(error)}). {remedy}") from error
+
+
+def short_reason(error: Exception) -> str:
+    """The start of a parser's message. Parsers give none when a file ends too soon."""
+    lines = str(error).splitlines()
+    return lines[0][:100] if lines else "cut short"

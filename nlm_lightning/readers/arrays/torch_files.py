@@ -3,7 +3,7 @@
 import pickle
 import re
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ IF_TOO_LARGE = "Save it as .npy, and set data.size."
 
 
 def torch_arrays(path: Path) -> dict[str, StoredArray]:
-    """A lone tensor is named x, and a pair x and y. Nested names are joined by dots."""
+    """The file's tensors by name. A lone tensor is named x, and a pair x and y. Nested names are joined by dots."""
     with reading(path, "a PyTorch file", REMEDY):
         return dict(_tensors(_load(path), "", path))
 
@@ -59,18 +59,21 @@ def _tensors(content: Any, name: str, path: Path) -> Iterator[tuple[str, StoredA
         if all(isinstance(item, int | float) for item in content) or all(isinstance(item, str) for item in content):
             yield name or "x", already_read(np.array(content))
             return
-        are_alike = all(isinstance(item, Tensor) and item.shape == content[0].shape for item in content)
-        if are_alike and len(content) > 2:  # One example each.
-            content = torch.stack(list(content))
-        elif len(content) == 2:
-            content = dict(zip("xy", content, strict=True))
-        else:
-            content = {f"item_{index}": item for index, item in enumerate(content)}
+        content = _stacked_or_named(content)
     if isinstance(content, Tensor):
         yield name or "x", StoredArray(tuple(content.shape), True, partial(_read, content, path))
     elif isinstance(content, Mapping):
         for key, item in content.items():
             yield from _tensors(item, f"{name}.{key}" if name else str(key), path)
+
+
+def _stacked_or_named(items: Sequence[Any]) -> Tensor | dict[str, Any]:
+    if len(items) == 2:
+        return {"x": items[0], "y": items[1]}
+    are_alike = all(isinstance(item, Tensor) and item.shape == items[0].shape for item in items)
+    if are_alike and len(items) > 2:  # One example each.
+        return torch.stack(list(items))
+    return {f"item_{index}": item for index, item in enumerate(items)}
 
 
 def _read(tensor: Tensor, path: Path) -> np.ndarray:

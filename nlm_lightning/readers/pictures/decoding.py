@@ -61,7 +61,7 @@ class Pixels(NamedTuple):
 
 
 def pages(file: PictureFile) -> list[Page]:
-    """From the headers alone."""
+    """The pictures in a file, from its headers alone."""
     found = []
     with _opened(file, whole=False) as picture:
         if picture.format == "TIFF":  # Pillow turns a TIFF's size by itself.
@@ -76,7 +76,10 @@ def pages(file: PictureFile) -> list[Page]:
 
 
 def decode(file: PictureFile, numbers: Sequence[int], background: float, least_side: int | None) -> Iterator[Pixels]:
-    """`numbers` must rise. `least_side` lets a large JPEG be decoded at a fraction of its size, which is faster."""
+    """The pixels of the file's pages `numbers`, which must rise, with what is transparent laid on `background`.
+
+    `least_side` lets a large JPEG be decoded at a fraction of its size, which is faster.
+    """
     with _opened(file, whole=True) as opened:
         if least_side:
             opened.draft(None, (8 * least_side, 8 * least_side))
@@ -97,14 +100,19 @@ def _pixels(picture: Image.Image, background: float) -> Pixels:
         if not values.isfinite().all():
             raise DamagedPicture("it has pixels that are NaN or infinite")
         # 16 bits are often only partly used, so the range is left open, except in a copy of 8 bits.
-        return Pixels(values, 65535 if picture.mode.startswith("I;16") and not (values % 257).any() else None)
+        is_copy_of_8_bits = picture.mode.startswith("I;16") and not (values % 257).any()
+        return Pixels(values, 65535 if is_copy_of_8_bits else None)
     if picture.mode == "L" and not picture.has_transparency_data:
         return Pixels(torch.from_numpy(np.asarray(picture).astype(np.float32)), 255)
     rgba = torch.from_numpy(np.asarray(picture.convert("RGBA")).astype(np.float32))
-    rgb, opacity = rgba[..., :3], rgba[..., 3:] / 255
-    transparent = bool(opacity.min() < 1)
-    rgb = (rgb * opacity + 255 * background * (1 - opacity)) if transparent else rgb
-    return Pixels(rgb[..., 0] if (rgb == rgb[..., :1]).all() else rgb, 255, rgba.div_(255) if transparent else None)
+    values = rgba[..., :3]
+    opacity = rgba[..., 3:] / 255
+    with_opacity = None
+    if opacity.min() < 1:
+        values = values * opacity + 255 * background * (1 - opacity)
+        with_opacity = rgba.div_(255)
+    is_grey = (values == values[..., :1]).all()
+    return Pixels(values[..., 0] if is_grey else values, 255, with_opacity)
 
 
 @contextlib.contextmanager

@@ -9,12 +9,16 @@ from nlm_lightning.readers.pictures.listing import RUN_FILE, Listing
 
 
 def list_folder(root: Path) -> Listing:
+    """List what lies under `root`, following links, and leaving out hidden folders and our own runs."""
+
     def refuse(error: OSError) -> None:
         raise UserError(f"Cannot read {error.filename}: {error.strerror}.")
 
-    listing, visited = Listing(root), set()
+    listing = Listing(root)
+    visited = set()
     for folder, subfolders, names in os.walk(root, onerror=refuse, followlinks=True):
-        if (real := Path(folder).resolve()) in visited:  # A link that leads back.
+        real = Path(folder).resolve()
+        if real in visited:  # A link that leads back.
             subfolders.clear()
             continue
         visited.add(real)

@@ -26,10 +26,12 @@ class Labels(NamedTuple):
 
 
 def picture_labels(listing: Listing, found: Sequence[Page]) -> Labels:
+    """The labels of the pictures `found`: from a label file that covers them all, or else from their subfolders."""
     folders = {page.path.parent for page in found}
     for file in listing.label_files:
         covers_all = all(folder.is_relative_to(file.path.parent) for folder in folders)
-        if covers_all and (labels := _from_file(file, found, folders)):
+        labels = _from_file(file, found, folders) if covers_all else None
+        if labels:
             return labels
     if len(folders) == 1:
         return Labels(None, [], [])
@@ -37,11 +39,12 @@ def picture_labels(listing: Listing, found: Sequence[Page]) -> Labels:
         loose = next(page.path.name for page in found if page.path.parent == listing.root)
         note = f"Subfolders are not used as labels, because some pictures, such as {loose}, are in none."
         return Labels(None, [], [note])
-    return Labels(*indexed_labels([plain(page.path.parent.name) for page in found]), [])
+    indices, classes = indexed_labels([plain(page.path.parent.name) for page in found])
+    return Labels(indices, classes, [])
 
 
 def _from_file(file: PictureFile, found: Sequence[Page], folders: set[Path]) -> Labels | None:
-    """`None` if the file is some other tool's."""
+    """The labels in a `dataset.json`, or `None` if the file is some other tool's."""
     try:
         with file.open(True) as stream:
             content = json.loads(stream.read())
@@ -50,11 +53,18 @@ def _from_file(file: PictureFile, found: Sequence[Page], folders: set[Path]) -> 
         if all(re.fullmatch(r"\d{5}", folder.name) for folder in folders):
             raise UserError(f"Cannot read the labels in {file.path} ({error}). Mend it, {WITHOUT}.") from error
         return None
-    pairs = content.get("labels", False) if isinstance(content, dict) else False
+    if not isinstance(content, dict) or "labels" not in content:
+        return None
+    pairs = content["labels"]
     if pairs is None or pairs == []:
         return Labels(None, [], [f"{file.path} says that the pictures have no labels."], file.path)
     if not isinstance(pairs, list) or not all(_is_pair(pair) for pair in pairs):
         return None
+    return _from_pairs(pairs, file, found)
+
+
+def _from_pairs(pairs: list[list[Any]], file: PictureFile, found: Sequence[Page]) -> Labels:
+    """Look each picture up among the file's pairs of a name and a label."""
     by_name = {plain(str(PurePosixPath(name.replace("\\", "/")))): label for name, label in pairs}
     names = [plain(page.path.relative_to(file.path.parent).as_posix()) for page in found]
     if absent := sorted({name for name in names if by_name.get(name) is None}):
@@ -63,7 +73,8 @@ def _from_file(file: PictureFile, found: Sequence[Page], folders: set[Path]) -> 
     labels = [int(label) if isinstance(label, float) and label.is_integer() else label for label in labels]
     if not all(isinstance(label, int | str) for label in labels):
         return Labels(None, [], [f"The labels in {file.path} are not classes, and are not used."], file.path)
-    return Labels(*indexed_labels(list(map(str, labels))), [f"Labels are from {file.path} (data.label)."], file.path)
+    indices, classes = indexed_labels([str(label) for label in labels])
+    return Labels(indices, classes, [f"Labels are from {file.path} (data.label)."], file.path)
 
 
 def _is_pair(pair: Any) -> bool:

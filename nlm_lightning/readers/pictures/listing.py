@@ -33,11 +33,13 @@ class Listing:
         ignored = {name for name in (*subfolders, *names) if is_hidden(name)} | set(runs)
         ignored |= {name for name in names if not is_picture(name)}
         self.pictures += [file_at(folder / name) for name in sorted(set(names) - ignored, key=plain)]
-        self.label_files += [file_at(folder / LABEL_FILE)] if LABEL_FILE in names else []
+        if LABEL_FILE in names:
+            self.label_files.append(file_at(folder / LABEL_FILE))
         self.skipped += [folder / name for name in sorted(ignored)]
         return sorted(set(subfolders) - ignored, key=plain)
 
     def name_of(self, path: Path) -> str:
+        """The path as messages give it: relative to the root."""
         return plain(path.name if path == self.root else path.relative_to(self.root).as_posix())
 
 
@@ -50,5 +52,5 @@ def is_picture(name: str) -> bool:
 
 
 def plain(name: str) -> str:
-    """macOS stores accents apart from their letters, and a name on Linux need not be Unicode at all."""
+    """The name in composed Unicode. macOS stores accents apart, and a name on Linux need not be Unicode at all."""
     return unicodedata.normalize("NFC", name.encode(errors="surrogateescape").decode(errors="replace"))

@@ -6,6 +6,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -22,10 +23,21 @@ from nlm_lightning.readers.pictures.listing import Listing
 from nlm_lightning.readers.pictures.zip_archives import list_archive, open_archive
 
 MOST_NAMED = 200
+STACK_WHITE = 65535
+
+
+class _Stack(NamedTuple):
+    """Images with white at `STACK_WHITE`, each one's extremes and white as it was saved, and what is transparent."""
+
+    images: Tensor
+    extremes: Tensor
+    whites: list[float | None]
+    visibility: Visibility
 
 
 @contextlib.contextmanager
 def open_pictures(path: Path, config: DataConfig) -> Iterator["PictureSet"]:
+    """The pictures in a folder, a zip archive or a single file. They can be read until the block ends."""
     if path.is_dir():
         yield PictureSet(path, list_folder(path), config)
     elif path.suffix.lower() == ".zip":
@@ -40,11 +52,10 @@ class PictureSet:
 
     def __init__(self, path: Path, listing: Listing, config: DataConfig) -> None:
         if not listing.pictures:
-            first = listing.name_of(listing.skipped[0]) if listing.skipped else None
-            remedy = "set data.path to the file itself" if path.is_dir() else "unpack it, and set data.path to it"
-            hint = f" To read {first}, {remedy}." if first else ""
-            raise UserError(f"{path} holds no PNG, JPEG, TIFF, BMP or WebP pictures.{hint}")
-        self.path, self.listing, self.config = path, listing, config
+            raise _no_pictures(path, listing)
+        self.path = path
+        self.listing = listing
+        self.config = config
         self.pages: list[Page] = []
         self.damaged: dict[Path, str] = {}
         for file in listing.pictures:
@@ -57,43 +68,40 @@ class PictureSet:
         return torch.tensor([page.path not in self.damaged for page in self.pages])
 
     def read(self, which: Tensor, open_range: Range | None = None) -> Examples | None:
-        """`None` if some turn out to be damaged, and may be skipped: choose again among the `whole` ones.
+        """The pages at the indices `which`, as images in [0, 1].
 
+        Returns `None` if some turn out to be damaged, and may be skipped: choose again among the `whole` ones.
         `open_range` replaces detection in formats that have no fixed white.
         """
-        chosen, known = [self.pages[index] for index in which.tolist()], len(self.damaged)
-        stack, extremes, whites, visibility = self._stack(chosen, WHITE)
+        chosen = [self.pages[index] for index in which.tolist()]
+        damaged_before = len(self.damaged)
+        stack = self._stack(chosen, WHITE)
         self._refuse_if_none_is_whole()
         if self.damaged and not self.config.skip_damaged:
             them = "it" if len(self.damaged) == 1 else "them"
             raise UserError(f"{self._damage()}.\nReplace or remove {them}, or add data.skip_damaged=true.")
-        if len(self.damaged) > known:
+        if len(self.damaged) > damaged_before:
             return None
-        if (background := visibility.background(len(chosen))) != WHITE:
-            del stack
-            stack, extremes, whites, _ = self._stack(chosen, background)
 
-        notes = visibility.notes(background)
-        for white in sorted(set(whites), key=whites.count):
-            members = torch.tensor([own == white for own in whites])
-            lowest, highest = float(extremes[members].min()), float(extremes[members].max())
-            scale = choose_range(lowest, highest, self.config)
-            if not self.config.range:
-                scale = Range(0, white) if white else open_range or scale
-            notes.append(scale.describe(lowest, highest))
-            stored = Range(*(end * 65535 / (white or 65535) for end in scale))
-            for rows in members.nonzero()[:, 0].split(256):
-                stack[rows] = stored.unit(stack[rows])
-        return Examples(stack, notes=notes, value_range=scale)
+        visibility = stack.visibility
+        background = visibility.background(len(chosen))
+        if background != WHITE:
+            del stack  # Two might not fit in memory.
+            stack = self._stack(chosen, background)
+        scale, range_notes = self._scale_in_place(stack, open_range)
+        return Examples(stack.images, notes=visibility.notes(background) + range_notes, value_range=scale)
 
     def read_all(self, open_range: Range | None = None) -> Examples:
-        while (examples := self.read(self.whole().nonzero()[:, 0], open_range)) is None:
-            pass
-        return examples
+        """All the pictures that are not damaged."""
+        while True:
+            examples = self.read(self.whole().nonzero()[:, 0], open_range)
+            if examples is not None:
+                return examples
 
     def notes(self, label_file: Path | None = None) -> list[str]:
-        """On the files that gave several pictures, or none."""
-        name_of, notes = self.listing.name_of, []
+        """Notes for the user on the files that gave several pictures, or none."""
+        name_of = self.listing.name_of
+        notes = []
         later = [page.path for first, page in itertools.pairwise(self.pages) if first.path == page.path]
         if several := [name_of(path) for path in dict.fromkeys(later) if path not in self.damaged]:
             notes.append(f"Each frame or page of {listed(several, 3)} is a picture.")
@@ -106,37 +114,66 @@ class PictureSet:
     def damage_note(self) -> str:
         return f"Skipped as damaged (data.skip_damaged): {self._damaged_names()}."
 
-    def _stack(
-        self, chosen: Sequence[Page], background: float
-    ) -> tuple[Tensor, Tensor, list[float | None], Visibility]:
-        """The images with white at 65535; each one's extremes and white as it was saved; and what is transparent."""
-        config, count = self.config, len(chosen)
-        if not chosen:
-            raise UserError(f"{self._damage()}. No other picture is in data.classes, so choose other classes.")
-        for page in chosen:  # A PNG may name its rotation only after its pixels, so sides may yet be swapped.
-            if sorted(page.size) != sorted(chosen[0].size) and not config.resize:
-                raise _different_sizes(chosen[0], page)
-        stack = reserve(count, target_shape(chosen[0].size, config), self.path)
-        extremes, visibility, first = torch.empty(count, 2), Visibility(), None
+    def _stack(self, chosen: Sequence[Page], background: float) -> _Stack:
+        """Decode and resize the pages. The stack is grey until a picture in colour turns up."""
+        self._check_sizes(chosen)
+        count = len(chosen)
+        images = reserve(count, target_shape(chosen[0].size, self.config), self.path)
+        extremes = torch.empty(count, 2)
         whites: list[float | None] = [None] * count
+        visibility = Visibility()
+        first = None
         for index, pixels in self._decoded(chosen, background):
             page = chosen[index]._replace(size=(pixels.values.shape[0], pixels.values.shape[1]))
-            extremes[index], whites[index] = torch.stack(pixels.values.aminmax()), pixels.white
+            extremes[index] = torch.stack(pixels.values.aminmax())
+            whites[index] = pixels.white
             if pixels.with_opacity is not None:
                 visibility.add(pixels.with_opacity[None])
             # Scaling comes before resizing where it can, so that 8 and 16 bits round alike.
-            image = resized(pixels.values[None] * (65535 / (pixels.white or 65535)), config)[0]
+            image = resized(pixels.values[None] * (STACK_WHITE / (pixels.white or STACK_WHITE)), self.config)[0]
             if first is None:
-                first, stack = page, stack.view(count, *image.shape[:2])
-            if image.shape[:2] != stack.shape[1:3]:
+                first = page
+                images = images.view(count, *image.shape[:2])
+            if image.shape[:2] != images.shape[1:3]:
                 raise _different_sizes(first, page)
-            if image.ndim > stack.ndim - 1:
-                stack = reserve(count, tuple(image.shape), self.path).copy_(stack[..., None])
-            stack[index] = image if image.ndim == stack.ndim - 1 else image[..., None]
-        return stack, extremes, whites, visibility
+            if image.ndim == 3 and images.ndim == 3:
+                images = reserve(count, tuple(image.shape), self.path).copy_(images[..., None])
+            if image.ndim == 2 and images.ndim == 4:
+                image = image[..., None]
+            images[index] = image
+        return _Stack(images, extremes, whites, visibility)
+
+    def _check_sizes(self, chosen: Sequence[Page]) -> None:
+        if not chosen:
+            raise UserError(f"{self._damage()}. No other picture is in data.classes, so choose other classes.")
+        if self.config.resize:
+            return
+        for page in chosen:  # A PNG may name its rotation only after its pixels, so sides may yet be swapped.
+            if sorted(page.size) != sorted(chosen[0].size):
+                raise _different_sizes(chosen[0], page)
+
+    def _scale_in_place(self, stack: _Stack, open_range: Range | None) -> tuple[Range, list[str]]:
+        """Bring the images into [0, 1], by bit depth. Returns the commonest depth's range, and a note on each."""
+        notes = []
+        for white in sorted(set(stack.whites), key=stack.whites.count):
+            members = torch.tensor([own == white for own in stack.whites])
+            lowest = float(stack.extremes[members].min())
+            highest = float(stack.extremes[members].max())
+            if self.config.range:
+                scale = Range(*self.config.range)
+            elif white:
+                scale = Range(0, white)
+            else:
+                scale = open_range or choose_range(lowest, highest, self.config)
+            notes.append(scale.describe(lowest, highest))
+            saved_white = white or STACK_WHITE
+            in_stack = Range(scale.low * STACK_WHITE / saved_white, scale.high * STACK_WHITE / saved_white)
+            for rows in members.nonzero()[:, 0].split(256):
+                stack.images[rows] = in_stack.unit(stack.images[rows])
+        return scale, notes
 
     def _decoded(self, chosen: Sequence[Page], background: float) -> Iterator[tuple[int, Pixels]]:
-        """File by file and frame by frame, so that an animation is played only once."""
+        """Each page's index in `chosen`, and its pixels. They come in the files' order, so an animation plays once."""
         places: dict[PictureFile, dict[int, int]] = defaultdict(dict)
         for index, page in enumerate(chosen):
             places[page.file][page.number] = index
@@ -165,7 +202,8 @@ class PictureSet:
 
     def _damage(self) -> str:
         if len(self.damaged) == 1:
-            return "Cannot read {}: {}".format(*next(iter(self.damaged.items())))
+            path, reason = next(iter(self.damaged.items()))
+            return f"Cannot read {path}: {reason}"
         return f"{len(self.damaged):,} pictures in {self.path} cannot be read: {self._damaged_names()}"
 
 
@@ -173,6 +211,14 @@ def content_order(images: Tensor) -> Tensor:
     """An order that looks random, keeps duplicates together, and owes nothing to file names."""
     checksums = [zlib.crc32((image * 255).round().byte().numpy().tobytes()) for image in images]
     return torch.tensor(checksums).argsort(stable=True)
+
+
+def _no_pictures(path: Path, listing: Listing) -> UserError:
+    message = f"{path} holds no PNG, JPEG, TIFF, BMP or WebP pictures."
+    if listing.skipped:
+        remedy = "set data.path to the file itself" if path.is_dir() else "unpack it, and set data.path to it"
+        message += f" To read {listing.name_of(listing.skipped[0])}, {remedy}."
+    return UserError(message)
 
 
 def _different_sizes(*two: Page) -> UserError:

@@ -4,6 +4,7 @@ import contextlib
 import io
 import zipfile
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -12,8 +13,12 @@ from nlm_lightning.ram import require
 from nlm_lightning.readers.pictures.decoding import DAMAGE, PictureFile
 from nlm_lightning.readers.pictures.listing import LABEL_FILE, RUN_FILE, Listing, is_hidden, is_picture
 
-ENCRYPTED, UTF8_NAME = 0x1, 0x800
+# Bits of an entry's flags.
+ENCRYPTED = 0x1
+UTF8_NAME = 0x800
 METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
+
+NamesByFolder = defaultdict[Path, set[str]]
 
 
 def open_archive(path: Path) -> zipfile.ZipFile:
@@ -32,7 +37,8 @@ def entries(archive: zipfile.ZipFile) -> dict[PurePosixPath, zipfile.ZipInfo]:
             with contextlib.suppress(UnicodeError):  # macOS and Linux write UTF-8 without saying so.
                 name = name.encode("cp437").decode()
         name = name.replace("\\", "/")  # As older Windows tools write it.
-        if not name.endswith("/") and (inner := PurePosixPath(name.lstrip("/"))).name:
+        inner = PurePosixPath(name.lstrip("/"))
+        if inner.name and not name.endswith("/"):
             found[inner] = entry
     return found
 
@@ -42,30 +48,42 @@ def list_archive(archive: zipfile.ZipFile, path: Path) -> Listing:
     members = {path / name: entry for name, entry in entries(archive).items()}
     size = sum(entry.file_size for entry in members.values())
     require(size, f"Unpacking {path}", "Unpack it to a folder yourself, and set data.size or data.resize.")
-    names: dict[Path, set[str]] = defaultdict(set)
-    subfolders: dict[Path, set[str]] = defaultdict(set)
-    for member in members:
-        names[member.parent].add(member.name)
-    for folder in list(names):
-        while folder != path:
-            subfolders[folder.parent].add(folder.name)
-            folder = folder.parent
+    names, subfolders = _tree(members, path)
 
-    root = path
-    while len(visible := [name for name in subfolders[root] if not is_hidden(name)]) == 1 and not any(
-        name == LABEL_FILE or (is_picture(name) and not is_hidden(name)) for name in names[root]
-    ):
-        root /= visible[0]  # A folder that only wraps the rest.
+    def file_at(member: Path) -> PictureFile:
+        return _file(archive, members[member], member)
 
-    listing, waiting = Listing(root), [root]
+    listing = Listing(_inside_wrappers(path, names, subfolders))
+    waiting = [listing.root]
     while waiting:
         folder = waiting.pop()
         runs = [name for name in subfolders[folder] if RUN_FILE in names[folder / name]]
-        below = listing.add(
-            folder, subfolders[folder], names[folder], runs, lambda member: _file(archive, members[member], member)
-        )
+        below = listing.add(folder, subfolders[folder], names[folder], runs, file_at)
         waiting += [folder / name for name in reversed(below)]
     return listing
+
+
+def _tree(members: Iterable[Path], top: Path) -> tuple[NamesByFolder, NamesByFolder]:
+    """The names of each folder's files, and of its subfolders."""
+    names: NamesByFolder = defaultdict(set)
+    subfolders: NamesByFolder = defaultdict(set)
+    for member in members:
+        names[member.parent].add(member.name)
+    for folder in list(names):
+        while folder != top:
+            subfolders[folder.parent].add(folder.name)
+            folder = folder.parent
+    return names, subfolders
+
+
+def _inside_wrappers(folder: Path, names: NamesByFolder, subfolders: NamesByFolder) -> Path:
+    """Go down through the folders that only wrap one other."""
+    while True:
+        visible = [name for name in subfolders[folder] if not is_hidden(name)]
+        has_pictures = any(is_picture(name) and not is_hidden(name) for name in names[folder])
+        if len(visible) != 1 or has_pictures or LABEL_FILE in names[folder]:
+            return folder
+        folder /= visible[0]
 
 
 def _file(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, path: Path) -> PictureFile:
