@@ -20,15 +20,13 @@ CURVES = {
 
 @styled()
 def learning_curves(rows: Mapping[int, Mapping[str, float]]) -> Figure:
+    """A panel for each of `CURVES` that was logged, against the update. With none logged, all are drawn empty."""
     logged = {name for row in rows.values() for name in row}
-    shown = {quantity: curves for quantity, curves in CURVES.items() if logged & curves.keys()} or CURVES
-    figure, axes = panels(len(shown), size=(4.2, 3.4))
-    for ax, (quantity, curves) in zip(axes, shown.items(), strict=True):
+    quantities = {quantity: curves for quantity, curves in CURVES.items() if logged & curves.keys()} or CURVES
+    figure, axes = panels(len(quantities), size=(4.2, 3.4))
+    for ax, (quantity, curves) in zip(axes, quantities.items(), strict=True):
         for name, label in curves.items():
-            points = [(update, row[name]) for update, row in sorted(rows.items()) if name in row]
-            if points:
-                few = len(points) < 30
-                ax.plot(*zip(*points, strict=True), marker="o" if few else "", lw=2 if few else 1, label=label)
+            _draw_curve(ax, rows, name, label)
         ax.set(xlabel="update", ylabel=quantity)
         ax.set_xlim(left=0)
         ax.set_ylim(bottom=None if quantity == "log-likelihood" else 0)
@@ -38,10 +36,22 @@ def learning_curves(rows: Mapping[int, Mapping[str, float]]) -> Figure:
     return figure
 
 
+def _draw_curve(ax: Axes, rows: Mapping[int, Mapping[str, float]], name: str, label: str) -> None:
+    updates = [update for update in sorted(rows) if name in rows[update]]
+    if not updates:
+        return
+    values = [rows[update][name] for update in updates]
+    if len(updates) < 30:
+        ax.plot(updates, values, marker="o", lw=2, label=label)
+    else:
+        ax.plot(updates, values, marker="", lw=1, label=label)
+
+
 @styled()
 def spectra(eigenvalues: Mapping[str, Tensor]) -> Figure:
     """One complex plane for each titled spectrum."""
-    columns = math.ceil(len(eigenvalues) / math.ceil(len(eigenvalues) / 5))
+    rows = math.ceil(len(eigenvalues) / 5)
+    columns = math.ceil(len(eigenvalues) / rows)
     figure, axes = panels(len(eigenvalues), columns, size=(5.2, 4.0) if len(eigenvalues) == 1 else (3.1, 3.0))
     for ax, (title, values) in zip(axes, eigenvalues.items(), strict=True):
         ax.axhline(0, color=GREY, lw=0.5)
@@ -53,6 +63,7 @@ def spectra(eigenvalues: Mapping[str, Tensor]) -> Figure:
 
 @styled()
 def mixing(curve: Mixing) -> Figure:
+    """The chains' autocorrelation against the lag, with the mixing times in the legend."""
     figure, (ax,) = panels(1)
     time = f"$t_R$ {'>' if curve.is_lower_bound else '='} {curve.time:,.0f}"
     ax.plot(curve.lags, curve.rho, label=f"about the common mean: {time}")
@@ -63,6 +74,7 @@ def mixing(curve: Mixing) -> Figure:
 
 
 def label_mixing(ax: Axes) -> None:
+    """Give a panel of autocorrelations its zero line, labels and legend."""
     ax.axhline(0, color=GREY, lw=0.5)
     ax.set(xlabel="lag $t$ (steps)", ylabel="autocorrelation ρ($t$)")
     ax.legend(loc="upper right")
@@ -70,6 +82,7 @@ def label_mixing(ax: Axes) -> None:
 
 @styled()
 def likelihoods(sides: Mapping[str, Tensor]) -> Figure:
+    """A histogram of the log-likelihoods of each named set of examples."""
     figure, (ax,) = panels(1)
     ax.hist([values.numpy() for values in sides.values()], 20, label=[name.replace("_", "-") for name in sides])
     ax.set(xlabel="log-likelihood (nats)", ylabel="examples")

@@ -19,6 +19,7 @@ class Panel(NamedTuple):
 
     @property
     def address(self) -> str:
+        """The picture as a data URL."""
         return "data:image/png;base64," + base64.b64encode(png(self.picture)).decode()
 
 
@@ -28,11 +29,14 @@ class TextTable(NamedTuple):
     rows: list[list[str]]
 
     def as_text(self) -> str:
-        """With control characters escaped, since a terminal would obey them."""
-        lines = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in (self.headings, *self.rows)]
-        first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
-        body = ("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in lines)
-        return "\n".join([f"{self.title}:", *body])
+        """The table in aligned columns, with control characters escaped, since a terminal would obey them."""
+        rows = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in (self.headings, *self.rows)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [f"{self.title}:"]
+        for name, *cells in rows:
+            aligned = [cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True)]
+            lines.append("  ".join([name.ljust(widths[0]), *aligned]))
+        return "\n".join(lines)
 
 
 class Section(NamedTuple):
@@ -49,6 +53,7 @@ def render_page(
     sections: list[Section],
     settings: dict[str, Any],
 ) -> str:
+    """The HTML of the report, from the template `report.html`."""
     source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
     return template.render(

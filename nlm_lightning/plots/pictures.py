@@ -22,13 +22,15 @@ def mosaic(images: Tensor, columns: int) -> Tensor:
     rows = math.ceil(count / columns)
     sheet = torch.full((rows * (height + GAP) - GAP, columns * (width + GAP) - GAP, *colour), GAP_SHADE)
     for index, image in enumerate(images):
-        top, left = index // columns * (height + GAP), index % columns * (width + GAP)
+        row, column = divmod(index, columns)
+        top = row * (height + GAP)
+        left = column * (width + GAP)
         sheet[top : top + height, left : left + width] = image
     return sheet
 
 
 def grid(images: Tensor, side: int = SIDE) -> Image.Image:
-    """As square as can be, and enlarged to about `side` pixels."""
+    """The images in a grid that is as square as can be, enlarged to about `side` pixels."""
     return _enlarged(mosaic(images, math.ceil(math.sqrt(len(images)))), side)
 
 
@@ -39,10 +41,14 @@ def paired_rows(upper: Tensor, lower: Tensor, columns: int = 8) -> Image.Image:
     rows = zip(upper[:whole].split(columns), lower[:whole].split(columns), strict=True)
     bands = [mosaic(torch.cat(pair), columns) for pair in rows]
     margin = torch.ones(max(1, upper.shape[1] // 8), *bands[0].shape[1:])
-    return _enlarged(torch.cat([part for band in bands for part in (margin, band)][1:]))
+    parts = [bands[0]]
+    for band in bands[1:]:
+        parts += [margin, band]
+    return _enlarged(torch.cat(parts))
 
 
 def as_picture(image: Tensor) -> Image.Image:
+    """An image in [0, 1] as an 8-bit picture."""
     return Image.fromarray((image.clamp(0, 1) * 255).round().to(torch.uint8).numpy())
 
 
@@ -53,7 +59,7 @@ def png(picture: Image.Image) -> bytes:
 
 
 def gif(frames: Sequence[Image.Image], milliseconds: int = 80) -> bytes:
-    """A loop that rests on its last frame."""
+    """The bytes of a GIF that loops, and rests on its last frame."""
     content = io.BytesIO()
     durations = [milliseconds] * (len(frames) - 1) + [1500]
     frames[0].save(content, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)

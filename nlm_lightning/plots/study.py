@@ -15,7 +15,7 @@ from nlm_lightning.plots import pictures, style
 
 @dataclass(frozen=True)
 class Study:
-    """`summary` holds the headline figures, and `data` whatever else is plotted."""
+    """`summary` holds the headline metrics, and `data` whatever else is plotted."""
 
     figure: Figure
     summary: dict[str, Any]
@@ -27,11 +27,15 @@ class Study:
         return pictures.png(style.rendered(self.figure))
 
     def save(self, folder: str | Path, name: str) -> list[Path]:
-        """Write NAME.png, .pdf and .json, and .gif if there is an animation."""
-        png, pdf, numbers, film = (Path(folder) / f"{name}.{kind}" for kind in ("png", "pdf", "json", "gif"))
-        style.save(self.figure, png)
-        style.save(self.figure, pdf)
+        """Write NAME.png, .pdf and .json, and .gif if there is an animation. Returns their paths."""
+        written = [Path(folder, f"{name}.png"), Path(folder, f"{name}.pdf")]
+        for path in written:
+            style.save(self.figure, path)
+        numbers = Path(folder, f"{name}.json")
         files.write(numbers, json.dumps({"summary": self.summary, **self.data}, default=lambda tensor: tensor.tolist()))
+        written.append(numbers)
         if self.frames:
-            files.write(film, pictures.gif(self.frames))
-        return [png, pdf, numbers, *([film] if self.frames else [])]
+            animation = Path(folder, f"{name}.gif")
+            files.write(animation, pictures.gif(self.frames))
+            written.append(animation)
+        return written

@@ -16,7 +16,12 @@ from PIL import Image
 from nlm_lightning import files
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, PINK, SKY, AMBER = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+GREEN = "#009E73"
+PINK = "#CC79A7"
+SKY = "#56B4E9"
+AMBER = "#E69F00"
 GREY = "#666666"
 STYLE = {
     "font.size": 12,
@@ -55,11 +60,14 @@ def shades(count: int) -> list[tuple[float, float, float, float]]:
 
 def literal(text: str, most: int = 28) -> str:
     """A user's text, shortened and safe from being read as mathematics."""
-    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+    if len(text) > most:
+        text = text[: most - 1] + "…"
+    return text.replace("$", r"\$")
 
 
 @styled()
 def rendered(figure: Figure) -> Image.Image:
+    """The figure as an RGB picture."""
     content = io.BytesIO()
     figure.savefig(content, format="png", dpi=110)
     return Image.open(content).convert("RGB")
@@ -67,5 +75,6 @@ def rendered(figure: Figure) -> Image.Image:
 
 @styled()
 def save(figure: Figure, path: Path) -> None:
+    """Write the figure, whole or not at all, in the format that the path's suffix names."""
     with files.writing(path) as file:
         figure.savefig(file, format=path.suffix[1:], dpi=110)

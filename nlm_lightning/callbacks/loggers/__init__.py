@@ -1,1 +1,1 @@
-"""Where the callbacks' figures go: metrics.csv and Weights & Biases."""
+"""Where the callbacks' metrics go: metrics.csv and Weights & Biases."""

@@ -10,13 +10,14 @@ Rows = dict[int, dict[str, float]]
 
 
 def write_metrics(rows: Rows, path: Path) -> None:
+    """Write the whole file again, with the updates and the metrics' names in order."""
     text = io.StringIO()
     names = sorted({name for row in rows.values() for name in row})
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["update", *names])
-    writer.writerows(
-        [update, *(f"{row[n]:.7g}" if n in row else "" for n in names)] for update, row in sorted(rows.items())
-    )
+    for update, row in sorted(rows.items()):
+        cells = [f"{row[name]:.7g}" if name in row else "" for name in names]
+        writer.writerow([update, *cells])
     files.write(path, text.getvalue())
 
 
@@ -24,7 +25,8 @@ def read_metrics(path: Path) -> Rows:
     """The rows that can be read. A lost or spoilt log must not stand in the way of a resume."""
     rows: Rows = {}
     content = files.read(path) if path.is_file() else b""
-    for row in csv.DictReader(content.decode(files.unicode_encoding(content) or "latin-1", "replace").splitlines()):
+    text = content.decode(files.unicode_encoding(content) or "latin-1", "replace")
+    for row in csv.DictReader(text.splitlines()):
         try:
             update = int(row.pop("update"))
             rows[update] = {name: float(cell) for name, cell in row.items() if cell}

@@ -26,14 +26,14 @@ from nlm_lightning.plots.pictures import png
 from nlm_lightning.progress import log
 from nlm_lightning.stop_request import request
 
-SECONDS_TO_OPEN = 5  # After that the training starts, and its figures queue up.
+SECONDS_TO_OPEN = 5  # After that the training starts, and its metrics queue up.
 SECONDS_TO_CLOSE = 40
 SECONDS_TO_CLOSE_IN_A_HURRY = 3
 BINS = 48
 
 
 class DashboardLogger(Logger):
-    """Figures go into the folder's journal at once, and from there to W&B when it will have them."""
+    """Metrics go into the folder's journal at once, and from there to W&B when it will have them."""
 
     name = "wandb"
     version = 0
@@ -42,10 +42,12 @@ class DashboardLogger(Logger):
         self, destination: wandb_run.Destination, config: WandbConfig, folder: Path, record: dict[str, Any]
     ) -> None:
         super().__init__()
-        self.folder, self.is_ours = folder, destination == "own"
+        self.folder = folder
+        self.is_ours = destination == "own"
         self.journal = Journal(folder, is_kept=self.is_ours)
         self._sender: Sender | None = None
-        self._has_warned, self._has_opened = False, threading.Event()
+        self._has_warned = False
+        self._has_opened = threading.Event()
         self._tasks: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._tasks.put(partial(self._open, config, record, list(self.journal.entries)))
@@ -62,7 +64,8 @@ class DashboardLogger(Logger):
         if self.is_ours:
             # Told of a pre-emption, a sweep's agent queues the run again, which is not what Ctrl-C means.
             is_preempted = isinstance(error, Stopped) and error.signal == signal.SIGTERM
-            self._later(lambda sender: sender.finish(int(error is not None), is_preempted))
+            exit_code = 0 if error is None else 1
+            self._later(lambda sender: sender.finish(exit_code, is_preempted))
             if not self._had_service:
                 self._tasks.put(wandb_run.stop_client)
         self._tasks.put(None)
@@ -81,11 +84,13 @@ class DashboardLogger(Logger):
 
     def log_image(self, key: str, images: list[Image.Image], step: int | None = None) -> None:
         with self._forgiving():
-            files.write(self.journal.folder / (name := f"{key.replace('/', '-')}-{step}.png"), png(images[0]))
+            name = f"{key.replace('/', '-')}-{step}.png"
+            files.write(self.journal.folder / name, png(images[0]))
             self.log_metrics({key: {"picture": name}}, step)
 
     def log_histogram(self, key: str, values: Tensor, step: int) -> None:
-        self.log_metrics({key: {"histogram": [part.tolist() for part in np.histogram(values.numpy(), BINS)]}}, step)
+        counts, edges = np.histogram(values.numpy(), BINS)
+        self.log_metrics({key: {"histogram": [counts.tolist(), edges.tolist()]}}, step)
 
     def log_model(self, paths: list[Path]) -> None:
         self._later(lambda sender: sender.send_model(paths))
@@ -94,7 +99,13 @@ class DashboardLogger(Logger):
         """The settings went with the run when it started."""
 
     def _later(self, task: Callable[[Sender], object]) -> None:
-        self._tasks.put(lambda: self._sender and task(self._sender))
+        """Queue `task` for the thread. It is dropped if the run could not be opened."""
+
+        def run_if_open() -> None:
+            if self._sender is not None:
+                task(self._sender)
+
+        self._tasks.put(run_if_open)
 
     def _serve(self) -> None:
         while task := self._tasks.get():

@@ -39,11 +39,12 @@ REFUSALS = {
 
 
 def callers_run() -> "wandb.Run | None":
+    """The W&B run that the calling program has open, if any. This does not import the client."""
     return getattr(sys.modules.get("wandb"), "run", None)
 
 
 def wandb_destination(mode: str, is_chosen: bool) -> Destination:
-    """A run that the caller has open is used, unless `wandb.mode=disabled` was their own choice."""
+    """Which run to log to. One that the caller has open is used, unless `wandb.mode=disabled` was their own choice."""
     if callers_run() and not (mode == "disabled" and is_chosen):
         return "callers"
     return None if mode == "disabled" else "own"
@@ -56,6 +57,7 @@ def forget_run(folder: Path) -> None:
 
 
 def prepare_client(folder: Path) -> None:
+    """Import the client, silenced and with its working files under `folder`."""
     # The client's own defaults are under the home folder, which a container's user may not have.
     for variable in ("WANDB_DATA_DIR", "WANDB_CACHE_DIR"):
         os.environ.setdefault(variable, str(folder.absolute() / "wandb" / "staging"))
@@ -68,7 +70,7 @@ def stop_client() -> None:
 
 
 def kill_client() -> None:
-    """Its process would hold ours at exit, for as long as it waits for the server."""
+    """Kill the client's process, which would hold ours at exit for as long as it waits for the server."""
     for child in psutil.Process().children():
         with contextlib.suppress(psutil.Error):
             if child.name().startswith("wandb-core"):
@@ -76,7 +78,10 @@ def kill_client() -> None:
 
 
 def start_run(config: WandbConfig, folder: Path, record: dict[str, Any], may_go_offline: bool) -> "wandb.Run":
-    """The run that belongs to `folder`. `record` is shown as its settings."""
+    """Start or resume the run that belongs to `folder`. `record` is shown as its settings.
+
+    If it cannot go online, it logs offline when `may_go_offline`, and otherwise raises a `UserError`.
+    """
     import wandb
 
     id_file = folder / ID_FILE
@@ -108,7 +113,8 @@ def start_run(config: WandbConfig, folder: Path, record: dict[str, Any], may_go_
 
     if config.mode == "online":
         try:
-            if not (reason := obstacle()):
+            reason = obstacle()
+            if not reason:
                 run = start("online")
                 log.info(f"W&B: {run.url}")
                 return run
@@ -126,7 +132,7 @@ def how_to_sync(folder: Path) -> str:
 
 
 def described(error: Exception) -> str:
-    """In one line, and without the key, which a server's answer might quote."""
+    """The error in one line, and without the API key, which a server's answer might quote."""
     text = " ".join(str(error).split())
     if status := STATUS.search(text):
         return REFUSALS[status[1]]
@@ -134,13 +140,16 @@ def described(error: Exception) -> str:
         return text.rstrip(".")
     if isinstance(error, TimeoutError) or "deadline exceeded" in text:
         return "its server did not answer in time"
-    return f"the client raised {type(error).__name__} ({re.sub(r'[A-Za-z0-9_-]{32,}', '…', text)[:200]})"
+    without_keys = re.sub(r"[A-Za-z0-9_-]{32,}", "…", text)
+    return f"the client raised {type(error).__name__} ({without_keys[:200]})"
 
 
 def _refusal(folder: Path) -> str | None:
     """The client's error may leave out the server's status, which is in the log of its newest attempt."""
     newest = max(folder.glob("wandb/run-*/logs/debug-internal.log"), default=None)
-    status = newest and STATUS.search(newest.read_text(errors="replace"))
+    if newest is None:
+        return None
+    status = STATUS.search(newest.read_text(errors="replace"))
     return REFUSALS[status[1]] if status else None
 
 

@@ -19,7 +19,9 @@ class Sender:
     """Every panel is plotted against `update`. W&B's own step could not go back after a resume."""
 
     def __init__(self, run: "wandb.Run", journal: Journal) -> None:
-        self.run, self.journal, self._best = run, journal, float("inf")
+        self.run = run
+        self.journal = journal
+        self._best = float("inf")
         for name in ("update", "row"):
             run.define_metric(name, hidden=True)
         for section in SECTIONS:
@@ -48,11 +50,13 @@ class Sender:
         return min(most, int(self.run.summary.get("row") or self.run.step))
 
     def send(self, entry: Entry) -> None:
-        figures = {name: self._unpacked(value) for name, value in entry.figures.items()}
-        self.run.log({**figures, "update": entry.update, "row": entry.row})
+        """Log one row of the journal, and keep the best AAI error in the run's summary."""
+        metrics = {name: self._unpacked(value) for name, value in entry.figures.items()}
+        self.run.log({**metrics, "update": entry.update, "row": entry.row})
         self._track_best(entry)
 
     def send_model(self, paths: Sequence[Path]) -> None:
+        """Upload the files as the run's model artifact."""
         import wandb
 
         artifact = wandb.Artifact("model-" + re.sub(r"[^\w.-]", "-", self.run.id, flags=re.ASCII), type="model")
@@ -61,6 +65,7 @@ class Sender:
         self.run.log_artifact(artifact)
 
     def finish(self, exit_code: int, is_preempted: bool) -> None:
+        """Close the run. Raises a `UserError` if the server refused its rows."""
         if is_preempted:
             self.run.mark_preempting()
         log_file = Path(self.run.settings.log_internal)

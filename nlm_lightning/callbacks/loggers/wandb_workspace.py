@@ -6,7 +6,7 @@ from nlm_lightning.callbacks.loggers import wandb_run
 from nlm_lightning.config.schema import WandbConfig
 from nlm_lightning.errors import UserError
 
-# Each panel's title and figures. A name alone is a panel of pictures, with a slider over time.
+# Each panel's title and metrics. A name alone is a panel of pictures, with a slider over time.
 SECTIONS: dict[str, list[str | tuple[str, ...]]] = {
     "Samples": ["samples/grid"],
     "AAI": [
@@ -36,7 +36,7 @@ SECTIONS: dict[str, list[str | tuple[str, ...]]] = {
 
 
 def save_workspace(config: WandbConfig) -> str:
-    """Gives its address. Each call saves a new view in the project."""
+    """Save the workspace, and return its address. Each call saves a new view in the project."""
     try:
         from wandb_workspaces import workspaces
         from wandb_workspaces.reports import v2 as panels
@@ -47,7 +47,8 @@ def save_workspace(config: WandbConfig) -> str:
     def panel(content: str | tuple[str, ...]) -> Any:
         if isinstance(content, str):
             return panels.MediaBrowser(media_keys=[content])
-        return panels.LinePlot(title=content[0], x="update", y=list(content[1:]))
+        title, *metrics = content
+        return panels.LinePlot(title=title, x="update", y=list(metrics))
 
     try:
         if reason := wandb_run.obstacle():
