@@ -7,7 +7,7 @@ from typing import Any
 
 from nlm_lightning.config.flattening import flat
 from nlm_lightning.config.schema import SETTINGS, Config
-from nlm_lightning.config.section import Origin, Reasons
+from nlm_lightning.config.section import Origin
 from nlm_lightning.config.words import key_of
 from nlm_lightning.errors import IgnoredSetting
 
@@ -17,28 +17,12 @@ Unused = Mapping[str, Iterable[str]]
 
 def unused_in_training(config: Config, is_table: bool, has_gaps: bool) -> Unused:
     """The settings that a machine of any family has no use for, whoever runs it."""
-    unused = dict(_unused_by_family(config, is_table))
+    unused: dict[str, list[str]] = {}
     unused.update(config.dynamics.unused())
     unused.update(config.network.unused())
     unused.update(config.train.unused(config.network, has_gaps))
     unused.update(config.sample.unused(config.train, config.dynamics, is_table))
     return unused
-
-
-def _unused_by_family(config: Config, is_table: bool) -> Reasons:
-    is_ordered = config.network.family_name == "ordered"
-    if is_table or not is_ordered:
-        yield "it is for an ordered network's pictures", ["network.levels", "network.outline"]
-    if not is_ordered:
-        yield "it is for network.ordered", ["train.patience", "train.evidence"]
-        return
-    hint = "; see --config table-recurrent" if is_table else ""
-    keys = ["train.chains", "train.steps", "train.warmup_steps", "sample.", "monitor.steps"]
-    yield f"an ordered network has no model phase, and is sampled in one sweep{hint}", keys
-    keys = ["network.gain", "network.labels", "network.least_precision", "network.log_precision_limit"]
-    yield "an ordered network has no label neurons, and the couplings into its readouts start at 0", keys
-    keys = ["dynamics.products", "train.hidden_error", "train.renew_every", "train.settle_steps"]
-    yield "it is for a recurrent network", keys
 
 
 def warn_of(config: Config, unused: Unused) -> None:
