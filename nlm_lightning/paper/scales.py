@@ -55,12 +55,13 @@ class Scale:
 
     def run(self, preset: str, age: int, settings: dict[str, Any] | None = None, hurried: bool = True) -> Config:
         """One of the paper's runs to `age`, shrunk to this scale. `settings` win over the shrinking."""
-        shrunk = self._shrunk_settings(configure(preset), hurried)
+        shrunk = self._shrunk_settings(preset, hurried)
         return self.configured(preset, {**shrunk, "train.updates": age, **(settings or {})})
 
-    def _shrunk_settings(self, base: Config, hurried: bool) -> dict[str, Any]:
+    def _shrunk_settings(self, preset: str, hurried: bool) -> dict[str, Any]:
         settings: dict[str, Any] = {"train.snapshots": self.ages(KEPT_AGES, hurried)}
         if self.name in ("small", "toy"):
+            base = configure(preset)
             most = 256 if self.name == "small" else 8
             settings["train.chains"] = min(base.train.chains, most)
             settings["train.batch_size"] = min(base.train.batch_size, most)
@@ -68,15 +69,15 @@ class Scale:
                 settings["train.learning_rate"] = base.train.learning_rate * SMALL_SPEED_UP
             if not base.autoencoder.latents:
                 settings["data.resize"] = 14
-        if self.name == "toy":
-            settings |= {
-                "data.size": 40,
-                "data.resize": 6,
-                "autoencoder.updates": 2,
-                "autoencoder.width": 8,
-                "train.steps": min(base.train.steps, 40),
-                "train.settle_steps": 0,
-            }
+            if self.name == "toy":
+                settings |= {
+                    "data.size": 40,
+                    "data.resize": 6,
+                    "autoencoder.updates": 2,
+                    "autoencoder.width": 8,
+                    "train.steps": min(base.train.steps, 40),
+                    "train.settle_steps": 0,
+                }
         return settings
 
     @property

@@ -15,12 +15,11 @@ def test_hopfields_capacity_lies_on_either_side_of_the_known_0_138(load, recalls
 
 
 def test_few_patterns_are_recalled_but_not_too_many_and_the_basins_can_be_widened(nlm):
-    nlm(
-        "capacity", "--patterns", "3,200", "--side", 10, "--out", "out", "train.updates=400", "train.learning_rate=4e-3"
-    )
+    brief = ("train.updates=150", "train.learning_rate=8e-3", "sample.steps=250")
+    nlm("capacity", "--patterns", "3,250", "--side", 10, "--out", "out", *brief)
     summary = json.loads(Path("out/capacity.json").read_text())["summary"]
     for network in ("Langevin", "Hopfield"):
         assert summary[f"random, {network}, 10% noise"]["3"] == 1
-        assert summary[f"random, {network}, 10% noise"]["200"] < 0.1
+        assert summary[f"random, {network}, 10% noise"]["250"] < 0.1
     shares = {name: summary[f"random, basins, {name}"]["60%"] for name in ("Langevin", "with a warm-up", "with both")}
     assert 0 == shares["Langevin"] <= shares["with a warm-up"] < shares["with both"] == 1

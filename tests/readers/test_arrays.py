@@ -1,4 +1,3 @@
-import contextlib
 import gzip
 import io
 from pathlib import Path
@@ -6,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from PIL import Image
 
@@ -89,8 +88,11 @@ def test_labels_come_from_the_archive_a_file_or_the_idx_sibling():
 
 
 def test_a_matrix_of_measurements_is_a_table():
-    np.save("a.npy", np.random.default_rng(0).normal(50, 90, (12, 64)))
-    assert len(read("a.npy").columns.names) == 64
+    measurements = np.random.default_rng(0).normal(50, 90, (12, 64))
+    np.save("a.npy", measurements)
+    table = read("a.npy")
+    assert len(table.columns.names) == 64
+    assert table.values.tolist() == measurements[ORDER].tolist()
 
 
 def test_tensors_and_datasets():
@@ -140,13 +142,22 @@ def test_bad_files_are_named(name, content, complaint):
     st.lists(st.tuples(st.integers(0, 90), st.integers(0, 255)), max_size=3),
     st.integers(0, 300),
 )
-def test_fuzzed_headers_are_read_or_refused(encode, changes, cut):
-    content = bytearray(encode(IMAGES[:3, :6, :6]))
+@example(npy, [], 0)
+@example(idx_bytes, [(40, 7)], 0)
+def test_a_fuzzed_file_is_refused_or_gives_the_pixels_that_it_holds(encode, changes, cut):
+    whole = encode(IMAGES[:3, 11:17, 11:17])
+    content = bytearray(whole)
     for position, byte in changes:
         content[position] = byte
-    Path("fuzzed").write_bytes(content[: len(content) - cut % 3 * cut // 2])
-    with contextlib.suppress(nlm.UserError):
-        assert len(read("fuzzed")) > 0
+    content = content[: len(content) - cut % 3 * cut // 2]
+    Path("fuzzed").write_bytes(content)
+    try:
+        found = read("fuzzed")
+    except nlm.UserError:
+        assert content != whole
+        return
+    stored = np.load("fuzzed").flatten().tolist() if encode is npy else content[16:]
+    assert sorted((found.values * 255).round().flatten().tolist()) == sorted(stored)
 
 
 def test_names_in_an_array_of_objects_are_labels():

@@ -185,7 +185,8 @@ def test_frames_are_drawn_over_those_before(disposal, left):
 
 def test_a_photographs_preview_is_no_frame():
     Image.fromarray(IMAGES[0]).save("a.mpo", save_all=True, append_images=[Image.fromarray(IMAGES[1])])
-    assert len(read(shutil.move("a.mpo", "a.jpg"))) == 1
+    (picture,) = read(shutil.move("a.mpo", "a.jpg")).values
+    np.testing.assert_allclose(picture, IMAGES[0] / 255, atol=0.2)  # JPEG is lossy.
 
 
 def test_a_rotation_after_the_pixels_of_a_png_is_honoured():

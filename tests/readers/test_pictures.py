@@ -103,7 +103,9 @@ def test_colour_grey_and_sizes_can_mix_with_resize():
 def test_a_tiff_stack_is_many_pictures():
     first, *rest = map(Image.fromarray, IMAGES)
     first.save("stack.tif", save_all=True, append_images=rest)
-    assert read("stack.tif").train.values.shape == (18, 28, 20)
+    found = (read("stack.tif", held_out=0).train.values * 255).round().byte().numpy()
+    assert found.shape == IMAGES.shape
+    assert sorted(image.tobytes() for image in found) == sorted(image.tobytes() for image in IMAGES)
 
 
 @pytest.mark.parametrize("kept", [0, 20, 120])

@@ -33,9 +33,9 @@ def test_a_recording_needs_its_neuron_axis(recording, kind):
 
 
 def test_only_what_was_readable_before_is_read_as_before():
-    assert read(TRIALS, all_columns=False).values.shape == (5, 12, 90)
-    assert read(TRIALS.reshape(54, 100), all_columns=False).values.shape == (54, 10, 10)
-    assert split_python(TRIALS, None, DataConfig()).train.values.shape == (5, 12, 90)
+    assert read(TRIALS, all_columns=False).values.tolist() == shuffled(TRIALS)
+    assert read(TRIALS.reshape(54, 100), all_columns=False).values.tolist() == shuffled(TRIALS.reshape(54, 10, 10))
+    assert split_python(TRIALS, None, DataConfig()).train.values.tolist() == shuffled(TRIALS)
     with pytest.raises(UserError, match="neuron_axis"):
         split_python(TRIALS, None, DataConfig(), all_columns=True)
     scipy.io.savemat("a.mat", {"s": TRIALS})
