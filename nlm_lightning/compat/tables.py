@@ -1,10 +1,16 @@
 """Reading a run's data again, as the release that trained it did."""
 
+from pathlib import Path
 from typing import Any
 
+from nlm_lightning.compat.numeric_tables import read_as_before
 from nlm_lightning.config.schema import DataConfig
-from nlm_lightning.data.loading import load_split, split_python
+from nlm_lightning.data.loading import load_split, split_frame, split_python, split_table_file
 from nlm_lightning.data.split import Split
+from nlm_lightning.data.table_sources import asks_for_images, holds_images
+from nlm_lightning.errors import UserError
+from nlm_lightning.readers.file_kinds import file_kind
+from nlm_lightning.readers.tables.frames import is_frame
 
 
 def split_as_trained(
@@ -15,7 +21,37 @@ def split_as_trained(
     data: Any = None,
     targets: Any = None,
 ) -> Split:
-    """Returns the split of a run whose training examples had `fingerprint`."""
-    if data is None:
-        return load_split(config, hold_out, all_columns)
-    return split_python(data, targets, config, hold_out, all_columns)
+    """Returns the split of a run whose training examples had `fingerprint`, from its file or from Python `data`.
+
+    That is today's reading, unless only the earlier reading of numeric tables gives the run's examples. Without a
+    fingerprint, the earlier reading is used only for a table that today's refuses.
+    """
+    try:
+        if data is None:
+            split = load_split(config, hold_out, all_columns)
+        else:
+            split = split_python(data, targets, config, hold_out, all_columns)
+    except UserError:
+        earlier = _split_as_before(config, hold_out, all_columns, data, targets)
+        if earlier and fingerprint in (None, earlier.train.fingerprint):
+            return earlier
+        raise
+    if fingerprint in (None, split.train.fingerprint):
+        return split
+    earlier = _split_as_before(config, hold_out, all_columns, data, targets)
+    return earlier if earlier and earlier.train.fingerprint == fingerprint else split
+
+
+def _split_as_before(config: DataConfig, hold_out: bool, all_columns: bool, data: Any, targets: Any) -> Split | None:
+    """Returns `None` if the data was not read as a numeric table, or cannot be."""
+    try:
+        if data is not None:
+            if is_frame(data) and not all_columns and not holds_images(data, config, find_spikes=False):
+                return split_frame(read_as_before, data, targets, config, hold_out)
+        elif config.path and (asks_for_images(config) or not all_columns):
+            path = Path(config.path)
+            if file_kind(path) == "table":
+                return split_table_file(read_as_before, path, config, hold_out)
+    except UserError:
+        pass
+    return None

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nlm_lightning.codecs.cells.notes import describe_cells
+from nlm_lightning.codecs.cells.notes import describe_cells, describe_numbers
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.data.mnist import load_standard
 from nlm_lightning.data.selection import select
@@ -26,20 +26,73 @@ from nlm_lightning.readers.examples import Examples
 from nlm_lightning.readers.file_kinds import file_kind
 from nlm_lightning.readers.pictures.labels import Labels, picture_labels
 from nlm_lightning.readers.pictures.picture_sets import content_order, open_pictures
-from nlm_lightning.readers.tables.column_roles import describe_columns, read_table
-from nlm_lightning.readers.tables.typed_table import is_frame, read_typed, typed_from_numbers
+from nlm_lightning.readers.tables.array_columns import typed_from_numbers
+from nlm_lightning.readers.tables.frames import is_frame
+from nlm_lightning.readers.tables.numeric_view import read_numeric
+from nlm_lightning.readers.tables.typed_table import read_typed
 
 HELD_OUT_SHARE = 0.1
 FROM_PYTHON = "(given from Python)"
+GIVEN_DATA = "the given data"
+
+# From a file or a frame to its examples.
+ReadTable = Callable[[Any, DataConfig], Examples]
 
 
 def load_split(config: DataConfig, hold_out: bool = True, all_columns: bool = False) -> Split:
-    """Without `hold_out`, every example is trained on unless `data.size` says otherwise.
+    """Reads and splits the data that the settings name.
 
-    With `all_columns`, a table is read for an ordered network: every column is kept, and has a kind. Without it,
-    zeros and ones in a NumPy or IDX file are told from images by their shape alone, as the runs of format 1 expect.
+    Without `hold_out`, every example is trained on unless `data.size` says otherwise. With `all_columns`, a table
+    keeps every column, and each has a kind. Without it, a table gives its numbers and its label, and zeros and ones
+    in a NumPy or IDX file are told from images by their shape alone, as the runs of format 1 expect.
     """
-    return _repeatable(_load(config, hold_out, all_columns), config)
+    if config.path is None:
+        return _repeatable(load_standard(config), config)
+    path = Path(config.path)
+    if path.name == FROM_PYTHON:
+        raise UserError("This model's data was given from Python. Save it to a file, and add data.path=FILE.")
+    kind = file_kind(path)
+    if kind == "table":
+        read = read_typed if all_columns and not asks_for_images(config) else read_numeric
+        return split_table_file(read, path, config, hold_out)
+    if kind == "pictures":
+        split = _split_pictures(path, config, hold_out)
+    else:
+        array, labels, notes = read_arrays(path, config)
+        find_spikes = all_columns or array_format(path) not in FIRST_FORMATS
+        split = _split_array(array, labels, notes, str(path), config, hold_out, all_columns, find_spikes)
+    return _repeatable(split, config)
+
+
+def split_python(data: Any, labels: Any, config: DataConfig, hold_out: bool = True, all_columns: bool = False) -> Split:
+    """Like `load_split`, for a frame, an array or a Dataset, and the labels that come beside it."""
+    if is_frame(data) and not holds_images(data, config, find_spikes=all_columns):
+        read = read_typed if all_columns else read_numeric
+        return split_frame(read, data, labels, config, hold_out)
+    array, labels = from_python(data, labels)
+    split = _split_array(array, labels, [], GIVEN_DATA, config, hold_out, all_columns, find_spikes=all_columns)
+    return _repeatable(split, replace(config, path=FROM_PYTHON))
+
+
+def split_table_file(read: ReadTable, path: Path, config: DataConfig, hold_out: bool) -> Split:
+    """Splits the rows of a file, which are flat images if the settings say so."""
+    table = read(path, config)
+    if asks_for_images(config):
+        labels = None if table.labels is None else np.array(table.classes)[table.labels.numpy()]
+        as_images = replace(config, neuron_axis=None)
+        split = _split_array(table.values.numpy(), labels, table.notes, str(path), as_images, hold_out)
+    else:
+        split = _split_table(table, str(path), config, hold_out)
+    return _repeatable(split, config)
+
+
+def split_frame(read: ReadTable, frame: Any, labels: Any, config: DataConfig, hold_out: bool) -> Split:
+    """Splits the rows of a frame. It has a label only if one is named or given, so that samples have every column."""
+    config = replace(config, label=config.label or "none")
+    table = read(frame, config)
+    if labels is not None:
+        table = labelled(table, labels, GIVEN_DATA)
+    return _repeatable(_split_table(table, GIVEN_DATA, config, hold_out), replace(config, path=FROM_PYTHON))
 
 
 def _repeatable(split: Split, config: DataConfig) -> Split:
@@ -49,40 +102,8 @@ def _repeatable(split: Split, config: DataConfig) -> Split:
     return replace(split, settings=replace(config, root=root, held_out=len(split.held_out)))
 
 
-def _load(config: DataConfig, hold_out: bool, all_columns: bool) -> Split:
-    if config.path is None:
-        return load_standard(config)
-    path, share = Path(config.path), HELD_OUT_SHARE * hold_out
-    if path.name == FROM_PYTHON:
-        raise UserError("This model's data was given from Python. Save it to a file, and add data.path=FILE.")
-    kind = file_kind(path)
-    if kind == "pictures":
-        return _split_pictures(path, config, share)
-    if kind == "array":
-        find_spikes = all_columns or array_format(path) not in FIRST_FORMATS
-        return _split_array(*read_arrays(path, config), str(path), config, share, all_columns, find_spikes)
-    if asks_for_images(config):
-        table = read_table(path, config)
-        labels = None if table.labels is None else np.array(table.classes)[table.labels.numpy()]
-        return _split_array(
-            table.values.numpy(), labels, table.notes, str(path), replace(config, neuron_axis=None), share
-        )
-    return _split_table((read_typed if all_columns else read_table)(path, config), str(path), config, share)
-
-
-def split_python(data: Any, labels: Any, config: DataConfig, hold_out: bool = True, all_columns: bool = False) -> Split:
-    share, name = HELD_OUT_SHARE * hold_out, "the given data"
-    if is_frame(data) and not holds_images(data, config, all_columns):
-        config = replace(config, label=config.label or "none")  # Samples then have every numeric column.
-        table = (read_typed if all_columns else read_table)(data, config)
-        split = _split_table(table if labels is None else labelled(table, labels, name), name, config, share)
-    else:
-        split = _split_array(*from_python(data, labels), [], name, config, share, all_columns, all_columns)
-    return _repeatable(split, replace(config, path=FROM_PYTHON))
-
-
-def _split_table(table: Examples, name: str, config: DataConfig, share: float) -> Split:
-    return _split(name, table.take, _shuffled(len(table)), table.labels, table.classes, config, share)
+def _split_table(table: Examples, name: str, config: DataConfig, hold_out: bool) -> Split:
+    return _split(name, table.take, _shuffled(len(table)), table.labels, table.classes, config, hold_out)
 
 
 def _shuffled(count: int) -> Tensor:
@@ -90,20 +111,22 @@ def _shuffled(count: int) -> Tensor:
     return torch.from_numpy(np.random.RandomState(0).permutation(count))
 
 
-def _split_pictures(path: Path, config: DataConfig, share: float) -> Split:
+def _split_pictures(path: Path, config: DataConfig, hold_out: bool) -> Split:
     if config.kind == "table":
         raise UserError(f"{path} holds pictures, but data.kind is table. Use another preset, or data.kind=images.")
     with open_pictures(path, config) as pictures:
-        count, read = len(pictures.pages), None
+        count = len(pictures.pages)
         found = Labels(None, [], []) if config.label == "none" else picture_labels(pictures.listing, pictures.pages)
         # A large folder is thinned before it is decoded, so that data.size saves time and memory.
-        order, thinning = _shuffled(count), config if config.size else replace(config, held_out=count)
+        thinning = config if config.size else replace(config, held_out=count)
+        order = _shuffled(count)
+        read = None
         while read is None:  # Again if some are damaged: the next in the order take their places.
             kept = torch.cat(select(order[pictures.whole()[order]], found.indices, found.classes, thinning))
             read = pictures.read(kept)
     read = replace(read, notes=read.notes + pictures.notes(found.file) + found.notes)
     labels = None if found.indices is None else found.indices[kept]
-    return _split(str(path), read.take, content_order(read.values), labels, found.classes, config, share)
+    return _split(str(path), read.take, content_order(read.values), labels, found.classes, config, hold_out)
 
 
 def _split_array(
@@ -112,13 +135,15 @@ def _split_array(
     notes: list[str],
     name: str,
     config: DataConfig,
-    share: float,
+    hold_out: bool,
     all_columns: bool = False,
     find_spikes: bool = False,
 ) -> Split:
     if (axis := config.neuron_axis) is not None:
         notes = [*notes, f"Axis {axis} of {array.shape} counts the neurons (data.neuron_axis)."]
-        array, labels = as_rows(array, name, config), labels_of_rows(labels, array.shape, axis)
+        shape = array.shape
+        array = as_rows(array, name, config)
+        labels = labels_of_rows(labels, shape, axis)
         config = replace(config, kind="table")
     source = interpret(array, name, config, find_spikes=find_spikes)
     source = replace(source, notes=notes + source.notes)
@@ -126,7 +151,7 @@ def _split_array(
     read: Callable[[Tensor], Examples] = source.read
     if all_columns and source.scale is None:
         read = partial(read_typed_rows, source, typed_from_numbers(source.array, config), indices, classes)
-    return _split(name, read, _shuffled(len(array)), indices, classes, config, share)
+    return _split(name, read, _shuffled(len(array)), indices, classes, config, hold_out)
 
 
 def _split(
@@ -136,10 +161,11 @@ def _split(
     labels: Tensor | None,
     classes: list[str],
     config: DataConfig,
-    share: float,
+    hold_out: bool,
 ) -> Split:
-    train_rows, held_out_rows = select(order, labels, classes, config, share)
-    train, held_out = read(train_rows), read(held_out_rows)
+    train_rows, held_out_rows = select(order, labels, classes, config, HELD_OUT_SHARE if hold_out else 0.0)
+    train = read(train_rows)
+    held_out = read(held_out_rows)
     if labels is not None:
         present = labels[train_rows].unique()
         train = replace(
@@ -148,15 +174,20 @@ def _split(
             classes=[classes[c] for c in present.tolist()],
         )
     if train.columns:
-        notes = describe_cells(train, held_out) if train.columns.kinds else describe_columns(train)
+        notes = describe_cells(train, held_out) if train.has_kinds else describe_numbers(train)
         train = replace(train, notes=train.notes + notes)
-    elif train.values.min() == train.values.max():
+    else:
+        _require_varied_images(train.values, name)
+    return Split(name, train, replace(held_out, labels=None, classes=[]))
+
+
+def _require_varied_images(images: Tensor, name: str) -> None:
+    if images.min() == images.max():
         raise UserError(
             f"Every pixel in {name} is the same, so there is nothing to learn. See data.range and transparency."
         )
-    elif len(train) > 1 and all(torch.equal(image, train.values[0]) for image in train.values):
+    if len(images) > 1 and all(torch.equal(image, images[0]) for image in images):
         raise UserError(
-            f"All {len(train):,} images to train on from {name} are the same, so there is nothing to learn. "
+            f"All {len(images):,} images to train on from {name} are the same, so there is nothing to learn. "
             "Give different ones, or set data.size=1 to store just one."
         )
-    return Split(name, train, replace(held_out, labels=None, classes=[]))

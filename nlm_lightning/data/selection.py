@@ -38,7 +38,8 @@ def select(
     available = int(chosen.sum())
     size = config.size
     if size is None:
-        size = available - (0 if config.per_class else min(config.held_out, int(held_out_share * available)))
+        set_aside = 0 if config.per_class else min(config.held_out, int(held_out_share * available))
+        size = available - set_aside
     if size > available:
         raise UserError(f"data.size is {size:,}, but there are only {available:,} such examples. Lower it.")
     chosen &= chosen.cumsum(0) <= size

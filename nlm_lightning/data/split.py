@@ -19,6 +19,7 @@ class Split:
     settings: DataConfig | None = None
 
     def describe(self) -> list[str]:
+        """Returns the lines that tell the user what was read."""
         train = self.train
         if train.columns:
             what = f"rows of {len(train.columns.names)} columns"
@@ -29,6 +30,6 @@ class Split:
         if train.labels is not None:
             sizes = torch.bincount(train.labels, minlength=len(train.classes)).tolist()
             lines.append(f"Classes: {listed([f'{c} ({n:,})' for c, n in zip(train.classes, sizes, strict=True)])}.")
-        if len(train.classes) > MOST_CLASSES and not (train.columns and train.columns.kinds):
+        if len(train.classes) > MOST_CLASSES and not train.has_kinds:
             lines.append(f"With more than {MOST_CLASSES} classes there are no label neurons.")
         return lines + train.notes

@@ -22,24 +22,28 @@ def asks_for_images(config: DataConfig) -> bool:
 
 
 def holds_images(frame: Any, config: DataConfig, find_spikes: bool) -> bool:
-    """As a frame with a column for each pixel does."""
-    if asks_for_images(config) or config.kind == "table" or not hasattr(frame, "to_numpy"):
-        return asks_for_images(config)
-    width = frame.shape[1] if len(frame.shape) == 2 else 1
-    if width < LEAST_FLAT_IMAGE or (array := frame.to_numpy()).dtype.kind not in "biuf" or not np.isfinite(array).all():
+    """Whether a frame has a column for each pixel."""
+    if asks_for_images(config):
+        return True
+    if config.kind == "table" or not hasattr(frame, "to_numpy"):
+        return False
+    if len(frame.shape) != 2 or frame.shape[1] < LEAST_FLAT_IMAGE:
+        return False
+    array = frame.to_numpy()
+    if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
         return False
     return interpret(array, "the given data", config, find_spikes=find_spikes).scale is not None
 
 
 def labelled(table: Examples, given: Any, name: str) -> Examples:
-    """A frame's rows with the labels that came beside it."""
+    """Returns a frame's rows with the labels that came beside it."""
     assert table.columns
     if table.labels is not None or "label" in table.columns.names:
         raise UserError("The frame has a label column and targets too. Leave out one of them.")
     labels, classes = array_labels(as_numpy(given), len(table), name)
     assert labels is not None
     table = replace(table, labels=labels, classes=classes)
-    return _with_labels_as_column(table, labels, classes) if table.columns and table.columns.kinds else table
+    return _with_labels_as_column(table, labels, classes) if table.has_kinds else table
 
 
 def _with_labels_as_column(table: Examples, labels: Tensor, classes: list[str]) -> Examples:
@@ -51,6 +55,7 @@ def _with_labels_as_column(table: Examples, labels: Tensor, classes: list[str]) 
 def read_typed_rows(
     source: ArraySource, columns: Columns, labels: Tensor | None, classes: list[str], rows: Tensor
 ) -> Examples:
+    """Returns rows of an array as a table with kinds, and with its labels as a last column."""
     table = source.read(rows)
     notes = [*table.notes, describe_kinds(columns.kinds or [])]
     table = replace(table, values=from_array(table.values, columns), columns=columns, notes=notes, row_numbers=rows)

@@ -20,10 +20,12 @@ from nlm_lightning.readers.examples import Columns, Examples
 from nlm_lightning.readers.file_kinds import file_kind
 from nlm_lightning.readers.image_scaling import USUAL_RANGES, Range
 from nlm_lightning.readers.pictures.picture_sets import open_pictures
-from nlm_lightning.readers.tables.column_roles import read_table
 from nlm_lightning.readers.tables.conversions import from_array, numeric_columns
-from nlm_lightning.readers.tables.named_columns import Table, read_cells
+from nlm_lightning.readers.tables.named_columns import Table
+from nlm_lightning.readers.tables.numeric_view import read_all_as_numbers, read_numeric, read_numeric_like
 from nlm_lightning.readers.tables.typed_table import read_like
+
+CUES_TO_JUDGE_BY = 256
 
 
 class Cues(NamedTuple):
@@ -42,35 +44,25 @@ def read_cues(
     config: DataConfig,
     trained_range: Sequence[float] | None = None,
 ) -> Cues:
-    """`shape` and `columns` are those of the model's own data, and `trained_range` is its black and white."""
-    kind, trained = file_kind(path), Range(*trained_range) if trained_range else None
-    if columns and columns.kinds and kind != "pictures":
-        return _typed_cues(path, kind, columns, config)
-    if kind == "table" and columns:
-        table = _named_like(read_cells(path, config, keep_empty_rows=True), columns)
-        return Cues(table.numbers(columns.names, config.decimal), False, table, table.columns.get(columns.label or ""))
-    if kind == "pictures" and columns:
-        raise UserError(f"{path} is not what this model restores. Give a table or an array of rows.")
-    config = replace(config, grey=len(shape) == 2)
+    """Reads examples to restore.
+
+    `shape` and `columns` are those of the model's own data, and `trained_range` is its black and white.
+    """
+    kind = file_kind(path)
+    if columns is None:
+        return _image_cues(path, kind, shape, config, Range(*trained_range) if trained_range else None)
     if kind == "pictures":
-        with open_pictures(path, config) as pictures:
-            values = pictures.read_all(None if trained in USUAL_RANGES[:3] else trained).values
-        if pictures.damaged:
-            log.warning(pictures.damage_note())
-        single = path.is_file() and len(values) == 1
+        raise UserError(f"{path} is not what this model restores. Give a table or an array of rows.")
+    if kind == "array":
+        return _rows_of_array(path, columns, config)
+    if columns.kinds:
+        examples, table = read_like(path, columns, config, keep_empty_rows=True, may_lack=True)
+        labels = None
     else:
-        if kind == "array":
-            layout = replace(config, kind="table" if columns else "images", shape=list(shape))
-            array = as_rows(read_arrays(path, layout)[0], str(path), layout)
-        else:
-            array = read_table(path, config).values.numpy()
-        values, single = _array_cues(array, str(path), shape, bool(columns), config, trained)
-    if values.ndim == 3 and len(shape) == 3:
-        values = values[..., None].expand(*values.shape, shape[2])
-    if values.shape[1:] != shape:
-        hint = "" if columns else f" Add data.resize={shape[0]},{shape[1]}."
-        raise UserError(f"{path} holds examples of shape {tuple(values.shape[1:])}, but the model takes {shape}.{hint}")
-    return Cues(values, single)
+        examples, table = read_numeric_like(path, columns, config)
+        labels = table.columns.get(columns.label or "")
+    _warn(examples.notes)
+    return Cues(examples.values, table=table, labels=labels)
 
 
 def read_whole_examples(
@@ -83,47 +75,27 @@ def read_whole_examples(
     """Like `read_cues`, for examples that are to be compared with the model's: nothing may be left out of them."""
     if columns and columns.kinds and file_kind(path) == "table":
         examples, _ = read_like(path, columns, config)
-        for note in examples.notes:
-            log.warning(note)
+        _warn(examples.notes)
         return examples
     cues = read_cues(path, shape, columns, config, trained_range)
-    if columns and columns.kinds and len(numeric_columns(columns)) + bool(cues.labels) < len(columns.names):
-        raise UserError(f"{path} is an array, but all of {listed(columns.names)} are needed. Give a table.")
+    if columns and columns.kinds:
+        provided = len(numeric_columns(columns)) + (1 if cues.labels else 0)
+        if provided < len(columns.names):
+            raise UserError(f"{path} is an array, but all of {listed(columns.names)} are needed. Give a table.")
     if not columns and cues.values.isnan().any():
         raise UserError(f"{path} has pixels that are NaN. Remove those images, or fill them with `nlm restore`.")
     return Examples(cues.values, columns=columns)
 
 
-def _typed_cues(path: Path, kind: str, columns: Columns, config: DataConfig) -> Cues:
-    """Whole rows, with NaN in the columns that the file lacks."""
-    if kind == "table":
-        examples, table = read_like(path, columns, config, keep_empty_rows=True, may_lack=True)
-        for note in examples.notes:
-            log.warning(note)
-        return Cues(examples.values, table=table)
-    shape = (len(numeric_columns(columns)),)
-    layout = replace(config, kind="table", shape=list(shape))
-    array, given, _ = read_arrays(path, layout)
-    numbers, is_single = _array_cues(as_rows(array, str(path), layout), str(path), shape, True, config, None)
-    labels = None
-    if given is not None and columns.label is not None:
-        if config.neuron_axis is not None:
-            given = labels_of_rows(given, array.shape, config.neuron_axis)
-        indices, classes = array_labels(given, len(numbers), str(path))
-        labels = [classes[index] for index in np.asarray(indices)]
-    return Cues(from_array(numbers, columns, labels), is_single, labels=labels)
-
-
 def read_mask(path: Path, cues: Tensor, config: DataConfig) -> Tensor:
-    """True where a value is to be filled in: white in a picture, not zero in an array or table."""
+    """Returns true where a value is to be filled in: white in a picture, not zero in an array or table."""
     kind = file_kind(path)
     if kind == "pictures":
         with open_pictures(path, replace(config, grey=True, range=None, skip_damaged=False)) as pictures:
             shades = pictures.read_all().values
         mask = shades > shades.max() / 2
     elif kind == "table":
-        table = read_cells(path, DataConfig())
-        mask = table.numbers(list(table.columns), None).nan_to_num(0.0) != 0
+        mask = read_all_as_numbers(path).nan_to_num(0.0) != 0
     else:
         array = read_arrays(path, DataConfig(shape=list(cues.shape[1:]), neuron_axis=config.neuron_axis))[0]
         if array.dtype.kind not in "biuf":
@@ -143,30 +115,84 @@ def read_mask(path: Path, cues: Tensor, config: DataConfig) -> Tensor:
     )
 
 
-def _named_like(table: Table, columns: Columns) -> Table:
-    absent = [name for name in columns.names if name not in table.columns]
-    if not absent:
-        return table
-    if all(name.startswith("column_") for name in table.columns):  # No header: go by position.
-        names = list(columns.names)
-        if columns.label is not None and len(table.columns) == len(names) + 1:
-            names.insert(columns.label_position, columns.label)
-        if len(names) == len(table.columns):
-            return replace(table, columns=dict(zip(names, table.columns.values(), strict=True)))
-    raise UserError(f"{table.path} lacks the columns {listed(absent)}. Add them; their cells may be empty.")
+def _warn(notes: list[str]) -> None:
+    for note in notes:
+        log.warning(note)
 
 
-def _array_cues(
-    array: np.ndarray, name: str, shape: tuple[int, ...], is_table: bool, config: DataConfig, trained: Range | None
-) -> tuple[Tensor, bool]:
-    single = array.shape in (shape, (math.prod(shape),), (*shape[2:], *shape[:2]))
-    array = array[None] if single else array
-    config = replace(config, kind="table" if is_table else "images", shape=list(shape))
-    if array.dtype.kind in "fiu" and not is_table and len(known := array[:256][np.isfinite(array[:256])]):
-        # A cue is in the training data's units or, like a sample, in [0, 1]. Noise spills over both ends.
-        low, high = np.quantile(known, (0.2, 0.99))
-        candidates = [Range(0, 1), *filter(None, [Range(*config.range) if config.range else trained])]
-        fitting = [r for r in candidates if low > r.low - (r.high - r.low) / 2 and high < r.high + (r.high - r.low)]
-        if fitting and not (array.dtype == np.uint8 and fitting[0].high > 255):
-            config = replace(config, range=list(min(fitting, key=lambda r: r.high - r.low)))
-    return interpret(array, name, config, gaps_in_images=True).read(torch.arange(len(array))).values, single
+def _rows_of_array(path: Path, columns: Columns, config: DataConfig) -> Cues:
+    """An array has only the numeric columns. In a table with kinds, the others are then empty."""
+    shape = (len(numeric_columns(columns) if columns.kinds else columns.names),)
+    layout = replace(config, kind="table", shape=list(shape))
+    array, given, _ = read_arrays(path, layout)
+    rows, is_single = _as_stack(as_rows(array, str(path), layout), shape)
+    numbers = _read_all(rows, path, layout)
+    if not columns.kinds:
+        _require_shape(numbers, shape, path)
+        return Cues(numbers, is_single)
+    labels = None
+    if given is not None and columns.label is not None:
+        if config.neuron_axis is not None:
+            given = labels_of_rows(given, array.shape, config.neuron_axis)
+        indices, classes = array_labels(given, len(numbers), str(path))
+        labels = [classes[index] for index in np.asarray(indices)]
+    return Cues(from_array(numbers, columns, labels), is_single, labels=labels)
+
+
+def _image_cues(path: Path, kind: str, shape: tuple[int, ...], config: DataConfig, trained: Range | None) -> Cues:
+    config = replace(config, grey=len(shape) == 2)
+    if kind == "pictures":
+        with open_pictures(path, config) as pictures:
+            values = pictures.read_all(None if trained in USUAL_RANGES[:3] else trained).values
+        if pictures.damaged:
+            log.warning(pictures.damage_note())
+        is_single = path.is_file() and len(values) == 1
+    else:
+        layout = replace(config, kind="images", shape=list(shape))
+        if kind == "array":
+            array = as_rows(read_arrays(path, layout)[0], str(path), layout)
+        else:
+            array = read_numeric(path, config).values.numpy()
+        array, is_single = _as_stack(array, shape)
+        values = _read_all(array, path, replace(layout, range=_range_of_cues(array, config, trained)))
+    if values.ndim == 3 and len(shape) == 3:
+        values = values[..., None].expand(*values.shape, shape[2])
+    _require_shape(values, shape, path, f" Add data.resize={shape[0]},{shape[1]}.")
+    return Cues(values, is_single)
+
+
+def _as_stack(array: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, bool]:
+    """Returns a stack of examples, and whether the array was a single one."""
+    channels_first = (*shape[2:], *shape[:2])
+    is_single = array.shape in (shape, (math.prod(shape),), channels_first)
+    return (array[None] if is_single else array), is_single
+
+
+def _read_all(array: np.ndarray, path: Path, layout: DataConfig) -> Tensor:
+    return interpret(array, str(path), layout, gaps_in_images=True).read(torch.arange(len(array))).values
+
+
+def _range_of_cues(array: np.ndarray, config: DataConfig, trained: Range | None) -> list[float] | None:
+    """A cue is in the training data's units or, like a sample, in [0, 1]. Noise spills over both ends."""
+    if array.dtype.kind not in "fiu":
+        return config.range
+    first = array[:CUES_TO_JUDGE_BY]
+    known = first[np.isfinite(first)]
+    if not len(known):
+        return config.range
+    low, high = np.quantile(known, (0.2, 0.99))
+    own = Range(*config.range) if config.range else trained
+    candidates = [Range(0, 1), own] if own else [Range(0, 1)]
+    fitting = [r for r in candidates if low > r.low - _width(r) / 2 and high < r.high + _width(r)]
+    if not fitting or (array.dtype == np.uint8 and fitting[0].high > 255):
+        return config.range
+    return list(min(fitting, key=_width))
+
+
+def _width(values: Range) -> float:
+    return values.high - values.low
+
+
+def _require_shape(values: Tensor, shape: tuple[int, ...], path: Path, hint: str = "") -> None:
+    if values.shape[1:] != shape:
+        raise UserError(f"{path} holds examples of shape {tuple(values.shape[1:])}, but the model takes {shape}.{hint}")

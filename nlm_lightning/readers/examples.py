@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from nlm_lightning.readers.tables.column import Column
+from nlm_lightning.readers.tables.column import Column, column_from_json
 
 MOST_CLASSES = 100
 ROWS_AT_ONCE = 4096
@@ -36,7 +36,7 @@ class Columns:
     def from_json(cls, stored: dict[str, Any]) -> "Columns":
         """The inverse of `dataclasses.asdict`."""
         kinds = stored.get("kinds")
-        return cls(**{**stored, "kinds": None if kinds is None else [Column.from_json(kind) for kind in kinds]})
+        return cls(**{**stored, "kinds": None if kinds is None else [column_from_json(kind) for kind in kinds]})
 
 
 @dataclass(frozen=True)
@@ -71,12 +71,18 @@ class Examples:
     def is_binary(self) -> bool:
         return bool(self.columns and self.columns.is_binary)
 
+    @property
+    def has_kinds(self) -> bool:
+        """Whether these are rows with a kind for each column. Their label is then among the values too."""
+        return bool(self.columns and self.columns.kinds)
+
     def take(self, which: Tensor | slice) -> "Examples":
-        labels, row_numbers = (None if each is None else each[which] for each in (self.labels, self.row_numbers))
+        labels = None if self.labels is None else self.labels[which]
+        row_numbers = None if self.row_numbers is None else self.row_numbers[which]
         return replace(self, values=self.values[which], labels=labels, row_numbers=row_numbers)
 
     def class_shares(self) -> dict[str, float]:
-        """Nothing, unless there are classes to tell apart and few enough for a neuron each."""
+        """Returns each class's share of the examples, if there are several classes and few enough for a neuron each."""
         if self.labels is None or not 1 < len(self.classes) <= MOST_CLASSES:
             return {}
         counts = torch.bincount(self.labels, minlength=len(self.classes)).tolist()
@@ -86,7 +92,7 @@ class Examples:
     def fingerprint(self) -> str:
         digest = hashlib.sha256(str(tuple(self.values.shape)).encode())
         digest.update(self.values.contiguous().numpy().data)
-        if self.labels is not None and not (self.columns and self.columns.kinds):  # Else they are among the values.
+        if self.labels is not None and not self.has_kinds:
             digest.update(self.labels.contiguous().numpy().data)
         return digest.hexdigest()
 
@@ -95,7 +101,8 @@ def column_extremes(rows: Tensor) -> tuple[Tensor, Tensor]:
     """Each column's lowest and highest value, passing over empty cells. A column varies if they are in order."""
     blocks = rows.split(ROWS_AT_ONCE)
     lowest = torch.stack([block.nan_to_num(torch.inf).amin(0) for block in blocks]).amin(0)
-    return lowest, torch.stack([block.nan_to_num(-torch.inf).amax(0) for block in blocks]).amax(0)
+    highest = torch.stack([block.nan_to_num(-torch.inf).amax(0) for block in blocks]).amax(0)
+    return lowest, highest
 
 
 def indexed_labels(names: list[str]) -> tuple[Tensor, list[str]]:

@@ -13,7 +13,10 @@ import pytest
 
 import nlm_lightning as nlm
 from nlm_lightning.config.schema import DataConfig
+from nlm_lightning.readers.column_kinds.base import Column, Fitted
+from nlm_lightning.readers.column_kinds.pandas_types import PandasType
 from nlm_lightning.readers.examples import Columns
+from nlm_lightning.readers.tables.column import KINDS
 from nlm_lightning.readers.tables.typed_table import read_typed
 
 NAN, MARCH_25, TWO_PM = math.nan, 19076, 19076 * 86400 + 14 * 3600
@@ -211,3 +214,33 @@ def test_numbers_that_stand_for_other_kinds_stay_numbers_in_arrays():
         assert column.as_numbers(values).tolist() == list(map(float, cells))
     assert read(["false", "true"])[0].as_numbers(np.array([0.25])).tolist() == [0.25]
     assert not any(read(cells)[0].is_numeric for cells in (["no", "yes"], ["2022-03-25"], ["14:05"]))
+
+
+class Hexadecimal(Column):
+    kind = "hexadecimal"
+
+    @classmethod
+    def recognises(cls, cells):
+        return all(cell.startswith("0x") for cell in cells.filled)
+
+    @classmethod
+    def fit(cls, cells, decimal):
+        column = cls(cells.name)
+        return Fitted(column, column.values_of(cells, decimal), [])
+
+    def text_type(self, has_gaps):
+        return PandasType("", "string")
+
+    def _read(self, cells, decimal):
+        return [int(cell, 16) if cell else None for cell in cells]
+
+    def _spell(self, values):
+        return [hex(round(value)) for value in values]
+
+
+def test_a_new_kind_is_one_class_and_one_entry(monkeypatch):
+    monkeypatch.setitem(KINDS, "hexadecimal", Hexadecimal)
+    column, values, notes = read(["0x1f", "", "0xa"])
+    np.testing.assert_array_equal(values, [31, NAN, 10])
+    assert list(column.series(np.array([255.0]))) == ["0xff"]
+    assert "hexadecimal: x" in notes

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import nlm_lightning as nlm
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.data.loading import load_split
-from nlm_lightning.readers.tables.column_roles import read_table
-from nlm_lightning.readers.tables.numerals import read_number
+from nlm_lightning.readers.column_kinds.numerals import read_number
+from nlm_lightning.readers.tables.numeric_view import read_numeric
 
 HEADER = ["größe", "mass (g)", "kind", "rate"]
 ROWS = [[round(1.5 + i * 0.37, 2), 1200 + 31 * i * i, "ab"[i % 2], round(math.sin(i), 3)] for i in range(12)]
@@ -26,7 +26,7 @@ def text(rows, delimiter=",", decimal="."):
 
 def read(content, **settings):
     Path("t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(Path("t.csv"), DataConfig(**settings))
+    return read_numeric(Path("t.csv"), DataConfig(**settings))
 
 
 def assert_clean(table, names=("größe", "mass (g)", "rate")):
@@ -82,10 +82,10 @@ def test_a_workbook_with_a_title_a_margin_and_other_sheets():
         for row in [["Field notes"], [], HEADER, *ROWS]:
             sheet.append([None, *row])
         book.save(f"{title}.xlsx")
-    assert_clean(read_table(Path("2023.xlsx"), DataConfig()))
+    assert_clean(read_numeric(Path("2023.xlsx"), DataConfig()))
     with pytest.raises(nlm.UserError, match=r"data\.sheet"):
-        read_table(Path("2024.xlsx"), DataConfig())
-    assert_clean(read_table(Path("2024.xlsx"), DataConfig(sheet="2024")))
+        read_numeric(Path("2024.xlsx"), DataConfig())
+    assert_clean(read_numeric(Path("2024.xlsx"), DataConfig(sheet="2024")))
 
 
 def test_index_constant_text_and_empty_cells_are_handled_and_reported():
@@ -99,9 +99,9 @@ def test_index_constant_text_and_empty_cells_are_handled_and_reported():
     said = " ".join(split.describe())
     for fact in (
         "12 rows",
-        "(an index)",
-        "remark (text)",
-        "day (dates)",
+        "column_1 (an identifier)",
+        "remark (an identifier)",
+        "day (a date)",
         "rate (1)",
         "repeat: fixed",
         "kind is the label",
@@ -117,7 +117,6 @@ def test_index_constant_text_and_empty_cells_are_handled_and_reported():
         ("a;b\n1.234;5\n2.500;7\n", "data.decimal", {"decimal": "comma"}, [1234, 5]),
         ("a\n1,5\n2,7\n", "data.delimiter", {"delimiter": ";"}, [1.5]),
         ("400,500\n" + "0.5,0.25\n" * 9, "row 1.*data.header=1", {"header": 1}, [0.5, 0.25]),
-        ("x,s,t\n" + "0.5,a,c\n0.7,b,d\n" * 3, "s, t could be the label.*data.label", {"label": "t"}, [0.5]),
         ("a,b\n5,2\n3,oops\n4,5\n9,1\n", "row 3, column b: 'oops'", {"drop": ["b"]}, [5]),
     ],
 )
@@ -135,7 +134,8 @@ def test_what_is_ambiguous_names_the_setting_that_settles_it(content, complaint,
         ("a;b\n1,5;2,5\n3,5;4.5\n", "row 3, column b"),
         ('a,b,note\n5,2,x\n3,4,"big\n7,1,y\n', "line 3: a quote is never closed"),
         ("2019,2020\n" + "1,5\n4,2\n" * 5, "row 1.*data.header=1"),
-        ("a,b\n", "no column of numbers"),
+        ("a,b\n", "no rows under it"),
+        ("a,b\n" + "red,round\nblue,flat\n" * 3, "no column of numbers"),
         ("\n \n", "no rows"),
         (bytes(range(256)), "data.encoding"),
         ("größe,b\n5,2\n".encode() + b"3,\xe94\n", "line 3"),

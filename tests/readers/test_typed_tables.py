@@ -23,8 +23,10 @@ from nlm_lightning import ram
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.model.table_files import as_frame, write_table
 from nlm_lightning.readers.examples import Columns
-from nlm_lightning.readers.tables.column_roles import read_table
-from nlm_lightning.readers.tables.typed_table import is_frame, read_like, read_typed, typed_from_numbers
+from nlm_lightning.readers.tables.array_columns import typed_from_numbers
+from nlm_lightning.readers.tables.frames import is_frame
+from nlm_lightning.readers.tables.numeric_view import read_numeric
+from nlm_lightning.readers.tables.typed_table import read_like, read_typed
 
 HEADER = "age,plan,member,weight,joined,town\n"
 BODY = "".join(
@@ -76,12 +78,12 @@ def test_the_same_table_from_every_source():
         for name in ("data/t.csv", "__MACOSX/._t.csv", "README.txt"):
             archive.write("t.csv", name)
     frames = [frame, pl.read_csv("t.csv"), pl.scan_csv("t.csv", try_parse_dates=True), pa.Table.from_pandas(frame)]
-    numbers = read_table(Path("t.csv"), DataConfig(label="plan"))
+    numbers = read_numeric(Path("t.csv"), DataConfig(label="plan"))
     for source in (*map(Path, ("t.parquet", "t.xlsx", "t.csv.gz", "t.zip")), *frames):
         table = read(source)
         assert_same(table, plain)
         assert is_frame(source) != isinstance(source, Path)
-        assert read_table(source, DataConfig(label="plan")).fingerprint == numbers.fingerprint
+        assert read_numeric(source, DataConfig(label="plan")).fingerprint == numbers.fingerprint
         write_table(Path("out.csv"), table.columns, table.values)
         assert Path("out.csv").read_text() == HEADER + BODY
 
@@ -255,7 +257,7 @@ def test_an_impossible_kind_is_an_error(entry, complaint):
     ],
 )
 def test_the_label_is_that_of_the_reader_of_numbers(text, options):
-    table, numbers = read(text, **options), read_table(Path("t.csv"), DataConfig(**options))
+    table, numbers = read(text, **options), read_numeric(Path("t.csv"), DataConfig(**options))
     assert (table.columns.label, table.classes) == (numbers.columns.label, numbers.classes)
     assert torch.equal(table.labels, numbers.labels)
     label = table.columns.kinds[table.columns.label_position]

@@ -13,14 +13,22 @@ FEW_VALUES = 20
 LEAST_COMMON = 5
 MOST_COMMON_VALUES = 512
 NEIGHBOURS = 10
-ROWS_PER_STRETCH, MOST_STRETCHES = 12, 256
+ROWS_PER_STRETCH = 12
+MOST_STRETCHES = 256
 BINS = 1024
-POINT_MASS_SHARE, POINT_MASS_FACTOR, MOST_POINT_MASSES = 0.03, 4, 8
+# A point mass has this share of the rows, and this many times as many as the values next to it.
+POINT_MASS_SHARE = 0.03
+POINT_MASS_FACTOR = 4
+MOST_POINT_MASSES = 8
 # A gap between clusters is this much of the range, and this many times the usual distance between values.
-GAP_SHARE, GAP_FACTOR, LEAST_CLUSTER_SHARE = 0.04, 20, 0.02
+GAP_SHARE = 0.04
+GAP_FACTOR = 20
+LEAST_CLUSTER_SHARE = 0.02
 
 
 class Bins(NamedTuple):
+    """A bin `is_apart` if it is a point mass. `after_gaps` are the bins that begin a new cluster."""
+
     lows: np.ndarray
     highs: np.ndarray
     counts: np.ndarray
@@ -30,10 +38,12 @@ class Bins(NamedTuple):
 
 def find_bins(distinct: np.ndarray, counts: np.ndarray, grid: Grid) -> Bins:
     """A common value has a bin of its own. Between them, stretches of a few rows each are spread evenly over bins."""
-    is_common, total = _common(distinct, counts, grid), counts.sum()
+    is_common = _common(distinct, counts, grid)
     is_apart = is_common & _stands_out(counts)
-    begins = np.union1d(_stretches(counts * ~is_apart), np.append(is_common.nonzero(), is_common.nonzero()[0] + 1))
+    rows_on_axis = counts.sum() - counts[is_apart].sum()
+    common = np.flatnonzero(is_common)
     after_gaps = _after_gaps(distinct, counts)
+    begins = np.union1d(_stretches(counts * ~is_apart), np.append(common, common + 1))
     begins = np.append(np.union1d(begins[begins < len(distinct)], after_gaps), len(distinct))
     parts = []
     for first, end in itertools.pairwise(begins):
@@ -43,18 +53,20 @@ def find_bins(distinct: np.ndarray, counts: np.ndarray, grid: Grid) -> Bins:
             continue
         low = distinct[first] if first in (0, *after_gaps) else _border(distinct, is_common, first, grid) + grid.step
         high = distinct[end - 1] if end in (len(distinct), *after_gaps) else _border(distinct, is_common, end, grid)
-        pieces = max(1, round(BINS * rows / (total - counts[is_apart].sum())))
-        if grid.step:
-            size = round((high - low) / grid.step) + 1
-            cuts = low + np.unique(np.linspace(0, size, pieces + 1).round()) * grid.step
-        else:
-            cuts = np.unique(np.linspace(low, high, pieces + 1)) if high > low else np.array([low, low])
+        cuts = _cuts(low, high, max(1, round(BINS * rows / rows_on_axis)), grid)
         shares = np.diff(cuts) / np.ptp(cuts) if np.ptp(cuts) else np.ones(1)
-        parts.append(np.stack([cuts[:-1], cuts[1:] - grid.step, rows * shares, 0 * shares]))
+        parts.append(np.stack([cuts[:-1], cuts[1:] - grid.step, rows * shares, np.zeros_like(shares)]))
     lows, highs, rows, apart = np.concatenate(parts, 1)
-    return Bins(
-        lows, np.maximum(lows, highs), rows, apart > 0, np.searchsorted(lows, distinct[after_gaps] - grid.step / 2)
-    )
+    bins_after_gaps = np.searchsorted(lows, distinct[after_gaps] - grid.step / 2)
+    return Bins(lows, np.maximum(lows, highs), rows, apart > 0, bins_after_gaps)
+
+
+def _cuts(low: float, high: float, pieces: int, grid: Grid) -> np.ndarray:
+    """Where the bins of one stretch begin, and the last one ends."""
+    if grid.step:
+        size = round((high - low) / grid.step) + 1
+        return np.asarray(low + np.unique(np.linspace(0, size, pieces + 1).round()) * grid.step)
+    return np.unique(np.linspace(low, high, pieces + 1)) if high > low else np.array([low, low])
 
 
 def find_slots(bins: Bins, slots: int) -> np.ndarray:
@@ -72,8 +84,10 @@ def _common(distinct: np.ndarray, counts: np.ndarray, grid: Grid) -> np.ndarray:
     """Values that fill a stretch alone, or that come up far more often than those around them make likely."""
     if len(distinct) <= min(FEW_VALUES, counts.sum() / 3):
         return np.ones(len(distinct), dtype=bool)
-    at, running = np.arange(len(distinct)), np.append(0, counts.cumsum())
-    first, last = (at - NEIGHBOURS).clip(min=0), (at + NEIGHBOURS).clip(max=len(distinct) - 1)
+    at = np.arange(len(distinct))
+    running = np.append(0, counts.cumsum())
+    first = (at - NEIGHBOURS).clip(min=0)
+    last = (at + NEIGHBOURS).clip(max=len(distinct) - 1)
     places = (distinct[last] - distinct[first]) / grid.step if grid.step else np.inf
     expected = (running[last + 1] - running[first] - counts) / np.maximum(places, 1)
     fills_a_stretch = counts >= max(ROWS_PER_STRETCH, counts.sum() / MOST_STRETCHES)
@@ -94,8 +108,10 @@ def _stands_out(counts: np.ndarray) -> np.ndarray:
 
 def _after_gaps(distinct: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The first value of each cluster but the first."""
-    below, steps = counts.cumsum()[:-1] / counts.sum(), np.diff(distinct)
-    inner = steps * (np.minimum(below, 1 - below) >= max(LEAST_CLUSTER_SHARE, ROWS_PER_STRETCH / counts.sum()))
+    below = counts.cumsum()[:-1] / counts.sum()
+    steps = np.diff(distinct)
+    least_share = max(LEAST_CLUSTER_SHARE, ROWS_PER_STRETCH / counts.sum())
+    inner = np.where(np.minimum(below, 1 - below) >= least_share, steps, 0)
     if not inner.any():
         return np.zeros(0, dtype=np.int64)
     return np.flatnonzero(inner > max(GAP_SHARE * inner.sum(), GAP_FACTOR * np.median(steps))) + 1
@@ -105,9 +121,8 @@ def _stretches(counts: np.ndarray) -> np.ndarray:
     """The first value of each. They are shorter in the tails, where values lie far apart."""
     total = counts.sum()
     stretches = int(np.clip(total // ROWS_PER_STRETCH, 1, MOST_STRETCHES))
-    ranks = (
-        total * torch.special.ndtr(1.3 * torch.special.ndtri(torch.arange(1, stretches).double() / stretches)).numpy()
-    )
+    normal_scores = torch.special.ndtri(torch.arange(1, stretches).double() / stretches)
+    ranks = total * torch.special.ndtr(1.3 * normal_scores).numpy()
     kept = [0.0]
     for rank in ranks:
         if min(rank - kept[-1], total - rank) >= LEAST_COMMON - 1:
@@ -117,7 +132,8 @@ def _stretches(counts: np.ndarray) -> np.ndarray:
 
 def _border(distinct: np.ndarray, is_common: np.ndarray, after: int, grid: Grid) -> float:
     """The last value before the stretch that begins at `after`: midway, but right up to a common value."""
-    before, following = distinct[after - 1], distinct[after]
+    before = distinct[after - 1]
+    following = distinct[after]
     if is_common[after - 1] or is_common[after]:
         return float(before if is_common[after - 1] else following - grid.step)
     gap = following - before

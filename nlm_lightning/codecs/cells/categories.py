@@ -19,12 +19,15 @@ class Categories(Coder):
 
     @classmethod
     def fitted(cls, column: np.ndarray, most: int = MOST_CODES) -> "Categories":
+        """Gives each value of the column a code, up to `most` codes."""
         values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
         begins = np.arange(len(values) + 1, dtype=np.float64)
         if len(values) > most:
             order = np.argsort(-counts, kind="stable")
-            values, counts, pooled = values[order], counts[order][:most], counts[order][most - 1 :]
-            begins[most:], counts[-1] = most - 1 + pooled.cumsum() / pooled.sum(), pooled.sum()
+            values = values[order]
+            pooled = counts[order][most - 1 :]
+            counts = np.append(counts[order][: most - 1], pooled.sum())
+            begins[most:] = most - 1 + pooled.cumsum() / pooled.sum()
         return cls(counts.astype(np.float64), np.array([np.isnan(column).sum()], dtype=np.float64), values, begins)
 
     @cached_property

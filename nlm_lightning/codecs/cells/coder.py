@@ -48,7 +48,7 @@ class Coder:
         return float(self.counts.sum() + self.empty.sum())
 
     def share_of(self, low: float, high: float) -> float:
-        """Of the training rows, between two positions."""
+        """Returns the share of the training rows that lie between two positions."""
         ends = np.interp([low, high], np.arange(len(self.shares) + 1), np.append(0, self.shares.cumsum()))
         return float(ends[1] - ends[0])
 
@@ -59,7 +59,8 @@ class Coder:
     def locate(self, values: np.ndarray) -> Located:
         """An unseen value gets the nearest code, or the commonest, and the share of one row in all."""
         is_empty = np.isnan(values)
-        is_unseen = is_empty != bool(self.empty) if not len(self.counts) else is_empty & (not self.empty)
+        # The values that are not empty stay unseen only in a column that was always empty.
+        is_unseen = np.where(is_empty, not self.empty, True)
         codes = np.full(len(values), len(self.counts) if self.empty else self.counts.argmax())
         log_shares = np.zeros(len(values))
         if len(self.counts):
@@ -68,7 +69,8 @@ class Coder:
         return Located(codes, log_shares, is_unseen)
 
     def decode(self, positions: np.ndarray) -> np.ndarray:
-        values, is_known = np.full(len(positions), np.nan), positions < len(self.counts)
+        values = np.full(len(positions), np.nan)
+        is_known = positions < len(self.counts)
         values[is_known] = self.value_at(positions[is_known])
         return values
 

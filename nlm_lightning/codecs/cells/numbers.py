@@ -29,6 +29,7 @@ class Numbers(Coder):
 
     @classmethod
     def fitted(cls, column: np.ndarray, slots: int) -> "Numbers":
+        """Cuts the column's values, without its strays, into bins, and the bins into about that many slots."""
         known = column[~np.isnan(column) & ~strays(column)]
         distinct, counts = np.unique(known, return_counts=True)
         grid = find_grid(distinct)
@@ -38,9 +39,14 @@ class Numbers(Coder):
         return cls(*(part.astype(np.float64) for part in parts))
 
     @property
+    def _step(self) -> float:
+        return self.grid[0]
+
+    @property
     def _sizes(self) -> np.ndarray:
         """How many values each bin holds. Without a grid, its width."""
-        widths, step = self.highs - self.lows, self.grid[0]
+        widths = self.highs - self.lows
+        step = self._step
         return np.asarray((widths / step).round() + 1 if step else np.where(widths > 0, widths, 1.0))
 
     def group(self) -> Scale:
@@ -56,35 +62,43 @@ class Numbers(Coder):
         signals = torch.stack([scores, deviations.clamp(-MOST_DEVIATIONS, MOST_DEVIATIONS)])
         starts = torch.from_numpy(self.starts).long()
         if self.empty:
-            edges, starts = torch.cat([edges, edges[-1:]]), torch.cat([starts, starts[-1:] + 1])
+            edges = torch.cat([edges, edges[-1:]])
+            starts = torch.cat([starts, starts[-1:] + 1])
             signals = torch.nn.functional.pad(signals, (0, 1))
         return Scale(torch.from_numpy(self.shares), edges, starts, signals)
 
     def locate_known(self, values: np.ndarray) -> Located:
         """Outside all bins, a value's share also falls with its distance, so that wilder ones are odder."""
         codes = np.searchsorted((self.highs[:-1] + self.lows[1:]) / 2, values)
-        if not self.grid[0]:  # Bins touch, and a common value between two of them is its own.
+        if not self._step:  # Bins touch, and a common value between two of them is its own.
             exact = np.searchsorted(self.lows, values).clip(max=len(self.lows) - 1)
             codes = np.where(self.highs[exact] == values, exact, codes)
         beyond = np.maximum(self.lows[codes] - values, values - self.highs[codes])
-        is_unseen = beyond > self.grid[0] / 2
+        is_unseen = beyond > self._step / 2
         reach = np.maximum(self.highs - self.lows, np.ptp([self.lows[0], self.highs[-1]]) / len(self.lows) or 1.0)
         distance = np.where(is_unseen, beyond, 0.0) / reach[codes]
         return Located(codes, -np.log(self._sizes[codes]) - 2 * np.log1p(distance), is_unseen)
 
     def value_at(self, positions: np.ndarray) -> np.ndarray:
-        codes, step = positions.astype(np.int64), self.grid[0]
+        codes = positions.astype(np.int64)
+        step = self._step
         if not step:
             return np.asarray(self.lows[codes] + (positions - codes) * (self.highs - self.lows)[codes])
         return self.on_grid(self.lows[codes] + np.floor((positions - codes) * self._sizes[codes]) * step)
 
     def on_grid(self, values: np.ndarray) -> np.ndarray:
         """The nearest values with the column's resolution."""
-        (step, decimals), origin = self.grid, self.lows[0]
-        return np.round(origin + ((values - origin) / step).round() * step, int(decimals)) + 0.0 if step else values
+        step, decimals = self.grid
+        if not step:
+            return values
+        origin = self.lows[0]
+        nearest = origin + ((values - origin) / step).round() * step
+        return np.round(nearest, int(decimals)) + 0.0  # Adding zero turns -0 into 0.
 
     def span(self, lowest: float, highest: float) -> tuple[float, float]:
-        step, sizes = self.grid[0], self._sizes
+        """Returns the positions of the values in a closed range."""
+        step = self._step
+        sizes = self._sizes
         if step:
             slack = 1e-6 + 1e-7 * np.abs(self.lows).clip(max=1e5 * step) / step  # For values that were float32.
             before = np.ceil((lowest - self.lows) / step - slack) / sizes
@@ -92,7 +106,8 @@ class Numbers(Coder):
         else:
             if lowest == highest and self.lows[0] <= lowest <= self.highs[-1]:
                 codes, _, is_unseen = self.locate_known(np.array([lowest]))
-                return (float(codes[0]), float(codes[0] + (not is_unseen[0])))
+                start = float(codes[0])
+                return (start, start) if is_unseen[0] else (start, start + 1)
             is_wide = self.highs > self.lows
             before = np.where(is_wide, (lowest - self.lows) / sizes, lowest > self.lows)
             through = np.where(is_wide, (highest - self.lows) / sizes, highest >= self.lows)

@@ -20,6 +20,7 @@ class Grid(NamedTuple):
 
 
 def find_grid(distinct: np.ndarray) -> Grid:
+    """Returns the coarsest grid of decimal numbers that all the values lie on."""
     largest = np.abs(distinct).max()
     with np.errstate(over="ignore"):
         is_float32 = bool((distinct.astype(np.float32) == distinct).all())

@@ -1,1 +1,1 @@
-"""How each kind of column is spelled. Every class here has `fitted`, `read` and `spell`."""
+"""The kinds of column, one class for each in the files `*_column.py`, and the ways in which their cells are spelled."""

@@ -1,4 +1,4 @@
-"""Categories, and flags: the two categories no and yes."""
+"""How categories are spelled, and flags, which are the two categories no and yes."""
 
 import math
 import re
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlm_lightning.readers.tables.numerals import is_blank, is_sheet_error, read_number
+from nlm_lightning.readers.column_kinds.numerals import is_blank, is_sheet_error, read_number
 
 UNKNOWN = -1.0
 FLAG_WORDS = (("false", "true"), ("no", "yes"), ("n", "y"), ("f", "t"), ("off", "on"), ("nein", "ja"), ("non", "oui"))
@@ -27,23 +27,26 @@ class Categories:
 
     @classmethod
     def fitted(cls, counts: Mapping[str, int], may_merge: bool = True) -> tuple["Categories", list[str]]:
-        """With a remark on each set of spellings that differ only in case, spaces or a closing full stop."""
+        """Returns the categories, and a remark on spellings that differ only in case, spaces or a full stop."""
         alike = defaultdict(list)
         for name in sorted(counts, key=lambda name: (-counts[name], name)):
             alike[_folded(name)].append(name)
         is_flag = is_flag_pair(alike)
-        names, remarks = [], []
+        names = []
+        remarks = []
         for key, spellings in alike.items():
-            is_word = len(spellings) == 1 or is_flag or key == "no" or _are_one_word(spellings)
-            names += spellings[:1] if may_merge and is_word else spellings
+            is_one_word = len(spellings) == 1 or is_flag or key == "no" or _are_one_word(spellings)
+            is_merged = may_merge and is_one_word
+            names += spellings[:1] if is_merged else spellings
             if len(spellings) > 1:
-                outcome = f"merged into {spellings[0]!r}" if may_merge and is_word else "kept apart"
+                outcome = f"merged into {spellings[0]!r}" if is_merged else "kept apart"
                 remarks.append(f"{' / '.join(map(repr, spellings))} ({outcome})")
         if is_flag and len(names) == len(alike):
             return cls(_both_sides(names), True), remarks
         return cls(sorted(names, key=_natural_order)), remarks
 
     def read(self, cells: Sequence[str]) -> list[float | None]:
+        """Returns each cell's index. A cell that is no category is matched ever more leniently, or is `UNKNOWN`."""
         exact = {name.strip(): float(index) for index, name in enumerate(self.names)}
         if all(cell in exact for cell in cells):
             return [exact[cell] for cell in cells]
@@ -58,7 +61,8 @@ class Categories:
             for key, index in lenient:
                 if key(cell) is not None and key(cell) in index:
                     return index[key(cell)]
-            if self.is_flag and (truth := _truth(cell)) is not None and _truth(self.names[1]) == 1:
+            truth = _truth(cell)
+            if self.is_flag and truth is not None and _truth(self.names[1]) == 1:
                 return truth
             return math.nan if is_blank(cell) else UNKNOWN
 
@@ -69,16 +73,16 @@ class Categories:
 
 
 def is_flag_pair(words: Iterable[str]) -> bool:
-    """A lone "yes" is a constant flag, but a lone "F" may be anything."""
+    """Whether the words mean no and yes. A lone "yes" is a constant flag, but a lone "F" may be anything."""
     found = {word.casefold() for word in words}
     return any(found == set(pair) for pair in FLAG_WORDS) or found in ({"true"}, {"false"}, {"yes"}, {"no"})
 
 
 def empty_words(cells: Iterable[str]) -> set[str]:
     """Which of a text column's cells stand for no value. That depends on the others."""
-    doubtful, words = set[str](), set[str]()
-    for cell in cells:
-        (doubtful if is_blank(cell) else words).add(cell)
+    distinct = set(cells)
+    doubtful = set(filter(is_blank, distinct))
+    words = distinct - doubtful
     if {word.lower() for word in words} <= {"true", "false"}:
         return doubtful
     empty = {cell for cell in doubtful if cell in NEVER_A_CATEGORY or is_sheet_error(cell) or not cell.isalpha()}
@@ -101,8 +105,13 @@ def _are_one_word(spellings: list[str]) -> bool:
 def _both_sides(names: list[str]) -> list[str]:
     pair = next(pair for pair in FLAG_WORDS if _folded(names[0]) in pair)
     written = {_folded(name): name for name in names}
-    cased = str.upper if names[0].isupper() else str.title if names[0].istitle() else str.lower
-    return [written.get(word, cased(word)) for word in pair]
+    return [written.get(word, _cased_like(word, names[0])) for word in pair]
+
+
+def _cased_like(word: str, model: str) -> str:
+    if model.isupper():
+        return word.upper()
+    return word.title() if model.istitle() else word
 
 
 def _without_stop(cell: str) -> str:

@@ -1,4 +1,4 @@
-"""Dates, with or without a time of day, as a count from 1970."""
+"""How dates are spelled, with or without a time of day."""
 
 import re
 from collections import Counter
@@ -15,11 +15,13 @@ from nlm_lightning.readers.column_kinds.patterns import CLOCK, clock_fields, clo
 MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 MONTH_NUMBERS = {name[:length].lower(): at for at, name in enumerate(MONTHS, 1) for length in (3, 9)} | {"sept": 9}
-EPOCH, DAY = datetime(1970, 1, 1), 86400
+EPOCH = datetime(1970, 1, 1)
+DAY = 86400
 OFFSET = r"Z|UTC|GMT|[+-](?:[01]\d|2[0-3])(?::?[0-5]\d){0,2}"
 _WEEKDAY = r"(?:(?P<a>(?i:mon|tue|wed|thu|fri|sat|sun)[A-Za-z]{0,6}),? )?"
 _TIME = rf"(?:(?:T|,? +)(?P<H>[01]?\d|2[0-3]){CLOCK}(?: ?(?P<z>{OFFSET}))?)?"
-_NAME, _NTH = r"(?P<b>[A-Za-z]{3,9})\.?", r"(?P<d>\d\d?)(?P<o>st|nd|rd|th)?"
+_NAME = r"(?P<b>[A-Za-z]{3,9})\.?"
+_NTH = r"(?P<d>\d\d?)(?P<o>st|nd|rd|th)?"
 DAY_FORMS = (
     r"(?P<Y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
     r"(?P<Y>(?:18|19|20|21)\d\d)(?P<m>\d\d)(?P<d>\d\d)",
@@ -43,7 +45,7 @@ FORMS = [re.compile(form, re.ASCII) for form in (*(_WEEKDAY + day + _TIME for da
 
 
 def match_date(cell: str) -> re.Match[str] | None:
-    """By its shape alone: 31 February matches."""
+    """Matches a date by its shape alone, so 31 February matches."""
     for form in FORMS:
         if match := form.fullmatch(cell):
             return match if "b" not in form.groupindex or match["b"].lower() in MONTH_NUMBERS else None
@@ -61,7 +63,7 @@ class Dates:
 
     @classmethod
     def fitted(cls, cells: Iterable[str], zone: str | None = None) -> tuple["Dates", list[str]]:
-        """With a remark on each thing that had to be assumed."""
+        """Returns the spelling of these cells, and a remark on each thing that had to be assumed."""
         matches = [match for cell in cells if (match := match_date(cell))]
         if not matches:
             return cls(), []
@@ -71,7 +73,8 @@ class Dates:
         if "%y" in pattern:
             remarks.append("years of two digits are taken to lie from 1969 to 2068")
         offsets = Counter(found.get("z") for found in fields)
-        if zone is None and (written := [offset for offset, _ in offsets.most_common() if offset]):
+        written = [offset for offset, _ in offsets.most_common() if offset]
+        if zone is None and written:
             zone = written[0]
             if len(offsets) > 1:
                 remarks.append(
@@ -80,8 +83,11 @@ class Dates:
         has_days = any("d" in found or "first" in found for found in fields)
         if has_days and not re.search("%-?d", pattern):
             pattern = cls.pattern
-        has_times = zone or any(found.get("H") and clock_seconds(found) for found in fields)
-        return cls(pattern, "seconds" if has_times else "days" if has_days else "months", day_first, zone), remarks
+        if zone or any(found.get("H") and clock_seconds(found) for found in fields):
+            step = "seconds"
+        else:
+            step = "days" if has_days else "months"
+        return cls(pattern, step, day_first, zone), remarks
 
     def read(self, cells: Sequence[str]) -> list[float | None]:
         return list(map(self._value, cells))
@@ -90,20 +96,14 @@ class Dates:
         if not (match := match_date(cell)):
             return None
         fields = match.groupdict()
-        day, month = fields.get("d") or "1", fields.get("m") or MONTH_NUMBERS.get(fields.get("b", "").lower())
-        if first := fields.get("first"):
-            day_first = self.day_first
-            if day_first is None:  # The column was written otherwise, so the cell must speak for itself.
-                day_first, doubts = _order([match])
-                if doubts:
-                    return None
-            day, month = (first, fields["second"]) if day_first else (fields["second"], first)
-        year, seconds = int(fields["Y"]), clock_seconds(fields) if fields.get("H") else 0.0
-        if seconds is None or (fields.get("z") and not self.zone):
+        day_and_month = self._day_and_month(match)
+        seconds = clock_seconds(fields) if fields.get("H") else 0.0
+        if day_and_month is None or seconds is None or (fields.get("z") and not self.zone):
             return None
+        day, month = day_and_month
+        year = _full_year(fields["Y"])
         try:
-            year += 0 if len(fields["Y"]) > 2 else 1900 if year >= 69 else 2000
-            moment = datetime(year, int(month or 3 * int(fields["q"]) - 2), int(day)) + timedelta(seconds=seconds)
+            moment = datetime(year, month, day) + timedelta(seconds=seconds)
             if self.step == "months":
                 return 12.0 * (year - 1970) + moment.month - 1
             offset = _zone(fields.get("z") or self.zone).utcoffset(moment) if self.zone else None
@@ -113,6 +113,24 @@ class Dates:
         except (ValueError, OverflowError):
             return None
         return value
+
+    def _day_and_month(self, match: re.Match[str]) -> tuple[int, int] | None:
+        fields = match.groupdict()
+        if "first" in fields:
+            day_first = self.day_first
+            if day_first is None:  # The column was written otherwise, so the cell must speak for itself.
+                day_first, doubts = _order([match])
+                if doubts:
+                    return None
+            first = int(fields["first"])
+            second = int(fields["second"])
+            return (first, second) if day_first else (second, first)
+        day = int(fields.get("d") or 1)
+        if "b" in fields:
+            return day, MONTH_NUMBERS[fields["b"].lower()]
+        if "q" in fields:
+            return day, 3 * int(fields["q"]) - 2
+        return day, int(fields["m"])
 
     def spell(self, values: np.ndarray) -> list[str]:
         return [fill_pattern(self.pattern, self._fields(moment)) for moment in self.moments(values)]
@@ -126,26 +144,45 @@ class Dates:
         return [at.replace(tzinfo=UTC).astimezone(_zone(self.zone)) for at in moments] if self.zone else moments
 
     def without_midnight(self) -> "Dates":
-        """For sources that give every date a time."""
+        """Drops the time from the pattern if it is always midnight, for sources that give every date one."""
         return replace(self, pattern=re.sub("[T ]%H:%M:%S$", "", self.pattern)) if self.step == "days" else self
 
     def _fields(self, at: datetime) -> dict[str, int | str]:
-        month, weekday = MONTHS[at.month - 1], WEEKDAYS[at.weekday()]
+        month = MONTHS[at.month - 1]
+        weekday = WEEKDAYS[at.weekday()]
         nth = "th" if at.day // 10 == 1 else {1: "st", 2: "nd", 3: "rd"}.get(at.day % 10, "th")
-        is_offset = self.zone is None or re.fullmatch(OFFSET, self.zone)
+        offset = self.zone or ""
+        if offset and not re.fullmatch(OFFSET, offset):  # A named zone's offset changes with the date.
+            offset = at.isoformat(timespec="seconds")[19:]
         return {
             **clock_fields((3600 * at.hour + 60 * at.minute + at.second) * 10**6 + at.microsecond),
-            **{"Y": f"{at.year:04}", "y": at.year % 100, "q": str((at.month + 2) // 3), "m": at.month, "d": at.day},
-            **{"B": month, "b": month[:3], "A": weekday, "a": weekday[:3], "o": nth},
-            "z": self.zone or "" if is_offset else at.isoformat(timespec="seconds")[19:],
+            "Y": f"{at.year:04}",
+            "y": at.year % 100,
+            "q": str((at.month + 2) // 3),
+            "m": at.month,
+            "B": month,
+            "b": month[:3],
+            "d": at.day,
+            "o": nth,
+            "A": weekday,
+            "a": weekday[:3],
+            "z": offset,
         }
+
+
+def _full_year(written: str) -> int:
+    year = int(written)
+    if len(written) > 2:
+        return year
+    return 1900 + year if year >= 69 else 2000 + year
 
 
 def _order(matches: list[re.Match[str]]) -> tuple[bool | None, list[str]]:
     """Whether the day comes first in cells like 03/04/2022, and a remark if they do not tell."""
     if not matches:
         return None, []
-    firsts, seconds = ([int(match[name]) for match in matches] for name in ("first", "second"))
+    firsts = [int(match["first"]) for match in matches]
+    seconds = [int(match["second"]) for match in matches]
     if firsts == seconds or max(firsts + seconds) > 12:
         return sum(number > 12 for number in firsts) >= sum(number > 12 for number in seconds), []
     if "." in matches[0].string[: matches[0].start("second")]:  # Nobody puts the month first there.
@@ -160,5 +197,6 @@ def _order(matches: list[re.Match[str]]) -> tuple[bool | None, list[str]]:
 def _zone(name: str) -> tzinfo:
     if not re.fullmatch(OFFSET, name):
         return ZoneInfo(name)
-    hours, minutes, seconds = (*map(int, re.findall(r"\d\d", name)), 0, 0, 0)[:3]
-    return timezone((-1 if name[0] == "-" else 1) * timedelta(hours=hours, minutes=minutes, seconds=seconds))
+    fields = zip(("hours", "minutes", "seconds"), re.findall(r"\d\d", name), strict=False)
+    offset = timedelta(**{unit: int(digits) for unit, digits in fields})
+    return timezone(-offset if name.startswith("-") else offset)

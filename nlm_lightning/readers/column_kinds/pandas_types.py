@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nlm_lightning.readers.tables.numerals import TRUTH
+from nlm_lightning.readers.column_kinds.numerals import TRUTH
 
 if TYPE_CHECKING:
     import pandas as pd
 
 HOLDS = {"i": "integer", "u": "integer", "f": "floating", "b": "boolean", "m": "timedelta"}
 INFERRED = {"mixed-integer-float": "floating", "datetime64": "datetime", "timedelta64": "timedelta"}
+TEXT_READERS: dict[str, Any] = {"decimal": decimal.Decimal, "integer": int, "floating": float}
 
 
 def cell_text(value: Any) -> str:
-    """Spelled so that the readers of cells get the same value back."""
+    """Returns an object as a cell, spelled so that reading it gives the same value back."""
     if isinstance(value, str):
         return unicodedata.normalize("NFC", value.strip())
     if value is None or str(value) in ("nan", "NaT", "<NA>"):
@@ -45,6 +46,7 @@ class PandasType:
 
     @classmethod
     def of(cls, series: "pd.Series") -> "PandasType":
+        """Returns the type of a frame's column."""
         import pandas as pd
 
         if isinstance(series.dtype, pd.CategoricalDtype):
@@ -58,38 +60,38 @@ class PandasType:
         return cls(str(series.dtype), holds if is_known else "string")
 
     @classmethod
-    def for_text(cls, kind: str, categories: list[str], has_gaps: bool) -> "PandasType":
-        """What someone who reads such a column from a file expects."""
-        if kind == "flag" and [name.lower() for name in categories] == ["false", "true"]:
-            return cls("boolean" if has_gaps else "bool", "boolean")
-        is_codes = categories and all(name.removeprefix("-").isdecimal() and len(name) < 16 for name in categories)
-        if kind == "whole" or categories == ["0.0", "1.0"] or (is_codes and all(str(int(n)) == n for n in categories)):
-            return cls("Int64" if has_gaps else "int64", "integer")
-        others = {"real": ("float64", "floating"), "date": ("", "datetime"), "time": ("", "timedelta")}
-        return cls(*others.get(kind, ("", "string")))
+    def integer(cls, has_gaps: bool) -> "PandasType":
+        return cls("Int64" if has_gaps else "int64", "integer")
 
     def element(self, cell: Any) -> Any:
-        """From a moment, from seconds or from text."""
+        """Returns an element of this type, made from a moment, from seconds or from text."""
         if self.holds == "date" and isinstance(cell, datetime.datetime):
             return cell.date()
         if self.holds in ("time", "timedelta") and isinstance(cell, float):
             duration = datetime.timedelta(seconds=cell)
             return (datetime.datetime.min + duration).time() if self.holds == "time" else duration
-        if isinstance(cell, str):
-            readers: dict[str, Any] = {"decimal": decimal.Decimal, "integer": int, "floating": float}
-            return bool(TRUTH[cell.lower()]) if self.holds == "boolean" else readers.get(self.holds, str)(cell)
-        return cell
+        if not isinstance(cell, str):
+            return cell
+        if self.holds == "boolean":
+            return bool(TRUTH[cell.lower()])
+        read = TEXT_READERS.get(self.holds, str)
+        return read(cell)
 
     def series(self, elements: np.ndarray, name: str) -> "pd.Series":
+        """Returns the elements as a series of this type, or of the nearest one that can hold them."""
         import pandas as pd
 
-        series, dtype = pd.Series(elements, name=name, dtype=elements.dtype), self.dtype
+        series = pd.Series(elements, name=name, dtype=elements.dtype)
+        dtype = self.dtype
         if self.holds in ("integer", "boolean"):
-            series = series if elements.dtype == object else series.round()
-            if dtype in ("object", "category") or (dtype.islower() and "[" not in dtype and series.hasnans):
-                # NumPy's integers and booleans cannot be empty.
-                series = series.astype("boolean" if self.holds == "boolean" else "Int64")
-                dtype = dtype if dtype in ("object", "category") else str(series.dtype)
+            if elements.dtype != object:
+                series = series.round()
+            nullable = "boolean" if self.holds == "boolean" else "Int64"
+            is_from_numpy = dtype.islower() and "[" not in dtype
+            if dtype in ("object", "category"):
+                series = series.astype(nullable)
+            elif is_from_numpy and series.hasnans:  # NumPy's integers and booleans cannot be empty.
+                dtype = nullable
         if dtype == "category":
             levels = pd.CategoricalDtype(list(map(self.element, self.levels)), self.ordered)
             return series.astype(object).astype(levels)

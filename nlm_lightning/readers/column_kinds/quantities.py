@@ -1,4 +1,4 @@
-"""Whole and real numbers, with their unit, currency and decimals."""
+"""How numbers are spelled, with their unit, currency and decimals."""
 
 import math
 import re
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlm_lightning.readers.tables.numerals import TRUTH, TYPOGRAPHY, read_number
+from nlm_lightning.readers.column_kinds.numerals import TRUTH, TYPOGRAPHY, read_number
 
 CURRENCY = r"[A-Z]{0,2}[$€£¥₹₩₽₺₪]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN"
 UNIT = r"[%‰℃℉]|(?:[°º/] ?)?[^\W\d_]{1,12}(?:[/·][^\W\d_]{1,6}[23]?){0,2}\.?|[kcm]?m[23]|°"
@@ -42,7 +42,7 @@ class Parts(NamedTuple):
 
 
 def split_quantity(cell: str) -> Parts | None:
-    """`None` unless the cell is a number, with one decimal mark or the other."""
+    """Returns the parts of a cell that is a number with one decimal mark or the other, and otherwise `None`."""
     if _PLAIN.fullmatch(cell):
         return Parts("", cell, "")
     if cell.lower().lstrip("+-") in ("inf", "infinity"):
@@ -79,44 +79,57 @@ class Quantities:
 
     @classmethod
     def fitted(cls, counts: Mapping[str, int], splits: Mapping[str, Parts | None], decimal: str) -> "Quantities":
-        """The cells have one unit, or none."""
+        """Returns the spelling of cells that have one unit, or none."""
         parts = {cell: split for cell, split in splits.items() if split}
-        dresses = Counter[tuple[str, str]]()
+        affixes = Counter[tuple[str, str]]()
         for cell, split in parts.items():
             if split.prefix or split.suffix:
-                dresses[split.prefix, split.suffix] += counts[cell]
-        prefix, suffix = max(dresses, key=dresses.__getitem__, default=("", ""))
+                affixes[split.prefix, split.suffix] += counts[cell]
+        prefix, suffix = max(affixes, key=affixes.__getitem__, default=("", ""))
         singular = suffix.removesuffix("s")
-        has_both = {(prefix, singular), (prefix, singular + "s")} <= dresses.keys()
+        has_both = {(prefix, singular), (prefix, singular + "s")} <= affixes.keys()
         mark = "." if decimal == "point" else ","
         digits = [split.digits.lstrip("+-").lower() for split in parts.values()] or ["0"]
         wholes = [text.partition(mark)[0] for text in digits]
+        decimals, least_decimals = _decimals(digits, mark)
+        padded = [text for text in wholes if text[:1] == "0" and text[1:].isdecimal()]
+        largest = max(abs(read_number(text + "%", decimal) or 0) for text in digits) if "%" in suffix else 0.0
         return cls(
-            prefix,
-            singular + "s" if has_both else suffix,
-            *_decimals(digits, mark),
-            min((len(text) for text in wholes if text[:1] == "0" and text[1:].isdecimal()), default=0),
+            prefix=prefix,
+            suffix=singular + "s" if has_both else suffix,
+            decimals=decimals,
+            least_decimals=least_decimals,
+            width=min(map(len, padded), default=0),
             # Plain numbers are written so that any program reads them.
-            bool(dresses) and decimal == "point" and any("," in text for text in wholes),
-            decimal,
-            max(abs(read_number(text + "%", decimal) or 0) for text in digits) if "%" in suffix else 0.0,
-            singular if has_both else None,
+            thousands=bool(affixes) and decimal == "point" and any("," in text for text in wholes),
+            decimal=decimal,
+            largest=largest,
+            suffix_of_one=singular if has_both else None,
         )
 
     @classmethod
     def of_bare_cells(cls, cells: Iterable[str]) -> "Quantities":
-        return cls("", "", *_decimals(list(map(str.lower, cells)), "."))
+        decimals, least_decimals = _decimals([cell.lower() for cell in cells], ".")
+        return cls(decimals=decimals, least_decimals=least_decimals)
 
     @classmethod
     def of_numbers(cls, numbers: np.ndarray) -> "Quantities":
-        """For numbers that were never text."""
+        """Returns the spelling for numbers that were never text."""
         for decimals in range(MOST_DECIMALS):
             if all(np.array_equal(part.round(decimals), part, equal_nan=True) for part in (numbers[:50], numbers)):
                 return cls(decimals=decimals)
         return cls()
 
+    @property
+    def has_unit(self) -> bool:
+        return bool(self.prefix or self.suffix)
+
+    @property
+    def is_percentage(self) -> bool:
+        return "%" in self.suffix
+
     def read(self, cells: Sequence[str], decimal: str | None = None) -> list[float | None]:
-        """Without `decimal`, a point is a decimal point and a comma is what it was in the source."""
+        """Returns the numbers. Without `decimal`, a point is a decimal point and a comma is as in the source."""
         unit = Parts(self.prefix, "", self.suffix).unit
         values: list[float | None] = []
         bare = []
@@ -126,7 +139,8 @@ class Quantities:
                 values.append(TRUTH.get(cell.lower()))
                 continue
             mark = decimal or (self.decimal if "," in parts.digits else "point")
-            values.append(read_number(parts.digits + "%" * ("%" in parts.suffix), mark))
+            percent = "%" if "%" in parts.suffix else ""
+            values.append(read_number(parts.digits + percent, mark))
             if unit == "%" and not parts.suffix and values[-1]:
                 bare.append(len(values) - 1)
         for at, value in zip(bare, self._shares([values[at] or 0.0 for at in bare]), strict=True):
@@ -141,7 +155,9 @@ class Quantities:
         return numbers if too_fine or len(numbers) > 10 else [None] * len(numbers)
 
     def spell(self, values: np.ndarray) -> list[str]:
-        return list(map(self._spelled, (values * 100 if "%" in self.suffix else values).tolist()))
+        if self.is_percentage:
+            values = values * 100
+        return [self._spelled(value) for value in values.tolist()]
 
     def _spelled(self, value: float) -> str:
         if not math.isfinite(value):
@@ -155,7 +171,8 @@ class Quantities:
             whole = f"{int(whole):,}" if self.thousands else whole.zfill(self.width)
             text = f"{whole}.{fraction.rstrip('0').ljust(self.least_decimals, '0')}".removesuffix(".")
         suffix = self.suffix_of_one if value == 1 and self.suffix_of_one else self.suffix
-        return f"{'-' * (value < 0)}{self.prefix}{text}{suffix}"
+        sign = "-" if value < 0 else ""
+        return f"{sign}{self.prefix}{text}{suffix}"
 
 
 def _decimals(digits: list[str], mark: str) -> tuple[int, int]:

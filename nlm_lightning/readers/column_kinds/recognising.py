@@ -1,9 +1,9 @@
 """Whether one cell is a value or a word, for finding a table's delimiter and header."""
 
 from nlm_lightning.readers.column_kinds.dates import match_date
+from nlm_lightning.readers.column_kinds.numerals import is_number
 from nlm_lightning.readers.column_kinds.quantities import KNOWN_UNIT, split_quantity
 from nlm_lightning.readers.column_kinds.times import match_time
-from nlm_lightning.readers.tables.numerals import is_number
 
 
 def is_measure(cell: str) -> bool:

@@ -1,4 +1,4 @@
-"""Times of day and durations, as seconds."""
+"""How times of day and durations are spelled."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -22,6 +22,8 @@ def match_time(cell: str) -> re.Match[str] | None:
 
 @dataclass(frozen=True)
 class Times:
+    """Values count seconds. In the pattern, `%D` is whole days, and `%N` minutes that may pass 59."""
+
     pattern: str = "%H:%M:%S"
 
     @classmethod
@@ -47,7 +49,8 @@ class Times:
             pattern = self.pattern.replace("days ", "days +") if days < 0 else self.pattern
             return fill_pattern(pattern, {**clock_fields(ticks), "D": str(days)})
         minutes = str(abs(ticks) // (60 * 10**6))
-        return "-" * (ticks < 0) + fill_pattern(self.pattern, {**clock_fields(abs(ticks)), "N": minutes})
+        sign = "-" if ticks < 0 else ""
+        return sign + fill_pattern(self.pattern, {**clock_fields(abs(ticks)), "N": minutes})
 
 
 def _seconds(cell: str) -> float | None:

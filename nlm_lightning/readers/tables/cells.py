@@ -19,14 +19,15 @@ from xml.etree.ElementTree import ParseError
 from nlm_lightning import files
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError, listed
+from nlm_lightning.readers.column_kinds.numerals import is_number
 from nlm_lightning.readers.column_kinds.recognising import is_measure, is_value
-from nlm_lightning.readers.tables.numerals import is_number
 from nlm_lightning.readers.tables.packed_text import is_workbook, read_bytes, require_room
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 END = "\ufffe"
 ROWS_TO_JUDGE_BY = 60
 MOST_SHARED = 200_000
+DELIMITER_NAMES = {"tab": "\t", "space": " "}
 OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
@@ -55,24 +56,31 @@ class Sheet(NamedTuple):
     notes: list[str]
 
 
-def read_sheet(path: Path, config: DataConfig, any_kind: bool = False) -> Sheet:
-    """With `any_kind`, the table need not have plain numbers."""
+class Text(NamedTuple):
+    """A decoded file. It has a `delimiter` if the settings or its own first line give one."""
+
+    content: str
+    delimiter: str | None
+    notes: list[str]
+
+
+def read_sheet(path: Path, config: DataConfig) -> Sheet:
+    """Returns the rows of a text table, or of one sheet of a workbook."""
     if files.first_bytes(path).startswith(OLD_EXCEL_MAGIC):
         raise UserError(f"{path} is an old or password-protected Excel file. Save it as plain .xlsx or .csv.")
-    sheet = _workbook(path, config, any_kind) if is_workbook(path) else _text(path, config, any_kind)
+    sheet = _workbook(path, config) if is_workbook(path) else _text_sheet(path, config)
     if not any(any(row.cells) for row in sheet.rows):
         raise UserError(f"{path} has no rows.")
     return sheet
 
 
-def _text(path: Path, config: DataConfig, any_kind: bool) -> Sheet:
+def read_text(path: Path, config: DataConfig) -> Text:
+    """Unpacks and decodes a text table."""
     content = read_bytes(path)
     encoding = config.encoding or files.unicode_encoding(content)
-    notes = (
-        []
-        if encoding
-        else [f"{path.name} is not Unicode, and is read as cp1252. If names look wrong, set data.encoding."]
-    )
+    notes = []
+    if not encoding:
+        notes.append(f"{path.name} is not Unicode, and is read as cp1252. If names look wrong, set data.encoding.")
     try:
         text = content.decode(encoding or "cp1252").replace("\ufeff", "").rstrip("\x1a\0")
     except UnicodeError as error:
@@ -82,13 +90,19 @@ def _text(path: Path, config: DataConfig, any_kind: bool) -> Sheet:
         ) from None
     if "\0" in text:
         raise UserError(f"{path} is not a text table. Give CSV, TSV, xlsx, .npy, .npz, IDX or pictures.")
-    delimiter = {"tab": "\t", "space": " "}.get(config.delimiter or "", config.delimiter)
+    delimiter = DELIMITER_NAMES.get(config.delimiter or "", config.delimiter)
     if text[:4].lower() == "sep=" and text[5:6] in "\r\n":  # Excel's own hint.
-        delimiter, text = delimiter or text[4:5], text[5:]
+        delimiter = delimiter or text[4:5]
+        text = text[5:]
     text = re.sub(r"(?m)^# (?!of )", "", text)  # numpy.savetxt writes its header as a comment.
-    delimiter = delimiter or _find_delimiter(text, path, any_kind)
+    return Text(text, delimiter, notes)
+
+
+def _text_sheet(path: Path, config: DataConfig) -> Sheet:
+    text = read_text(path, config)
+    delimiter = text.delimiter or _find_delimiter(text.content, path)
     with _collector_paused():
-        return Sheet(list(_split(text, delimiter, path)), delimiter, notes)
+        return Sheet(list(_split(text.content, delimiter, path)), delimiter, text.notes)
 
 
 @contextlib.contextmanager
@@ -110,21 +124,24 @@ def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
         lines = (line.strip() + "\n" for line in lines)
     # A quote that is never closed would silently take the rest of the file, and this last line with it.
     reader = csv.reader(itertools.chain(lines, [END]), delimiter=delimiter, skipinitialspace=True)
-    start, seen = 1, dict[str, str]()  # Equal cells share one string, which saves memory and time.
+    start = 1
+    seen: dict[str, str] = {}  # Equal cells share one string, which saves memory and time.
     try:
         for cells in reader:
             if cells and cells[-1].endswith(END) and reader.line_num > start:
                 raise csv.Error("a quote is never closed")
             if cells != [END] and (len(cells) > 1 or "".join(cells).strip()):
                 trimmed = [cell if cell.strip() == cell else Trimmed.of(cell) for cell in cells]
-                yield Row(start, list(map(seen.setdefault, cells, trimmed)) if len(seen) < MOST_SHARED else trimmed)
+                if len(seen) < MOST_SHARED:
+                    trimmed = list(map(seen.setdefault, cells, trimmed))
+                yield Row(start, trimmed)
             start = reader.line_num + 1
     except csv.Error as error:
         raise UserError(f"{path}, line {start}: {error}. Close or remove the quote.") from None
 
 
-def _first_rows(text: str, delimiter: str, path: Path) -> list[list[str]]:
-    """With the wrong delimiter, quotes may not pair up; that only ends the trial."""
+def first_rows(text: str, delimiter: str, path: Path) -> list[list[str]]:
+    """Returns the rows to judge a delimiter by. With the wrong one, quotes may not pair up; that only ends them."""
     rows: list[list[str]] = []
     with contextlib.suppress(UserError):
         filled = (row.cells for row in _split(text[:1_000_000], delimiter, path) if any(row.cells))
@@ -132,48 +149,51 @@ def _first_rows(text: str, delimiter: str, path: Path) -> list[list[str]]:
     return rows
 
 
-def _find_delimiter(text: str, path: Path, any_kind: bool) -> str:
-    """The one that cuts most rows into the same number of cells, and leaves the most whole numbers."""
+def _find_delimiter(text: str, path: Path) -> str:
+    """Returns the one that cuts most rows into the same number of cells, and leaves the most values whole."""
     scores = {}
     for delimiter in DELIMITERS:
-        rows = _first_rows(text, delimiter, path) or [[]]
+        rows = first_rows(text, delimiter, path) or [[]]
         ((width, agreeing),) = Counter(map(len, rows[::-1])).most_common(1)
         cells = [cell for row in rows if len(row) == width for cell in row if cell]
         uncut = sum(any(other in cell for other in "\t;|") for cell in cells)
-        numbers = sum(map(is_value if any_kind else is_number, cells))
-        is_possible = numbers > 0
-        if any_kind and delimiter == " ":
-            is_possible = is_possible and _spaces_part_columns(rows, width)
-        elif any_kind:
-            is_possible = is_possible or (bool(cells) and agreeing > 0.6 * len(rows))
+        values = sum(map(is_value, cells))
+        if delimiter == " ":
+            is_possible = values > 0 and _spaces_part_columns(rows, width)
+        else:
+            is_possible = values > 0 or (bool(cells) and agreeing > 0.6 * len(rows))
         if is_possible and width > 1:
-            scores[delimiter] = (uncut < len(cells) / 4, round(agreeing / len(rows) + numbers / len(cells), 1))
+            scores[delimiter] = (uncut < len(cells) / 4, round(agreeing / len(rows) + values / len(cells), 1))
     best = max(scores, key=scores.__getitem__, default=";")
-    whole = _first_rows(text, ";", path)
-    if (
-        best == ","
-        and len(whole) > 1
-        and "," not in whole[0][0]
-        and all(len(r) == 1 and is_number(r[0]) for r in whole[1:])
-    ):
+    if best == "," and _may_be_one_column(first_rows(text, ";", path)):
         raise UserError(
             f"{path} is one column with decimal commas, or else two columns. Set data.delimiter to ';' or ','."
         )
     return best
 
 
+def _may_be_one_column(rows: list[list[str]]) -> bool:
+    """Whether the first line has no comma, and every other is one number."""
+    if len(rows) < 2 or "," in rows[0][0]:
+        return False
+    return all(len(row) == 1 and is_number(row[0]) for row in rows[1:])
+
+
 def _spaces_part_columns(rows: list[list[str]], width: int) -> bool:
-    """Rather than the words of one cell, as in 171 cm, 25 Mar 2022 or Room 12."""
+    """Whether spaces part columns, rather than the words of one cell, as in 171 cm, 25 Mar 2022 or Room 12."""
     body = [row for row in rows if len(row) == width]
-    within = sum(
-        is_measure(" ".join(row)) or any(set(c) & set(",;\t") and not is_number(c) for c in row) for row in body
-    )
+    if 2 * len(body) <= len(rows) or 2 * sum(map(_is_cut_within_a_cell, body)) >= len(body):
+        return False
     has_header = any(len(row) >= max(2, width - 1) and not any(map(is_value, row)) for row in rows[:5])
-    is_numbers = all(is_number(cell) for cell in body[-1])
-    return 2 * within < len(body) and 2 * len(body) > len(rows) and (has_header or is_numbers or len(rows[0]) == width)
+    return has_header or all(map(is_number, body[-1])) or len(rows[0]) == width
 
 
-def _workbook(path: Path, config: DataConfig, any_kind: bool) -> Sheet:
+def _is_cut_within_a_cell(row: list[str]) -> bool:
+    has_other_delimiter = any(set(cell) & set(",;\t") and not is_number(cell) for cell in row)
+    return has_other_delimiter or is_measure(" ".join(row))
+
+
+def _workbook(path: Path, config: DataConfig) -> Sheet:
     import openpyxl  # Slow to import.
 
     try:
@@ -201,14 +221,22 @@ def _workbook(path: Path, config: DataConfig, any_kind: bool) -> Sheet:
         zlib.error,
     ) as error:
         raise UserError(f"Cannot read {path} as an xlsx workbook ({error}). Save it again.") from error
-    tables = [name for name, rows in contents.items() if sum(any(map(is_number, row.cells)) for row in rows) > 1]
-    if any_kind and not tables:
-        tables = [name for name, rows in contents.items() if sum(sum(map(bool, row.cells)) > 1 for row in rows) > 1]
+    tables = [name for name, rows in contents.items() if _has_rows_of_numbers(rows)]
+    if not tables:
+        tables = [name for name, rows in contents.items() if _has_rows_of_several_cells(rows)]
     if len(tables) > 1:
         raise UserError(f"{path} has tables on the sheets {listed(tables)}. Choose one with data.sheet.")
     chosen = (tables or list(contents) or [""])[0]
     notes = [f"Read the sheet {chosen} of {len(sheets)} (data.sheet)."] if len(sheets) > 1 else []
     return Sheet(contents.get(chosen, []), None, notes)
+
+
+def _has_rows_of_numbers(rows: list[Row]) -> bool:
+    return sum(any(map(is_number, row.cells)) for row in rows) > 1
+
+
+def _has_rows_of_several_cells(rows: list[Row]) -> bool:
+    return sum(sum(map(bool, row.cells)) > 1 for row in rows) > 1
 
 
 def _rows(sheet: Any) -> list[Row]:
@@ -219,8 +247,11 @@ def _rows(sheet: Any) -> list[Row]:
 
 
 def as_text(value: Any) -> str:
+    """Returns a workbook's value as the cell of a text table."""
     if isinstance(value, float) and not value.is_integer():
         return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))  # 1.2340 cannot be mistaken for thousands.
     if isinstance(value, float):
         return str(int(value))
-    return "" if value is None else value.isoformat() if isinstance(value, datetime.date) else str(value).strip()
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return "" if value is None else str(value).strip()

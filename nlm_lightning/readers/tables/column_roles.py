@@ -1,116 +1,154 @@
-"""From a table's cells to examples: which columns are measurements, which is the label, and which to leave out."""
+"""Which of a table's columns to read, as which kind, and which may be the label."""
 
+import math
 import re
-import unicodedata
-from pathlib import Path
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
 
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError, listed, nearest
-from nlm_lightning.readers.examples import MOST_CLASSES, Columns, Examples, column_extremes, indexed_labels
+from nlm_lightning.readers.column_kinds.base import Column, Fitted
+from nlm_lightning.readers.column_kinds.column_cells import Cells
+from nlm_lightning.readers.column_kinds.number_column import NumberColumn, WholeColumn
+from nlm_lightning.readers.column_kinds.slips import FEW
+from nlm_lightning.readers.column_kinds.word_column import WordColumn, word_counts
+from nlm_lightning.readers.examples import MOST_CLASSES
+from nlm_lightning.readers.tables.column import KINDS, choose_kind
+from nlm_lightning.readers.tables.distinct_cells import Source
 from nlm_lightning.readers.tables.header_and_body import LABEL_NAMES
-from nlm_lightning.readers.tables.named_columns import Table, read_cells
-from nlm_lightning.readers.tables.numerals import is_empty, is_number
 
-INDEX_NAMES = ("", "id", "index", "idx", "row", "no", "nr", "#", "unnamed: 0")
-DATE_OR_TIME = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|\d{1,2}:\d\d|[A-Za-z]{3,9} \d{1,2}, \d{4}")
+ID_NAME = re.compile(r"(?i:(id|index|idx|row|rownames?|no|nr|#|unnamed: 0)\.?|.*[_ .](id|uuid|key))|.*[a-z](Id|ID)")
 
 
-def read_table(source: Path | Any, config: DataConfig) -> Examples:
-    """The numbers and the label of a file or a frame."""
-    table = read_cells(source, config)
-    path = table.path
-    label = None if config.label == "none" else config.label
-    for key, names in (
-        ("data.label", [label] if label else []),
-        ("data.drop", config.drop),
-        ("data.keep", config.keep),
-    ):
-        for name in names or ():
-            if name not in table.columns:
-                raise UserError(f"{key}: {path} has no column {name}. Did you mean {nearest(name, table.columns)}?")
-    wanted = [
-        n for n in table.columns if n == label or (n in (config.keep or table.columns) and n not in (config.drop or ()))
-    ]
-    roles = {name: "label" if name == label else _role(table, name, name in (config.keep or ())) for name in wanted}
-    if config.label is None:
-        label = _choose_label(table, roles)
-    names = [name for name, role in roles.items() if role == "numbers" and name != label]
-    if not names:
-        raise UserError(f"{path} has no column of measurements left. See data.keep, data.drop and data.delimiter.")
+class Choice(NamedTuple):
+    """The class to fit for each column to read, and the reason for each other one that the settings do not drop."""
 
-    notes = list(table.notes)
-    if left_out := [f"{name} ({role})" for name, role in roles.items() if role != "numbers" and name != label]:
-        notes.append(f"Left out the columns {listed(left_out)}. data.keep chooses others.")
-    values = table.numbers(names, config.decimal)
-    usable = ~values.isnan().all(1)
-    if not usable.all():
-        notes.append(
-            f"Skipped rows without a number: {listed([str(table.rows[at]) for at in (~usable).nonzero()[:, 0]])}."
-        )
-    if label is None:
-        return Examples(values[usable], columns=Columns(names), notes=notes)
-    notes.append(f"The column {label} is the label (data.label).")
-    cells = [
-        unicodedata.normalize("NFC", cell)
-        for cell, used in zip(table.columns[label], usable.tolist(), strict=True)
-        if used
-    ]
-    if blank := cells.count(""):
-        notes.append(f"{blank:,} rows have no label, and form a class of their own.")
-    position = sum(wanted.index(name) < wanted.index(label) for name in names)
-    return Examples(values[usable], *indexed_labels(cells), Columns(names, label, position), notes)
+    kinds: dict[str, type[Column]]
+    left_out: dict[str, str]
 
 
-def describe_columns(examples: Examples) -> list[str]:
-    """Notes on the range, the empty cells and the constant columns of a table from any source."""
-    assert examples.columns is not None
-    values, names = examples.values, examples.columns.names
-    lowest, highest = column_extremes(values)
-    span = f"Values run from {float(lowest.min()):g} to {float(highest.max()):g}; each column is standardised."
-    notes = [] if examples.columns.kinds else [span]  # Categories and dates have no common scale.
-    if gaps := [
-        f"{name} ({count:,})" for name, count in zip(names, values.isnan().sum(0).tolist(), strict=True) if count
-    ]:
-        notes.append(f"Empty cells, which the network infers as it learns: {listed(gaps)}.")
-    constant = [name for name, varies in zip(names, (lowest < highest).tolist(), strict=True) if not varies]
-    if len(constant) == len(names):
-        raise UserError("No column varies among the rows to train on, so there is nothing to learn. Give more rows.")
-    return notes + ([f"Constant columns, which samples repeat: {listed(constant)}."] if constant else [])
+def given_kinds(config: DataConfig, names: Collection[str], source: str) -> dict[str, type[Column]]:
+    """Returns the kinds that `data.kinds` gives, by column."""
+    given: dict[str, type[Column]] = {}
+    for entry in config.kinds or ():
+        name, colon, kind = str(entry).rpartition(":")
+        name = name.strip()
+        kind = kind.strip()
+        if not colon or kind not in KINDS:
+            raise UserError(f"data.kinds: {entry!r} is not NAME:KIND, where KIND is one of {listed(list(KINDS))}.")
+        _require_columns("data.kinds", [name], names, source)
+        if given.setdefault(name, KINDS[kind]) is not KINDS[kind]:
+            raise UserError(f"data.kinds makes {name} both {given[name].kind} and {kind}. Choose one.")
+    return given
 
 
-def _role(table: Table, name: str, insisted: bool) -> str:
-    filled = [cell for cell in table.columns[name] if not is_empty(cell)]
-    sample = filled[:: max(1, len(filled) // 200)]
-    if not filled:
-        return "empty"
-    if 2 * sum(map(is_number, sample)) < len(sample):
-        if all(DATE_OR_TIME.match(cell) for cell in sample):
-            return "dates"
-        written = list(filter(None, table.columns[name]))  # Among words, "none" is one of them.
-        return "categories" if 1 < len(set(written)) <= min(MOST_CLASSES, len(written) / 2) else "text"
-    if insisted or len(filled) < 3 or not all(cell.isdecimal() and len(cell) < 19 for cell in filled):
-        return "numbers"
-    counts_rows = name == next(iter(table.columns)) and [int(cell) for cell in filled] in (
-        list(range(len(filled))),
-        list(range(1, len(filled) + 1)),
-    )
-    named_so = name in table.unnamed or name.lower().rstrip(".") in INDEX_NAMES or name.lower().endswith(("_id", " id"))
-    return "an index" if counts_rows or (named_so and len(set(filled)) == len(filled)) else "numbers"
+def given_label(config: DataConfig) -> str | None:
+    return None if config.label == "none" else config.label
 
 
-def _choose_label(table: Table, roles: dict[str, str]) -> str | None:
-    def is_few_codes(name: str) -> bool:
-        distinct = {cell for cell in table.columns[name] if not is_empty(cell)}
-        whole = all(re.fullmatch(r"-?\d+([.,]0+)?", cell) for cell in distinct)
-        return whole and len(distinct) <= min(MOST_CLASSES, len(table.rows) / 2)
+def choose_columns(source: Source, config: DataConfig, given: Mapping[str, type[Column]]) -> Choice:
+    """Follows `data.label`, `data.keep`, `data.drop` and the `given` kinds, and judges the rest by their cells."""
+    label = given_label(config)
+    keep = set(config.keep or ())
+    drop = set(config.drop or ())
+    _require_columns("data.label", [label] if label else [], source.columns, source.name)
+    _require_columns("data.drop", config.drop or [], source.columns, source.name)
+    _require_columns("data.keep", config.keep or [], source.columns, source.name)
+    if label:
+        given = {label: WordColumn, **given}
+        if not issubclass(given[label], WordColumn):
+            raise UserError(
+                f"A label is a category, but data.kinds makes {label} {given[label].kind}. Set data.label=none."
+            )
 
-    texts = [name for name, role in roles.items() if role == "categories"]
-    candidates = [
-        n for n in roles if n.lower() in LABEL_NAMES and (n in texts or (roles[n] == "numbers" and is_few_codes(n)))
-    ] or texts
-    if len(candidates) > 1:
-        raise UserError(
-            f"In {table.path}, any of {listed(candidates)} could be the label. Set data.label to one, or to none."
-        )
-    return candidates[0] if candidates else None
+    kinds: dict[str, type[Column]] = {}
+    left_out: dict[str, str] = {}
+    for position, (name, cells) in enumerate(source.columns.items()):
+        is_dropped = name in drop or (keep and name not in keep)
+        if is_dropped and name != label:
+            continue
+        is_asked_for = name in given or name in keep
+        if cells.is_nested and is_asked_for:
+            raise UserError(f"{source.name} has lists or records in {name}. Give one value in each cell, or drop it.")
+        kind = given.get(name) or choose_kind(cells)
+        reason = None
+        if not is_asked_for:
+            reason = _reason_to_leave_out(cells, kind, position == 0, is_named_like_an_id(source, name))
+        if reason:
+            left_out[name] = reason
+        else:
+            kinds[name] = kind
+    return Choice(kinds, left_out)
+
+
+def label_candidates(columns: Mapping[str, Fitted], given: Collection[str]) -> list[str]:
+    """Returns the columns of few classes that are named like a label, or else those of text.
+
+    `given` are the columns whose kind the user has set.
+    """
+    named = []
+    texts = []
+    for name, (column, values, _) in columns.items():
+        most = min(MOST_CLASSES, len(values) / 2)
+        is_text = not column.is_numeric and 1 < len(column.categories) <= most
+        if is_text:
+            texts.append(name)
+        if name.lower() not in LABEL_NAMES:
+            continue
+        may_be_codes = bool(column.categories) or (isinstance(column, WholeColumn) and name not in given)
+        if is_text or (column.is_numeric and may_be_codes and len(np.unique(values)) <= most):
+            named.append(name)
+    return named or texts
+
+
+def is_named_like_an_id(source: Source, name: str) -> bool:
+    return name in source.unnamed or bool(ID_NAME.fullmatch(name))
+
+
+def _require_columns(key: str, wanted: list[str], names: Collection[str], source: str) -> None:
+    for name in wanted:
+        if name not in names:
+            raise UserError(f"{key}: {source} has no column {name}. Did you mean {nearest(name, names)}?")
+
+
+def _reason_to_leave_out(cells: Cells, kind: type[Column], is_first: bool, has_id_name: bool) -> str | None:
+    """Identifiers and free text have nothing to learn from, and samples would give them away."""
+    if cells.is_nested:
+        return "lists, records or bytes"
+    rows = len(cells.codes)
+    if rows < 3 or (cells.is_categorical and len(cells.counts) < rows):
+        return None
+    if kind is WordColumn:
+        return _reason_against_words(cells)
+    if kind is not NumberColumn or not (is_first or has_id_name) or not _are_many_naturals(cells):
+        return None
+    if has_id_name and len(cells.filled) > 0.95 * sum(cells.filled.values()):
+        return "an identifier"
+    return "a row counter" if is_first and _counts_rows(cells) else None
+
+
+def _reason_against_words(cells: Cells) -> str | None:
+    counts = word_counts(cells)
+    if len(counts) <= max(2, min(FEW, 0.75 * len(cells.codes))):
+        return None
+    single = [cell for cell, count in counts.items() if count == 1]
+    if 3 * len(single) <= 2 * sum(counts.values()):
+        return None
+    spaces = sum(cell.count(" ") for cell in single)
+    return "free text" if spaces > 2.5 * len(single) else "an identifier"
+
+
+def _are_many_naturals(cells: Cells) -> bool:
+    if len(cells.distinct) < 0.5 * len(cells.codes):
+        return False
+    if cells.numbers is not None and (cells.numbers % 1 > 0).any():
+        return False
+    return len(cells.filled) >= 3 and all(cell.removesuffix(".0").isdecimal() for cell in cells.filled)
+
+
+def _counts_rows(cells: Cells) -> bool:
+    numbers = np.array([float(cell) if cell in cells.filled else math.nan for cell in cells.texts])[cells.codes]
+    numbers = numbers[~np.isnan(numbers)]
+    return bool(numbers[0] <= 1 and (np.diff(numbers) == 1).all())

@@ -1,88 +1,31 @@
-"""Each column of a file or frame as its distinct cells, so that no cell is parsed twice."""
+"""A file or a frame as the distinct cells of each column."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from nlm_lightning.config.schema import DataConfig
-from nlm_lightning.errors import UserError
+from nlm_lightning.errors import UserError, listed
+from nlm_lightning.readers.column_kinds.column_cells import Cells
 from nlm_lightning.readers.column_kinds.pandas_types import PandasType, cell_text
-from nlm_lightning.readers.column_kinds.quantities import Parts, split_quantity
 from nlm_lightning.readers.tables.cells import Trimmed
 from nlm_lightning.readers.tables.frames import is_frame, is_parquet, name_of, read_frame
-from nlm_lightning.readers.tables.named_columns import Table, distinct_names, read_cells
-from nlm_lightning.readers.tables.numerals import is_blank
+from nlm_lightning.readers.tables.named_columns import Table, distinct_names, read_cells, unnamed_columns
 
 if TYPE_CHECKING:
     import pandas as pd
 
-PLAIN_LINES = re.compile(r"(?:-?+(?:0|[1-9][0-9]{0,14}+)(?:\.[0-9]++)?+(?:[eE][-+]?[0-9]{1,3})?+\n)*+")
 NESTED = (list, tuple, dict, set, np.ndarray, bytes)
-
-
-@dataclass(frozen=True)
-class Cells:
-    """Row i has the cell `distinct[codes[i]]`: text, or a number from a frame. `rows` are the rows' numbers.
-
-    `padded` has the text that is always written with the same spaces around it.
-    """
-
-    name: str
-    source: str
-    rows: np.ndarray
-    codes: np.ndarray
-    distinct: list[str] | np.ndarray
-    pandas_type: PandasType | None = None
-    zone: str | None = None
-    is_nested: bool = field(default=False, kw_only=True)
-    padded: dict[str, str] = field(default_factory=dict, kw_only=True)
-
-    @property
-    def is_text(self) -> bool:
-        return self.pandas_type is None or self.pandas_type.holds == "string"
-
-    @cached_property
-    def texts(self) -> list[str]:
-        return self.distinct if isinstance(self.distinct, list) else list(map(cell_text, self.distinct.tolist()))
-
-    @cached_property
-    def counts(self) -> dict[str, int]:
-        counts = dict.fromkeys(self.texts, 0)
-        for text, count in zip(self.texts, np.bincount(self.codes, minlength=len(self.texts)).tolist(), strict=True):
-            counts[text] += count
-        return {text: count for text, count in counts.items() if count}
-
-    @cached_property
-    def filled(self) -> dict[str, int]:
-        """The counts of the cells that are not empty, for any kind but a category."""
-        return {cell: n for cell, n in self.counts.items() if "0" <= cell[:1] <= "9" or not is_blank(cell)}
-
-    @cached_property
-    def parts(self) -> dict[str, Parts | None]:
-        return {cell: split_quantity(cell) for cell in self.filled}
-
-    @cached_property
-    def numbers(self) -> np.ndarray | None:
-        """The value of each distinct cell, if all are bare numbers: the common case, and a fast one."""
-        if isinstance(self.distinct, np.ndarray):
-            return self.distinct
-        lines = "\n".join([*self.filled, ""])
-        if lines.count("\n") != len(self.filled) or not PLAIN_LINES.fullmatch(lines):
-            return None
-        return np.array([float(cell) if cell in self.filled else np.nan for cell in self.texts])
-
-    def place(self, cell: str) -> str:
-        return f"{self.source}, row {self.rows[(self.codes == self.texts.index(cell)).argmax()]}, column {self.name}"
+# NumPy's letters for integers, booleans, durations and moments.
+NEVER_TEXT = "iubmM"
 
 
 class Source(NamedTuple):
-    """`table` is there for a text file or a workbook."""
+    """A table before its columns have kinds. `table` is there for a text file or a workbook."""
 
     name: str
     columns: dict[str, Cells]
@@ -96,22 +39,26 @@ class Source(NamedTuple):
     def delimiter(self) -> str | None:
         return self.table.delimiter if self.table else None
 
+    def renamed(self, names: list[str]) -> "Source":
+        columns = {name: replace(cells, name=name) for name, cells in zip(names, self.columns.values(), strict=True)}
+        return self._replace(columns=columns, table=self.table.renamed(names) if self.table else None)
+
+    def require_single_values(self, names: list[str]) -> None:
+        if nested := [name for name in names if name in self.columns and self.columns[name].is_nested]:
+            raise UserError(f"{self.name} has lists or records in {listed(nested)}. Give one value in each cell.")
+
 
 def read_source(source: Any, config: DataConfig, expected: Sequence[str] = (), keep_empty_rows: bool = False) -> Source:
-    """A row with the `expected` names is the header."""
-    source = source if is_frame(source) else Path(source)
-    where = name_of(source)
-    if is_frame(source) or is_parquet(source):
-        frame, notes = read_frame(source)
-        header, rows = list(frame.columns), np.arange(len(frame))
-        names = distinct_names(header, notes)
-        columns = {name: _of_series(name, where, rows, frame.iloc[:, at]) for at, name in enumerate(names)}
-        unnamed = {name for name, written in zip(names, header, strict=True) if not written and any(header)}
-        return Source(where, columns, rows, unnamed, any(header), None, notes)
-    table = read_cells(source, config, keep_empty_rows, any_kind=True, expected=expected)
+    """Reads a file or a frame. In a file, a row with the `expected` names is the header."""
+    if is_frame(source):
+        return _of_frame(source)
+    path = Path(source)
+    if is_parquet(path):
+        return _of_frame(path)
+    table = read_cells(path, config, keep_empty_rows, expected)
     rows = np.array(table.rows)
-    columns = {name: _of_text(name, where, rows, cells) for name, cells in table.columns.items()}
-    return Source(where, columns, rows, table.unnamed, table.has_header, table, list(table.notes))
+    columns = {name: _of_text(table, name, rows) for name in table.columns}
+    return Source(str(path), columns, rows, table.unnamed, table.has_header, table, list(table.notes))
 
 
 def of_numbers(name: str, source: str, numbers: np.ndarray) -> Cells:
@@ -120,13 +67,25 @@ def of_numbers(name: str, source: str, numbers: np.ndarray) -> Cells:
     return _of_series(name, source, np.arange(len(numbers)), pd.Series(numbers))
 
 
-def _of_text(name: str, source: str, rows: np.ndarray, cells: list[str]) -> Cells:
+def _of_frame(source: Any) -> Source:
+    frame, notes = read_frame(source)
+    header = list(frame.columns)
+    names = distinct_names(header, notes)
+    rows = np.arange(len(frame))
+    columns = {name: _of_series(name, name_of(source), rows, frame.iloc[:, at]) for at, name in enumerate(names)}
+    return Source(name_of(source), columns, rows, unnamed_columns(names, header), any(header), None, notes)
+
+
+def _of_text(table: Table, name: str, rows: np.ndarray) -> Cells:
+    cells = table.columns[name]
     index = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
-    codes = np.fromiter(map(index.__getitem__, cells), np.intp, len(cells))
-    is_padded = any(isinstance(cell, Trimmed) for cell in index)
-    padded = _padded({getattr(cell, "written", cell) for cell in cells}) if is_padded else {}
+    # A table of pixels then needs one or two bytes for a cell.
+    codes = np.fromiter(map(index.__getitem__, cells), np.min_scalar_type(len(index)), len(cells))
+    padded = {}
+    if Trimmed in set(map(type, index)):
+        padded = _padded({getattr(cell, "written", cell) for cell in cells})
     texts = [str(cell) if cell.isascii() else cell_text(cell) for cell in index]
-    return Cells(name, source, rows, codes, texts, padded=padded)
+    return Cells(name, str(table.path), rows, codes, texts, is_from_workbook=table.delimiter is None, padded=padded)
 
 
 def _padded(spellings: Iterable[Any]) -> dict[str, str]:
@@ -140,23 +99,29 @@ def _of_series(name: str, source: str, rows: np.ndarray, series: "pd.Series") ->
 
     if isinstance(series.dtype, pd.SparseDtype):
         series = series.sparse.to_dense()
-    if series.dtype.kind == "c":
+    dtype = series.dtype
+    if dtype.kind == "c":
         raise UserError(f"{source}, column {name}, holds complex numbers. Split it into two columns.")
-    if series.dtype.kind == "f":
-        numbers = series.to_numpy(getattr(series.dtype, "numpy_dtype", series.dtype), na_value=np.nan)
+    if dtype.kind == "f":
+        numbers = series.to_numpy(getattr(dtype, "numpy_dtype", dtype), na_value=np.nan)
         distinct, codes = np.unique(numbers, return_inverse=True)
-        # A float32 is the number that it prints as, and so the same as in a CSV file.
-        distinct = (distinct.astype(str) if distinct.itemsize < 8 else distinct).astype(np.float64)
-        return Cells(name, source, rows, codes, distinct, PandasType.of(series))
-    if series.dtype.kind not in "iubmM" and series.dtype.name not in ("str", "string", "category"):
-        if any(isinstance(cell, NESTED) for cell in series):
-            return Cells(name, source, rows, np.zeros(len(rows), int), [""], is_nested=True)
-        codes, found = pd.factorize(series.map(cell_text, na_action="ignore").astype(object))  # 1 is not True.
-    else:
+        if distinct.itemsize < 8:  # A float32 is the number that it prints as, and so the same as in a CSV file.
+            distinct = distinct.astype(str)
+        return Cells(name, source, rows, codes, distinct.astype(np.float64), PandasType.of(series))
+
+    if dtype.kind in NEVER_TEXT or dtype.name in ("str", "string", "category"):
         codes, found = pd.factorize(series)
-    zone = getattr(series.dtype, "tz", None)
-    zone = getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo's name for its name, and pytz's.
+    elif any(isinstance(cell, NESTED) for cell in series):
+        return Cells(name, source, rows, np.zeros(len(rows), int), [""], is_nested=True)
+    else:  # By way of text, because 1 equals True.
+        codes, found = pd.factorize(series.map(cell_text, na_action="ignore").astype(object))
     texts = [*map(cell_text, found), ""]
-    padded = _padded(series.unique()) if series.dtype.kind not in "iubmM" else {}
-    zone = None if zone == "UTC" else zone
-    return Cells(name, source, rows, codes % len(texts), texts, PandasType.of(series), zone, padded=padded)
+    codes = codes % len(texts)  # pandas gives -1 to an empty cell.
+    padded = {} if dtype.kind in NEVER_TEXT else _padded(series.unique())
+    return Cells(name, source, rows, codes, texts, PandasType.of(series), _zone_name(dtype), padded=padded)
+
+
+def _zone_name(dtype: Any) -> str | None:
+    zone = getattr(dtype, "tz", None)
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo's attribute, and pytz's.
+    return None if name == "UTC" else name

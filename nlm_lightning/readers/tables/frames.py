@@ -31,7 +31,7 @@ def is_parquet(path: Path) -> bool:
 
 
 def read_frame(source: Any) -> tuple["pd.DataFrame", list[str]]:
-    """`source` is a frame or a Parquet file. An index that says something becomes a column; the notes say so."""
+    """Returns a frame or a Parquet file in pandas, and notes. An index that says something becomes a column."""
     import pandas as pd
 
     frame = _parquet(source) if isinstance(source, Path) else source
@@ -45,15 +45,16 @@ def read_frame(source: Any) -> tuple["pd.DataFrame", list[str]]:
         names = [""] * frame.shape[1]
     else:
         names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
-    frame, index, notes = frame.set_axis(names, axis=1), frame.index, []
-    if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iu":
-        levels = ["index" if name is None else str(name) for name in index.names]
-        extra = index.set_names([None] * index.nlevels).to_frame(index=False).set_axis(levels, axis=1)
-        # set_index(drop=False) leaves the same column in both places.
-        extra = extra.loc[:, [name is None or str(name) not in names for name in index.names]]
-        frame = pd.concat([extra, frame.reset_index(drop=True)], axis=1)
-        notes = [f"The index is read as a column: {listed(list(extra))}."] if extra.shape[1] else []
-    return frame.reset_index(drop=True), notes
+    index = frame.index
+    frame = frame.set_axis(names, axis=1).reset_index(drop=True)
+    if index.nlevels == 1 and index.name is None and index.dtype.kind in "iu":
+        return frame, []
+    levels = ["index" if name is None else str(name) for name in index.names]
+    extra = index.set_names([None] * index.nlevels).to_frame(index=False).set_axis(levels, axis=1)
+    # set_index(drop=False) leaves the same column in both places.
+    extra = extra.loc[:, [name is None or str(name) not in names for name in index.names]]
+    notes = [f"The index is read as a column: {listed(list(extra))}."] if extra.shape[1] else []
+    return pd.concat([extra, frame], axis=1), notes
 
 
 def name_of(source: Any) -> str:

@@ -1,23 +1,18 @@
-"""A table's cells by column name, and their values as numbers."""
+"""A table's cells as text, by column name."""
 
 import math
 import unicodedata
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from nlm_lightning.config.schema import DataConfig
-from nlm_lightning.errors import UserError
 from nlm_lightning.readers.column_kinds.pandas_types import cell_text
-from nlm_lightning.readers.tables.cells import Row, as_text, read_sheet
+from nlm_lightning.readers.tables.cells import Row, Sheet, as_text, read_sheet
 from nlm_lightning.readers.tables.frames import is_frame, is_parquet, name_of, read_frame
-from nlm_lightning.readers.tables.header_and_body import find_layout
-from nlm_lightning.readers.tables.header_of_any_kind import find_any_layout
-from nlm_lightning.readers.tables.numerals import is_number, read_number
+from nlm_lightning.readers.tables.header_and_body import Layout
+from nlm_lightning.readers.tables.layout import find_layout
 
 
 @dataclass(frozen=True)
@@ -32,74 +27,53 @@ class Table:
     notes: list[str]
     has_header: bool = True
 
-    def numbers(self, names: list[str], decimal: str | None) -> torch.Tensor:
-        decimal = decimal or self._decimal(names)
-        values = torch.empty(len(self.rows), len(names), dtype=torch.float64)
-        for index, name in enumerate(names):
-            column = [read_number(cell, decimal) for cell in self.columns[name]]
-            for row, cell, value in zip(self.rows, self.columns[name], column, strict=True):
-                if value is None or abs(value) > 1e150:
-                    kind = (
-                        f"a number with a decimal {decimal}" if value is None and is_number(cell) else "a usable number"
-                    )
-                    raise UserError(
-                        f"{self.path}, row {row}, column {name}: {cell[:40]!r} is not {kind}.\n"
-                        "Mend or empty the cell, or leave the column out with data.drop."
-                    )
-            values[:, index] = torch.tensor(column, dtype=torch.float64)
-        return values
+    def renamed(self, names: list[str]) -> "Table":
+        return replace(self, columns=dict(zip(names, self.columns.values(), strict=True)))
 
-    def _decimal(self, names: list[str]) -> str:
-        """Cells such as 0,5 and 1.25 can be read only one way, and settle those like 1,234."""
-        votes, doubtful = Counter[str](), None
-        for name in names:
-            for row, cell in zip(self.rows, self.columns[name], strict=True):
-                if votes.total() < 1000 and ("," in cell or "." in cell):
-                    point, comma = read_number(cell, "point"), read_number(cell, "comma")
-                    if (point is None) != (comma is None):
-                        votes["point" if comma is None else "comma"] += 1
-                    elif point is not None and not math.isnan(point) and ("," in cell or self.delimiter == ";"):
-                        doubtful = doubtful or f"row {row}, column {name}: {cell!r}"
-        if doubtful and not votes:
-            raise UserError(f"{self.path}, {doubtful} may be a fraction or thousands. Set data.decimal=point or comma.")
-        return max(("point", "comma"), key=votes.__getitem__)
+    def only_rows(self, rows: list[int]) -> "Table":
+        """Returns the rows that have these numbers in the file."""
+        positions = {number: at for at, number in enumerate(self.rows)}
+        kept = [positions[number] for number in rows]
+        columns = {name: [cells[at] for at in kept] for name, cells in self.columns.items()}
+        return replace(self, columns=columns, rows=rows)
 
 
 def read_cells(
-    source: Path | Any,
-    config: DataConfig,
-    keep_empty_rows: bool = False,
-    any_kind: bool = False,
-    expected: Sequence[str] = (),
+    source: Path | Any, config: DataConfig, keep_empty_rows: bool = False, expected: Sequence[str] = ()
 ) -> Table:
-    """Of a file or frame. With `any_kind` it needs no numbers, and a row of the `expected` names is its header."""
+    """Reads a file or a frame. In a file, a row with the `expected` names is the header."""
     if is_frame(source) or is_parquet(source):
         return _frame_cells(source)
-    sheet = read_sheet(source, config, any_kind)
-    filled = [row for row in sheet.rows if any(row.cells)]
-    if any_kind:
-        header, body, notes = find_any_layout(filled, config.header, source, expected)
-    else:
-        header, body, notes = find_layout(filled, config.header, source)
+    sheet = read_sheet(source, config)
+    layout = find_layout([row for row in sheet.rows if any(row.cells)], config.header, source, expected)
     if keep_empty_rows:
-        inner = (
-            row.number for row in sheet.rows if not any(row.cells) and body[0].number < row.number < body[-1].number
-        )
-        body = sorted([*body, *(Row(number, [""] * len(header)) for number in inner)])
-    # Our own CSV files have an apostrophe before a name that looks like a formula.
-    header = [name[1:] if name[:1] == "'" and name[1:] in expected else name for name in header]
-    by_position = not any(header) and len(header) == len(expected)
-    columns = [(written, [row.cells[index] for row in body]) for index, written in enumerate(header)]
-    # Without a name or a cell, it is a margin or a trailing delimiter.
-    columns = [(written, cells) for written, cells in columns if written or by_position or any(cells)]
-    return _table(source, columns, [row.number for row in body], sheet.delimiter, sheet.notes + notes)
+        layout = _with_empty_rows(layout, sheet)
+    return table_of(source, sheet, layout, expected)
+
+
+def table_of(path: Path, sheet: Sheet, layout: Layout, expected: Sequence[str] = ()) -> Table:
+    """Turns the rows of a sheet's body into named columns."""
+    is_matched_by_position = not any(layout.header) and len(layout.header) == len(expected)
+    header = []
+    columns = []
+    for index, name in enumerate(layout.header):
+        if name.startswith("'") and name[1:] in expected:  # We write a name so if it looks like a formula.
+            name = name[1:]
+        cells = [row.cells[index] for row in layout.body]
+        # Without a name or a cell, it is a margin or a trailing delimiter.
+        if name or is_matched_by_position or any(cells):
+            header.append(name)
+            columns.append(cells)
+    rows = [row.number for row in layout.body]
+    return _table(path, header, columns, rows, sheet.delimiter, sheet.notes + layout.notes)
 
 
 def distinct_names(header: list[str], notes: list[str]) -> list[str]:
-    """A name of its own for each column. Adds to `notes`."""
+    """Returns a name of its own for each column, and adds a note for each that had to be renamed."""
     names: dict[str, None] = {}
     for written in header:
-        name = base = unicodedata.normalize("NFC", " ".join(written.split())) or f"column_{len(names) + 1}"
+        base = unicodedata.normalize("NFC", " ".join(written.split())) or f"column_{len(names) + 1}"
+        name = base
         while name in names:
             name = f"{base}_{len(names) + 1}" if name == base else f"{name}_"
             notes.append(f"A second column {base} is called {name}.")
@@ -107,23 +81,35 @@ def distinct_names(header: list[str], notes: list[str]) -> list[str]:
     return list(names)
 
 
+def unnamed_columns(names: list[str], header: list[str]) -> set[str]:
+    """Returns the columns that have no name in a header that names others."""
+    if not any(header):
+        return set()
+    return {name for name, written in zip(names, header, strict=True) if not written}
+
+
+def _with_empty_rows(layout: Layout, sheet: Sheet) -> Layout:
+    inside = range(layout.body[0].number, layout.body[-1].number)
+    blank = [""] * len(layout.header)
+    empty_rows = [Row(row.number, blank) for row in sheet.rows if not any(row.cells) and row.number in inside]
+    return layout._replace(body=sorted(layout.body + empty_rows))
+
+
 def _table(
-    path: Path, columns: list[tuple[str, list[str]]], rows: list[int], delimiter: str | None, notes: list[str]
+    path: Path, header: list[str], columns: list[list[str]], rows: list[int], delimiter: str | None, notes: list[str]
 ) -> Table:
-    header = [written for written, _ in columns]
-    named = dict(zip(distinct_names(header, notes), columns, strict=True))
-    unnamed = {name for name, (written, _) in named.items() if not written and any(header)}
-    cells = {name: cells for name, (_, cells) in named.items()}
-    return Table(path, cells, unnamed, rows, delimiter, notes, any(header))
+    names = distinct_names(header, notes)
+    by_name = dict(zip(names, columns, strict=True))
+    return Table(path, by_name, unnamed_columns(names, header), rows, delimiter, notes, any(header))
 
 
 def _frame_cells(source: Any) -> Table:
     frame, notes = read_frame(source)
     columns = []
-    for name, series in frame.items():
+    for _, series in frame.items():
         if series.dtype.kind == "f":  # By way of text, a float32 is the number that it prints as.
             numbers = series.to_numpy(getattr(series.dtype, "numpy_dtype", None), na_value=math.nan)
-            columns.append((name, ["" if math.isnan(x) else as_text(float(str(x))) for x in numbers]))
+            columns.append(["" if math.isnan(x) else as_text(float(str(x))) for x in numbers])
         else:
-            columns.append((name, list(map(cell_text, series.astype(object)))))
-    return _table(Path(name_of(source)), columns, list(range(len(frame))), None, notes)
+            columns.append(list(map(cell_text, series.astype(object))))
+    return _table(Path(name_of(source)), list(frame.columns), columns, list(range(len(frame))), None, notes)

@@ -5,8 +5,10 @@ import re
 
 EMPTY = frozenset(("", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "-", "–", "—", "--", "?", "."))
 TRUTH = {"true": 1.0, "false": 0.0}
-_DRESSED = re.compile(
-    r"(\()?([-+]?)\s?[$€£¥]?\s?([-+]?)([\d.,'’ ]*\d\.?)([eE][-+]?\d{1,4})?\s?(%)?\s?[$€£¥]?(?(1)\))", re.ASCII
+_NUMERAL = re.compile(
+    r"(?P<bracket>\()?(?P<sign>[-+]?)\s?[$€£¥]?\s?(?P<inner_sign>[-+]?)(?P<digits>[\d.,'’ ]*\d\.?)"
+    r"(?:[eE](?P<exponent>[-+]?\d{1,4}))?\s?(?P<percent>%)?\s?[$€£¥]?(?(bracket)\))",
+    re.ASCII,
 )
 _FORMS = {
     "point": (
@@ -45,12 +47,13 @@ def read_number(cell: str, decimal: str) -> float | None:
     if cell.lower() in TRUTH:
         return TRUTH[cell.lower()]
     form, to_plain = _FORMS[decimal]
-    parts = _DRESSED.fullmatch(cell.translate(TYPOGRAPHY)) if len(cell) < 100 else None
-    if not parts or (parts[2] and parts[3]) or not form.fullmatch(parts[4]):
+    parts = _NUMERAL.fullmatch(cell.translate(TYPOGRAPHY)) if len(cell) < 100 else None
+    if not parts or (parts["sign"] and parts["inner_sign"]) or not form.fullmatch(parts["digits"]):
         return None
-    exponent = int((parts[5] or "e0")[1:]) - (2 if parts[6] else 0)
-    value = float(f"{parts[4].translate(to_plain)}e{exponent}")
-    return -value if parts[1] or "-" in (parts[2], parts[3]) else value
+    exponent = int(parts["exponent"] or 0) - (2 if parts["percent"] else 0)
+    value = float(f"{parts['digits'].translate(to_plain)}e{exponent}")
+    is_negative = parts["bracket"] or "-" in (parts["sign"], parts["inner_sign"])
+    return -value if is_negative else value
 
 
 def is_number(cell: str) -> bool:

@@ -1,4 +1,4 @@
-"""The header and body of a table whose columns may be dates, quantities or nothing but words."""
+"""Telling a table's header and body from the titles, units and totals around them."""
 
 import itertools
 import unicodedata
@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from nlm_lightning.readers.column_kinds.numerals import is_blank, is_number
 from nlm_lightning.readers.column_kinds.recognising import is_value
 from nlm_lightning.readers.tables.cells import Row
 from nlm_lightning.readers.tables.header_and_body import (
@@ -14,22 +15,25 @@ from nlm_lightning.readers.tables.header_and_body import (
     TOTALS,
     Layout,
     checked_layout,
+    filled_count,
     find_header,
     given_header,
     gives_units,
     is_numeric,
     may_be_the_header,
 )
-from nlm_lightning.readers.tables.numerals import is_blank, is_number
 
 ROWS_TO_FIND_A_WORD_IN = 5000
 
 
-def find_any_layout(rows: list[Row], header_row: int | None, path: Path, expected: Sequence[str] = ()) -> Layout:
-    """As `find_layout`. A row of the `expected` names is the header, whatever `header_row` says."""
+def find_layout(rows: list[Row], header_row: int | None, path: Path, expected: Sequence[str] = ()) -> Layout:
+    """Returns the header and the body of a table, whose columns may be numbers, dates, measures or only words.
+
+    `header_row` is the header's number in the file; 0 says there is none, and `None` leaves it to be found. A row of
+    the `expected` names is the header, whatever `header_row` says.
+    """
     sample = rows[:: max(1, len(rows) // ROWS_TO_JUDGE_BY)]
-    valued = [row for row in sample if any(map(is_value, row.cells))]
-    ((width, _),) = Counter(len(row.cells) for row in (valued if len(valued) > 2 else sample)[::-1]).most_common(1)
+    width = _usual_width(sample)
     columns = [[row.cells[index] for row in sample if index < len(row.cells)] for index in range(width)]
     numeric = [index for index, cells in enumerate(columns) if is_numeric([_masked(cell, True) for cell in cells])]
     measures = {index for index in numeric if not is_numeric([_masked(cell, False) for cell in columns[index]])}
@@ -37,7 +41,8 @@ def find_any_layout(rows: list[Row], header_row: int | None, path: Path, expecte
     named = _named_row(rows, expected)
     header: Row | None
     if named is not None and not _is_body(rows, named, width):
-        header, start = rows[named], named + 1
+        header = rows[named]
+        start = named + 1
     elif header_row is None:
         header, start = _find_header(rows, numeric, measures, width, path)
     else:
@@ -47,14 +52,28 @@ def find_any_layout(rows: list[Row], header_row: int | None, path: Path, expecte
     end = len(rows)
     while end > start + 1 and _is_footer(rows, end - 1, numeric, width):
         end -= 1
+    body = rows[start:end]
     # Joined files repeat their header. In one column of words, it may as well be a category.
-    repeats = header.cells if header and (numeric or width > 1) and not any(map(is_value, header.cells)) else None
-    return checked_layout(rows, header, [row for row in rows[start:end] if row.cells != repeats], width, path)
+    if header and (numeric or width > 1) and not any(map(is_value, header.cells)):
+        body = [row for row in body if row.cells != header.cells]
+    return checked_layout(rows, header, body, width, path)
+
+
+def _usual_width(sample: list[Row]) -> int:
+    """Returns the commonest number of cells. In a tie, the lower rows decide."""
+    valued = [row for row in sample if any(map(is_value, row.cells))]
+    judged = valued if len(valued) > 2 else sample
+    ((width, _),) = Counter(len(row.cells) for row in reversed(judged)).most_common(1)
+    return width
 
 
 def _masked(cell: str, is_measure: bool) -> str:
-    """A plain number for a date or a quantity, so that the rules for tables of numbers apply."""
-    return "" if is_blank(cell) else "0.5" if is_measure and not is_number(cell) and is_value(cell) else cell
+    """Puts a plain number for a date or a quantity, so that the rules for columns of numbers apply."""
+    if is_blank(cell):
+        return ""
+    if is_measure and not is_number(cell) and is_value(cell):
+        return "0.5"
+    return cell
 
 
 def _is_units(row: Row, numeric: list[int]) -> bool:
@@ -69,7 +88,8 @@ def _named_row(rows: list[Row], expected: Sequence[str]) -> int | None:
         for row in rows[:ROWS_ABOVE_THE_BODY]
     ]
     at = found.index(max(found))
-    return at if 2 * found[at] > min(len(expected), sum(map(bool, rows[at].cells))) and found[at] else None
+    is_most = 2 * found[at] > min(len(expected), filled_count(rows[at]))
+    return at if is_most else None
 
 
 def _is_body(rows: list[Row], at: int, width: int) -> bool:
@@ -91,17 +111,21 @@ def _find_header(
     rows: list[Row], numeric: list[int], measures: set[int], width: int, path: Path
 ) -> tuple[Row | None, int]:
     top = rows[:ROWS_ABOVE_THE_BODY]
-    filled = [sum(map(bool, row.cells)) for row in top]
+    filled = [filled_count(row) for row in top]
     first = next(at for at, count in enumerate(filled) if 2 * count > max(filled))
     if not numeric:
-        first = next((at for at in range(first, len(top)) if len(top[at].cells) >= width - (width > 2)), first)
+        least_width = width - 1 if width > 2 else width  # R does not name its row names.
+        first = next((at for at in range(first, len(top)) if len(top[at].cells) >= least_width), first)
         return (None, first) if _is_body(rows, first, width) else (rows[first], first + 1)
-    cells, below = rows[first].cells, [row.cells for row in top[first + 1 :]]
+    cells = rows[first].cells
+    below = [row.cells for row in top[first + 1 :]]
     if len(below) > 1 and not _is_body(rows, first, width):
         has_words = any(map(str.isidentifier, cells))
-        if _are_years(cells) and len(_series(cells)) > 2 - has_words and not any(map(_are_years, below)):
+        least_years = 2 if has_words else 3
+        if _are_years(cells) and len(_series(cells)) >= least_years and not any(map(_are_years, below)):
             return rows[first], first + 1
-        if has_words and _series(cells)[:3] in ([0, 1, 2], [1, 2, 3]) and all(len(_series(c)) < 3 for c in below):
+        counts_up = _series(cells)[:3] in ([0, 1, 2], [1, 2, 3])
+        if has_words and counts_up and all(len(_series(other)) < 3 for other in below):
             raise may_be_the_header(rows[first], path)
     masked = [
         Row(row.number, [_masked(cell, index in measures) for index, cell in enumerate(row.cells)])
@@ -137,7 +161,7 @@ def _is_footer(rows: list[Row], at: int, numeric: list[int], width: int) -> bool
     """A remark or a total, but not a category that sounds like one."""
     cells = rows[at].cells
     opener = next(cell for cell in cells if cell)
-    is_alone = sum(map(bool, cells)) == 1 and len(cells[0].split()) > 1 and not is_value(opener)
+    is_alone = filled_count(rows[at]) == 1 and len(cells[0].split()) > 1 and not is_value(opener)
     is_sentence = ":" in opener or len(opener.split()) > 3
     is_remark = is_alone and (len(cells) < width or 0 in numeric or (width > 1 and is_sentence))
     if not is_remark and not (numeric and opener.lower().rstrip(":") in TOTALS):

@@ -1,0 +1,63 @@
+"""A run gets the rows that it trained on, even where today's reader would give others."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import nlm_lightning as nlm
+from nlm_lightning.compat.tables import split_as_trained
+from nlm_lightning.config.schema import DataConfig
+from nlm_lightning.readers.examples import Examples
+
+# Earlier releases took the dose for the label, and the customer's number for a measurement.
+FRAME = pd.DataFrame(
+    {
+        "customerId": [100 + 7 * row % 20 for row in range(20)],
+        "dose": ["5 mg", "8 mg"] * 10,
+        "level": [0.25 * row for row in range(20)],
+    }
+)
+TRAINED_ON = np.random.RandomState(0).permutation(20)[:18]
+CONFIG = DataConfig(path="t.csv")
+
+
+def fingerprint(numbers, labels=None):
+    values = torch.tensor(np.array(numbers, dtype=float)[TRAINED_ON])
+    return Examples(values, None if labels is None else torch.tensor(labels)[TRAINED_ON]).fingerprint
+
+
+def test_the_fingerprint_decides_between_the_two_readings():
+    FRAME.to_csv("t.csv", index=False, sep=";", decimal=",")
+    earlier = fingerprint(FRAME[["customerId", "level"]], [0, 1] * 10)
+    split = split_as_trained(CONFIG, earlier, hold_out=True, all_columns=False)
+    assert split.train.fingerprint == earlier
+    assert split.train.classes == ["5 mg", "8 mg"]
+    assert split.settings.held_out == len(split.held_out) == 2
+
+    today = fingerprint(FRAME.assign(dose=[5, 8] * 10)[["dose", "level"]])
+    for recorded in (today, "that of other data", None):
+        assert split_as_trained(CONFIG, recorded, hold_out=True, all_columns=False).train.fingerprint == today
+
+
+def test_a_frame_and_its_targets_are_read_as_before():
+    targets = [0, 0, 1, 1] * 5
+    earlier = fingerprint(FRAME[["customerId", "level"]], targets)
+    split = split_as_trained(DataConfig(), earlier, True, False, FRAME, targets)
+    assert split.train.fingerprint == earlier
+
+
+def test_a_table_that_is_refused_today_still_serves_its_run():
+    FRAME[["customerId"]].to_csv("t.csv", index=False)
+    earlier = fingerprint(FRAME[["customerId"]])
+    assert split_as_trained(CONFIG, earlier, True, False).train.fingerprint == earlier
+    with pytest.raises(nlm.UserError, match="no column of numbers left"):
+        split_as_trained(CONFIG, "that of other data", True, False)
+
+
+def test_data_that_is_gone_is_reported():
+    assert not Path("t.csv").exists()
+    with pytest.raises(nlm.UserError, match=r"t\.csv"):
+        split_as_trained(CONFIG, None, True, False)
