@@ -58,6 +58,7 @@ def test_what_is_written_as_a_number_is_that_number(cells, numbers):
         (["same"], "a category"),
         ([""], "empty"),
         (["2022-02-30", *(f"2022-03-{day:02}" for day in range(1, 30))], "unreadable cells"),
+        (["$5", "€7"], "several units"),
         ([f"{n} {'kg' if n % 2 else 'lb'}" for n in range(30)], "several units"),
     ],
 )
@@ -65,6 +66,11 @@ def test_other_columns_are_left_out_with_the_reason_even_if_they_are_faulty(cell
     table = read({"y": cells})
     assert table.columns == Columns(["x"])
     assert f"y ({reason})" in table.notes[0]
+
+
+def test_many_faults_among_numbers_are_an_error_and_do_not_make_a_label():
+    with pytest.raises(nlm.UserError, match=r"row 4, column y: '0\.75-'"):
+        read({"y": ["0.25", "0.5", "0.75-"]})
 
 
 def test_a_doubtful_decimal_in_a_measure_does_not_bar_the_numbers():

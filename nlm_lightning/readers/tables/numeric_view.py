@@ -87,37 +87,42 @@ def _readable_columns(table: FittedTable, label: str | None) -> tuple[dict[str, 
 
     A fault among plain numbers is an error. One among dates or measures only leaves their column out.
     """
+    for name, error in table.unreadable.items():
+        if name in table.given:
+            raise error
     fitted = {}
     left_out = {}
-    for name, cells in table.source.columns.items():
-        if name in table.unreadable:
-            error = table.unreadable[name]
-            if name in table.given:
-                raise error
-            if isinstance(error, MixedUnits):
+    for name in table.source.columns:
+        if name != label and _has_numbers_after_all(table, name):
+            try:
+                fitted[name] = table.fit(name, NumberColumn)
+            except MixedUnits:
                 left_out[name] = "several units"
-            elif cells.mostly(is_number):
-                fitted[name] = table.fit(name, NumberColumn)  # 20220230 is no date, but it is a number.
-            else:
-                left_out[name] = "unreadable cells"
-        elif name != label and _holds_codes_in_digits(table, name):
-            fitted[name] = table.fit(name, NumberColumn)
         elif name in table.columns:
             fitted[name] = table.columns[name]
+        elif name in table.unreadable:
+            left_out[name] = "several units" if isinstance(table.unreadable[name], MixedUnits) else "unreadable cells"
         elif name in table.left_out:
             left_out[name] = table.left_out[name]
     return fitted, left_out
 
 
-def _holds_codes_in_digits(table: FittedTable, name: str) -> bool:
-    """Whether a column has codes such as 00123 that are too many or too long to be a category with numbers."""
+def _has_numbers_after_all(table: FittedTable, name: str) -> bool:
+    """Whether most rows of a column that was not read as numbers have one.
+
+    These are codes such as 00123, numbers that only look like dates, and numbers with faults among them.
+    """
     cells = table.source.columns[name]
     if name in table.columns:
-        if name in table.given or table.columns[name].column.is_numeric:
-            return False
-    elif name not in table.left_out or is_named_like_an_id(table.source, name):
+        is_open = name not in table.given and not table.columns[name].column.is_numeric
+    elif name in table.left_out:
+        is_open = choose_kind(cells) is WordColumn and not is_named_like_an_id(table.source, name)
+    else:
+        is_open = name in table.unreadable
+    if not is_open or not cells.filled:
         return False
-    return choose_kind(cells) is WordColumn and bool(cells.filled) and all(map(is_number, cells.filled))
+    rows_with_numbers = sum(rows for cell, rows in cells.filled.items() if is_number(cell))
+    return 2 * rows_with_numbers >= sum(cells.filled.values())
 
 
 def _label_candidates(table: FittedTable, fitted: Mapping[str, Fitted]) -> list[str]:
