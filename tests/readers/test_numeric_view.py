@@ -58,7 +58,7 @@ def test_what_is_written_as_a_number_is_that_number(cells, numbers):
         (["same"], "a category"),
         ([""], "empty"),
         (["2022-02-30", *(f"2022-03-{day:02}" for day in range(1, 30))], "unreadable cells"),
-        (["$5", "€7"], "several units"),
+        ([f"{'$€'[n % 2]}{n + 1}" for n in range(30)], "several units"),
         ([f"{n} {'kg' if n % 2 else 'lb'}" for n in range(30)], "several units"),
     ],
 )
