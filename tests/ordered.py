@@ -11,7 +11,7 @@ from nlm_lightning.config.schema import NetworkConfig
 from nlm_lightning.core.readouts.groups import Choice, Flag, Scale, Shade
 from nlm_lightning.core.readouts.readouts import Readouts
 from nlm_lightning.families.ordered.network import OrderedNetwork
-from nlm_lightning.training.ordered.wiring import wire_in_order
+from nlm_lightning.families.ordered.wiring import wire_in_order
 from tests.harness import normal
 
 QUICK = {"network.hidden": 16, "train.updates": 300, "train.batch_size": 128, "trainer.accelerator": "cpu"}

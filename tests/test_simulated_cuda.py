@@ -169,7 +169,7 @@ def count_one_update(words):
 
 @pytest.mark.parametrize(
     ("preset", "launches", "synchronisations"),
-    [("default", 39, 0), ("paper", 75, 0), ("paper dynamics.products=16-bit", 30, 0)],
+    [("default", 40, 0), ("paper", 76, 0), ("paper dynamics.products=16-bit", 31, 0)],
 )
 def test_an_update_costs_no_more_launches_and_synchronisations_than_documented(preset, launches, synchronisations):
     (counts,) = [

@@ -7,11 +7,11 @@ from nlm_lightning.bench.timing import ROUNDS, Row, interleaved, repeated
 from nlm_lightning.core.dynamics import chain_numbers
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.errors import UserError
+from nlm_lightning.families.ordered.drawing import PARTICLES_AT_ONCE
 from nlm_lightning.families.ordered.inference import log_likelihood
 from nlm_lightning.families.ordered.network import OrderedNetwork
 from nlm_lightning.families.ordered.sweep import sweep
 from nlm_lightning.jobs.folder.opening import load
-from nlm_lightning.model.ordered.drawing import PARTICLES_AT_ONCE
 
 
 def sweep_times(device: str, run: Path, n: int = PARTICLES_AT_ONCE, rounds: int = ROUNDS) -> Iterator[Row]:

@@ -14,8 +14,9 @@ from nlm_lightning.core.dynamics import PRODUCTS, Chains, Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.sampling import advance
+from nlm_lightning.evaluation.samples import score
+from nlm_lightning.families.recurrent.chains import chains_of
 from nlm_lightning.jobs.folder.opening import open_run
-from nlm_lightning.model.evaluation.samples import score
 
 RACERS = {
     Dynamics("euler", 0.01): (500, 1000, 2000, 3000, 5000, 7000, 10_000),
@@ -48,9 +49,10 @@ def bias(device: str, run: Path, n: int = 128) -> Iterator[Row]:
     usual[model.dynamics.integrator] = model.dynamics
     model = replace(model, dynamics=usual["baoab"])
     (settled,) = model.evolve(range(n), [BURN_IN])
-    usual["baoab"] = model.pace(BURN_IN)[-1][1]
+    usual["baoab"] = chains_of(model.sampler).pace(BURN_IN)[-1][1]
     exact = replace(usual["euler"], integrator="mala", dt=0.3 / model.network.size ** (1 / 2))
-    reference, acceptance = _mean_energies(model.network, settled, exact, model.clamped)
+    clamped = chains_of(model.sampler).clamped
+    reference, acceptance = _mean_energies(model.network, settled, exact, clamped)
     yield {
         "integrator": "mala",
         "products": "32-bit",
@@ -61,7 +63,7 @@ def bias(device: str, run: Path, n: int = 128) -> Iterator[Row]:
         "± (%)": None,
     }
     for products, name in itertools.product(PRODUCTS, ("euler", "baoab")):
-        energies, _ = _mean_energies(model.network, settled, replace(usual[name], products=products), model.clamped)
+        energies, _ = _mean_energies(model.network, settled, replace(usual[name], products=products), clamped)
         excess = 100 * (energies - reference) / reference.mean()
         yield {
             "integrator": name,

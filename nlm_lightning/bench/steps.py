@@ -13,8 +13,8 @@ from nlm_lightning.config.schema import NetworkConfig
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.sampling import langevin
-from nlm_lightning.training.initial_network import initial_network
-from nlm_lightning.training.wiring import wire
+from nlm_lightning.families.recurrent.wiring import wire
+from nlm_lightning.training.initial_weights import initial_network
 
 
 class Shape(NamedTuple):

@@ -20,12 +20,13 @@ from nlm_lightning.core.dynamics import Chains
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.sampling import advance
 from nlm_lightning.data.datamodules import CurrentsDataModule, LatentDataModule
+from nlm_lightning.families.recurrent.data_phase import DataPhase
+from nlm_lightning.families.recurrent.model_phase import Persistent
 from nlm_lightning.jobs.folder.run_folder import training_data
 from nlm_lightning.jobs.global_state import borrowed_process
 from nlm_lightning.jobs.launching.launchers import Launch
 from nlm_lightning.jobs.launching.placement import place
 from nlm_lightning.jobs.launching.trainer import make_trainer
-from nlm_lightning.training.data_phase import DataPhase
 from nlm_lightning.training.machine import LangevinMachine
 
 # The preset, its products, and the updates in one turn.
@@ -97,7 +98,7 @@ def _rivals(machine: LangevinMachine, device: str, rounds: int) -> dict[str, flo
     """They have neither hidden neurons nor 16-bit products."""
     if machine.network.hidden or machine.dynamics.is_narrow:
         return {}
-    problem = machine.network.to(device), machine.model_phase.chains.x.to(device), machine.dynamics
+    problem = machine.network.to(device), cast(Persistent, machine.model_phase).chains.x.to(device), machine.dynamics
     steps, products = machine.config.train.steps, rivals.products(*problem)
     scripts = {"plain torch": rivals.plain_torch, "TorchEBM": rivals.torchebm}
     works = {name: work for name, rival in scripts.items() if (work := rivals.scripted_update(rival, *problem, steps))}

@@ -8,23 +8,27 @@ from typing import Any, cast
 import lightning
 
 from nlm_lightning.errors import UserError
-from nlm_lightning.model.storage.model_file import read_parts, save_model
+from nlm_lightning.model.model_file import write_model
+from nlm_lightning.tensor_files import read_parts
 from nlm_lightning.training.machine import LangevinMachine
 
 
 class BestKeeper(lightning.Callback):
-    """Saves the model whenever the figure `name` is at its lowest. The file holds that figure, so a resume goes on."""
+    """Saves the model whenever the metric `name` is at its lowest. The file holds that value, so a resume goes on."""
 
     def __init__(self, path: Path, name: str) -> None:
-        self.path, self.name, self.lowest = path, name, math.inf
+        self.path = path
+        self.name = name
+        self.lowest = math.inf
         with contextlib.suppress(UserError):
             self.lowest = read_parts(path)[1].get("best", {}).get(name, math.inf)
 
     def on_train_batch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule, *_: Any) -> None:
-        figure = trainer.callback_metrics.get(self.name)
-        if figure is not None and trainer.is_global_zero and float(figure) < self.lowest:
-            self.lowest = float(figure)
-            save_model(cast(LangevinMachine, pl_module).model, self.path, best={self.name: self.lowest})
+        value = trainer.callback_metrics.get(self.name)
+        if value is not None and trainer.is_global_zero and float(value) < self.lowest:
+            self.lowest = float(value)
+            model = cast(LangevinMachine, pl_module).model
+            write_model(self.path, model.network, model.description, best={self.name: self.lowest})
 
     # Monitors also measure at these times, what a stop had cut short.
     on_train_start = on_fit_end = on_train_batch_end

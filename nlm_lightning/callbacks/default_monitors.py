@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import lightning
+
 from nlm_lightning.callbacks.aai_monitor import AAIMonitor
 from nlm_lightning.callbacks.divergence_check import DivergenceCheck
 from nlm_lightning.callbacks.energy_monitor import EnergyMonitor
@@ -10,9 +12,10 @@ from nlm_lightning.callbacks.mixing_monitor import MixingMonitor
 from nlm_lightning.callbacks.monitor import Monitor
 from nlm_lightning.callbacks.sample_monitor import SampleMonitor
 from nlm_lightning.callbacks.spectrum_monitor import SpectrumMonitor
-from nlm_lightning.config.schema import TRIAL_UPDATES, MonitorConfig, TrainConfig
-from nlm_lightning.model.evaluation.samples import usual_count
-from nlm_lightning.model.final_measurements import FinalMeasurements
+from nlm_lightning.config.schema import TRIAL_UPDATES, Config
+from nlm_lightning.evaluation.final_measurements import FinalMeasurements
+from nlm_lightning.evaluation.samples import usual_count
+from nlm_lightning.families.registry import family_of
 from nlm_lightning.model.model import Model
 from nlm_lightning.plots.pictures import GRID
 from nlm_lightning.stop_request import request
@@ -26,43 +29,51 @@ LOG_EACH_UPDATE_UP_TO = 200
 
 
 class DefaultMonitors:
-    def __init__(
-        self,
-        monitor: MonitorConfig,
-        train: TrainConfig,
-        sample_steps: int,
-        log_every: int | None,
-        pictures: bool,
-        is_ordered: bool,
-    ) -> None:
-        self.budget = train.updates * train.chains * train.steps
-        self.steps = min(sample_steps, monitor.steps, STEPS_PER_UPDATE * train.updates)
-        samples = min(monitor.samples, GRID) if train.updates < TRIAL_UPDATES else monitor.samples
-        # The pictures count with or without W&B, so that metrics.csv does not depend on it.
-        cost = (samples + SampleMonitor.default_chains + 1.5 * MixingMonitor.default_chains) * self.steps
-        affordable = monitor.times if is_ordered else 1 + int(SHARE_OF_TRAINING * self.budget / cost)
-        every = math.ceil(train.updates / (monitor.times if monitor.keep_best else min(monitor.times, affordable)))
-        self.is_brief = samples <= GRID
-        self.aai = AAIMonitor(every, samples, self.steps)
+    """`callbacks` are for the Trainer. What they measure last goes into the report."""
+
+    def __init__(self, config: Config, with_pictures: bool) -> None:
+        train = config.train
+        family = family_of(config)
+        self.budget = SHARE_OF_TRAINING * (train.updates * train.chains * train.steps)
+        self.steps = min(config.sample.steps, config.monitor.steps, STEPS_PER_UPDATE * train.updates)
+        self.samples = config.monitor.samples
+        if train.updates < TRIAL_UPDATES:
+            self.samples = min(self.samples, GRID)
+        times = config.monitor.times
+        if family.samples_in_steps and not config.monitor.keep_best:
+            times = min(times, self._affordable_times())
+        every = math.ceil(train.updates / times)
+
+        self.aai = AAIMonitor(every, self.samples, self.steps)
         self.spectrum = SpectrumMonitor(every)
         self.mixing = MixingMonitor(every, steps=self.steps)
-        log_every = log_every or (1 if train.updates <= LOG_EACH_UPDATE_UP_TO else LOG_EVERY)
-        self.measuring: list[Monitor[Any]] = [self.aai] if is_ordered else [self.aai, self.spectrum, self.mixing]
-        self.callbacks = [EnergyMonitor(log_every), DivergenceCheck(every), *self.measuring]
-        if pictures:
+        monitors: list[Monitor[Any]] = [self.aai, self.spectrum, self.mixing]
+        self.measuring = [monitor for monitor in monitors if monitor.applies_to(family)]
+        usual_log_every = 1 if train.updates <= LOG_EACH_UPDATE_UP_TO else LOG_EVERY
+        energies = EnergyMonitor(config.trainer.get("log_every_n_steps") or usual_log_every)
+        self.callbacks: list[lightning.Callback] = [energies, DivergenceCheck(every), *self.measuring]
+        if with_pictures:
             self.callbacks.append(SampleMonitor(every, steps=self.steps))
 
     def final_measurements(self, model: Model, examples: int) -> FinalMeasurements | None:
         """With the samples that `evaluate` would draw, unless monitoring is brief. `None` after a stop."""
-        if any(monitor.latest is None for monitor in self.measuring) or (samples := self.aai.latest) is None:
+        samples = self.aai.latest
+        if samples is None or any(monitor.latest is None for monitor in self.measuring):
             return None
         steps = self.steps
-        if not self.is_brief:
-            count, samples = usual_count(model.codec, examples), None
-            is_affordable = count * model.steps <= max(SHARE_OF_TRAINING * self.budget, AFFORDABLE_CHAIN_STEPS)
-            steps = model.steps if is_affordable else steps
+        if self.samples > GRID:
+            count = usual_count(model.codec, examples)
+            if count * model.steps <= max(self.budget, AFFORDABLE_CHAIN_STEPS):
+                steps = model.steps
+            samples = None
             with request.abandoning():
-                samples = None if request.signal else model.draw(range(count), steps)[0]
+                if not request.signal:
+                    samples = model.draw(range(count), steps).values
         if samples is None:
             return None
         return FinalMeasurements(model.age, steps, samples, self.spectrum.latest, self.mixing.latest)
+
+    def _affordable_times(self) -> int:
+        """The pictures count with or without W&B, so that metrics.csv does not depend on it."""
+        chains = self.samples + SampleMonitor.default_chains + 1.5 * MixingMonitor.default_chains
+        return 1 + int(self.budget / (chains * self.steps))

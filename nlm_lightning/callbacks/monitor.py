@@ -8,21 +8,23 @@ import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 from PIL import Image
 
+from nlm_lightning.compat.released_names import ReleasedMonitorNames
 from nlm_lightning.config.ignored import warn
 from nlm_lightning.data.split import Split
+from nlm_lightning.families.family import Family
 from nlm_lightning.model.model import Model
 from nlm_lightning.stop_request import request
-from nlm_lightning.training import figures
 from nlm_lightning.training.machine import LangevinMachine
+from nlm_lightning.training.metrics import publish, watchers
 
 Result = TypeVar("Result")
 
 
-class Monitor(lightning.Callback, Generic[Result]):
+class Monitor(ReleasedMonitorNames, lightning.Callback, Generic[Result]):
     """Measures every `every` updates and at the end, on the first process. `latest` is its last result."""
 
-    figure_names: tuple[str, ...] = ()
-    needs_recurrence = False
+    metric_names: tuple[str, ...] = ()
+    study: str | None = None  # The study that a family must have, for this monitor to apply to it.
 
     def __init__(self, every: int | None = None) -> None:
         self.every = every
@@ -38,26 +40,36 @@ class Monitor(lightning.Callback, Generic[Result]):
     def pictures(self, result: Result, model: Model, split: Split) -> dict[str, Image.Image]:
         return {}
 
+    def applies_to(self, family: Family) -> bool:
+        return self.study is None or self.study in family.studies
+
     def observe(self, trainer: lightning.Trainer, module: lightning.LightningModule) -> None:
+        """Measure the machine and publish the result, unless that has been done at this age."""
         machine = cast(LangevinMachine, module)
-        if machine.age == self._age or (self.needs_recurrence and machine.config.network.ordered):
+        if machine.age == self._age or not self.applies_to(machine.family):
             return
-        self._age, self.latest = machine.age, None
-        metrics: dict[str, float] = {}
+        self._age = machine.age
+        self.latest = None
+        found: dict[str, float] = {}
         if trainer.is_global_zero:
-            model, split = machine.model, machine.data.split
+            model = machine.model
+            split = machine.data.split
             with request.abandoning(), torch.no_grad():
                 if not request.signal:
                     result = self.measure(model, split)
-                    metrics, self.latest = self.metrics(result, model, split), result
+                    found = self.metrics(result, model, split)
+                    self.latest = result
             if self.latest is not None:
                 self.show(trainer, self.latest, model, split)
         # Callbacks such as EarlyStopping read these on every process.
-        figures.publish(trainer, machine.team.leader_does(lambda: metrics), machine.age)
+        publish(trainer, machine.team.leader_does(lambda: found), machine.age)
 
     def show(self, trainer: lightning.Trainer, result: Result, model: Model, split: Split) -> None:
+        """Send the pictures to the loggers that take them."""
         takers = [one for one in trainer.loggers if isinstance(one, TensorBoardLogger) or hasattr(one, "log_image")]
-        for name, picture in self.pictures(result, model, split).items() if takers else ():
+        if not takers:
+            return
+        for name, picture in self.pictures(result, model, split).items():
             for logger in takers:
                 if isinstance(logger, TensorBoardLogger):
                     logger.experiment.add_image(name, np.asarray(picture.convert("RGB")), model.age, dataformats="HWC")
@@ -67,10 +79,9 @@ class Monitor(lightning.Callback, Generic[Result]):
     def on_fit_start(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule) -> None:
         machine = cast(LangevinMachine, pl_module)
         self._age = 0 if trainer.ckpt_path else machine.age
-        if self.needs_recurrence and machine.config.network.ordered:
-            warn(
-                f"{type(self).__name__} has no effect: an ordered network has no chains, and its eigenvalues are all 0."
-            )
+        if not self.applies_to(machine.family):
+            reason = machine.family.why_no_study(str(self.study), machine.weights.codec)
+            warn(f"{type(self).__name__} has no effect: {reason}")
 
     def on_train_batch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule, *_: Any) -> None:
         machine = cast(LangevinMachine, pl_module)
@@ -82,8 +93,8 @@ class Monitor(lightning.Callback, Generic[Result]):
         self.on_train_batch_end(trainer, pl_module)
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule) -> None:
-        """Callbacks that watch one of its figures are about to look, and must not find an older update's."""
-        is_watched = any(watcher.monitor in self.figure_names for watcher in figures.watchers(trainer))
+        """Callbacks that watch one of its metrics are about to look, and must not find an older update's."""
+        is_watched = any(watcher.monitor in self.metric_names for watcher in watchers(trainer))
         if is_watched and trainer.state.fn == "fit" and not trainer.sanity_checking:
             self.observe(trainer, pl_module)
 

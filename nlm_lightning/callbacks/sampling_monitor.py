@@ -13,7 +13,8 @@ class SamplingMonitor(Monitor[Result]):
 
     def __init__(self, every: int | None = None, chains: int | None = None, steps: int | None = None) -> None:
         super().__init__(every)
-        self.chains, self.steps = chains or self.default_chains, steps
+        self.chains = chains or self.default_chains
+        self.steps = steps
 
     def draw(self, model: Model) -> Tensor:
-        return model.draw(range(self.chains), model.steps if self.steps is None else self.steps)[0]
+        return model.draw(range(self.chains), self.steps).values

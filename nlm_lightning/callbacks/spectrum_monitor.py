@@ -17,8 +17,8 @@ from nlm_lightning.plots.style import rendered
 class SpectrumMonitor(Monitor[Tensor]):
     """Logs how far the eigenvalues of J reach, under `spectrum/`."""
 
-    needs_recurrence = True
-    figure_names = tuple(f"spectrum/{name}" for name in spectrum_summary(torch.ones(1, dtype=torch.complex64)))
+    study = "spectrum"
+    metric_names = tuple(f"spectrum/{name}" for name in spectrum_summary(torch.ones(1, dtype=torch.complex64)))
 
     def measure(self, model: Model, split: Split) -> Tensor:
         return coupling_spectrum(model.network)

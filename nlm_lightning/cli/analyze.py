@@ -10,6 +10,7 @@ from nlm_lightning.config.names import check_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The model, the study, and the study's size."""
     options.add_model(parser, steps="how long to follow the chains, to descend, or to anneal")
     parser.add_argument(
         "what", metavar="WHAT", help="spectrum, jacobian, mixing, fixed-points, trajectory or likelihood"
@@ -28,16 +29,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Make the study, save it, and print its summary."""
     check_study(arguments.what)
 
     from nlm_lightning.jobs.analyzing import analyze
     from nlm_lightning.jobs.folder.opening import open_run
-    from nlm_lightning.model.sample_files import check_target
+    from nlm_lightning.outputs.sample_files import check_target
 
     warn_of_words(arguments.overrides, "analyze", "data.")
     if arguments.replicas and arguments.what not in ("mixing", "trajectory"):
         warn(f"--replicas has no effect on {arguments.what}: it is for mixing and trajectory.")
-    model, out = options.load_model(arguments), arguments.out or open_run(arguments.run).analysis
+    model = options.load_model(arguments)
+    out = arguments.out or open_run(arguments.run).analysis
     check_target(out / "study.png", (".png",))
     settings = {
         name: getattr(arguments, name) for name in ("age", "n", "steps", "examples", "seed", "overrides", "against")

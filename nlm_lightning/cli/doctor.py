@@ -12,15 +12,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    config, findings = configure(overrides=arguments.overrides), []
+    """Print each finding as it comes, and a verdict. The exit code is 1 if any is a fault."""
+    config = configure(overrides=arguments.overrides)
     warn_of_words(arguments.overrides, "doctor", "trainer.")
     check_settings(config.trainer)
 
     from nlm_lightning.jobs.launching.checkup import check_up
 
+    findings = []
     for finding in check_up(config.trainer):
         findings.append(finding)
-        print(f"{finding.topic:12}{'FAULT: ' * finding.is_fault}{finding.text}", flush=True)
+        mark = "FAULT: " if finding.is_fault else ""
+        print(f"{finding.topic:12}{mark}{finding.text}", flush=True)
     if faults := [finding.topic for finding in findings if finding.is_fault]:
         print(f"\nVerdict: not all is well. See the lines on {', '.join(faults)}.", flush=True)
         return 1

@@ -2,9 +2,8 @@
 
 import argparse
 import json
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from nlm_lightning.cli import options
 from nlm_lightning.config.ignored import warn_of_words
@@ -12,11 +11,14 @@ from nlm_lightning.errors import UserError, listed
 from nlm_lightning.progress import log
 
 if TYPE_CHECKING:
-    from nlm_lightning.model.evaluation.rows import RowEvaluation
-    from nlm_lightning.model.evaluation.samples import Evaluation
+    from nlm_lightning.data.split import Split
+    from nlm_lightning.evaluation.rows import RowEvaluation
+    from nlm_lightning.evaluation.samples import Evaluation
+    from nlm_lightning.model.model import Model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The model, the data to compare with, and what to measure."""
     options.add_model(parser)
     options.add_data_overrides(parser)
     parser.add_argument("--n", type=options.numeric(int, least=2), help="samples (default: 1,000, or 10,000 rows)")
@@ -29,61 +31,63 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Draw samples, compare them with the data, and print the result."""
     from nlm_lightning.data.split import Split
+    from nlm_lightning.evaluation.measures import measure, sample_count
+    from nlm_lightning.evaluation.samples import for_validation
     from nlm_lightning.jobs.folder.opening import open_run
-    from nlm_lightning.model.evaluation.filling_errors import filling_errors
-    from nlm_lightning.model.evaluation.rows import evaluate_rows
-    from nlm_lightning.model.evaluation.samples import (
-        LEAST_SAMPLES,
-        USUAL_SAMPLES,
-        evaluate_samples,
-        for_validation,
-        usual_count,
-    )
 
     warn_of_words(arguments.overrides, "evaluate", "data.")
-    model, folder = options.load_model(arguments), open_run(arguments.run)
+    model = options.load_model(arguments)
+    folder = open_run(arguments.run)
     train, held_out = folder.sides(model, arguments.against, arguments.overrides)
     if arguments.validation:
         held_out = for_validation(held_out)
     if train is None and (arguments.filling or not model.codec.columns):
         raise UserError("This needs the training data. Add data.path=FILE.")
-    split = train and Split(str(arguments.against), train, held_out)
-    if arguments.filling and split:
-        errors = filling_errors(model, split, arguments.n or USUAL_SAMPLES, arguments.seed, arguments.steps)
-        lines = [
-            f"Mean squared error, filling by {name.replace('_', ' ') + ':':20}{error:.4f}"
-            for name, error in errors.items()
-        ]
-        print(json.dumps(errors, indent=2) if arguments.json else "\n".join(lines))
+    if train is not None and arguments.filling:
+        _print_filling(arguments, model, Split(str(arguments.against), train, held_out))
         return
-    largest = max(len(train or ()), len(held_out))
-    n = min(arguments.n, max(largest, LEAST_SAMPLES)) if arguments.n else usual_count(model.codec, largest)
-    samples, _ = model.draw(range(n), model.steps if arguments.steps is None else arguments.steps, arguments.seed)
-    found: dict[str, Any] = {"age": model.age, "validation": arguments.validation}
-    if split and (arguments.json or not (model.codec.readouts and model.codec.columns)):
-        for_aai = samples[: arguments.n or USUAL_SAMPLES]
-        evaluation = evaluate_samples(for_aai, model.codec, split, arguments.seed, thorough=True)
-        found |= evaluation.as_dict()
-        if not arguments.json:
-            _print_scores(evaluation)
-            if not model.codec.columns:
-                _print_verdict(evaluation)
-    if model.codec.columns:
-        rows = evaluate_rows(
-            samples, model.codec, train.values if train else None, held_out.values, bool(arguments.against)
-        )
-        if split and not model.codec.readouts and rows.verdict()[0] == "unjudged":  # Neighbours need fewer rows.
-            rows = replace(rows, fallback=(evaluation.verdict, evaluation.reason))
-        found |= rows.as_dict()
-        if not arguments.json:
-            _show_rows(rows, folder.analysis)
+
+    n = sample_count(model.codec, train, held_out, arguments.n)
+    samples = model.draw(range(n), arguments.steps, arguments.seed).values
+    measures = measure(
+        samples,
+        model.codec,
+        train,
+        held_out,
+        n=arguments.n,
+        seed=arguments.seed,
+        is_users_own=bool(arguments.against),
+        # Distances mean little among categories and dates, so whole rows get an AAI error only in the JSON.
+        with_neighbours=arguments.json or not model.codec.keeps_all_columns,
+    )
     if arguments.json:
-        print(json.dumps(found, indent=2))
+        print(json.dumps({"age": model.age, "validation": arguments.validation, **measures.as_dict()}, indent=2))
+        return
+    if measures.by_neighbours:
+        _print_scores(measures.by_neighbours)
+    if measures.by_rows:
+        _show_rows(measures.by_rows, folder.analysis)
+    elif measures.by_neighbours:
+        _print_verdict(measures.by_neighbours)
+
+
+def _print_filling(arguments: argparse.Namespace, model: "Model", split: "Split") -> None:
+    from nlm_lightning.evaluation.filling_errors import filling_errors
+    from nlm_lightning.evaluation.samples import USUAL_SAMPLES
+
+    errors = filling_errors(model, split, arguments.n or USUAL_SAMPLES, arguments.seed, arguments.steps)
+    if arguments.json:
+        print(json.dumps(errors, indent=2))
+        return
+    for name, error in errors.items():
+        method = name.replace("_", " ") + ":"
+        print(f"Mean squared error, filling by {method:20}{error:.4f}")
 
 
 def _show_rows(evaluation: "RowEvaluation", folder: Path) -> None:
-    from nlm_lightning.model.evaluation import row_exhibits
+    from nlm_lightning.evaluation import row_exhibits
     from nlm_lightning.plots import style
 
     print(*(table.as_text() for table in row_exhibits.text_tables(evaluation)), sep="\n\n")
@@ -100,7 +104,7 @@ def _show_rows(evaluation: "RowEvaluation", folder: Path) -> None:
 
 
 def _print_scores(evaluation: "Evaluation") -> None:
-    from nlm_lightning.model.evaluation.samples import TITLES
+    from nlm_lightning.evaluation.samples import TITLES
 
     heading = f"{'':30}{'n':>6}{'Acc_S':>7}{'Acc_T':>7}{'AAI error':>11}"
     if evaluation.fidelities:

@@ -5,7 +5,6 @@ import os
 from pathlib import Path
 
 from nlm_lightning import files
-from nlm_lightning.cli.quick_start import import_lightning
 from nlm_lightning.config.loading import configure
 from nlm_lightning.config.trainer_settings import check_settings
 from nlm_lightning.errors import UserError
@@ -21,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Check the settings, train, and say where the results are."""
     try:
         config = configure(*arguments.config, overrides=arguments.overrides)
         check_settings(config.trainer)
@@ -33,7 +33,6 @@ def run(arguments: argparse.Namespace) -> None:
             tell_the_others(error)
         raise
 
-    import_lightning()
     from nlm_lightning.jobs.fit import run_job
     from nlm_lightning.jobs.folder.run_folder import RunFolder
 

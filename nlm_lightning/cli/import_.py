@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Tell the file of biases from the settings, write the run folder, and print its name."""
     biases = [word for word in arguments.rest if "=" not in word or options.path(word).is_file()]
     if len(biases) > 1:
         raise UserError(f"Give one file of biases, not {' and '.join(biases)}.")

@@ -1,7 +1,6 @@
 """The entry point: pick the verb, and turn a user's mistake into one message and exit code 2."""
 
 import argparse
-import atexit
 import contextlib
 import gc
 import importlib
@@ -44,24 +43,15 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code. Without `words`, it is this process's own."""
     progress.show()
     if words is not None:
         return _run(words)
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)  # Or the collector walks the libraries again and again as they load.
-    codes: list[int] = []
-    atexit.register(_leave, codes)  # The first hook runs last.
-    codes.append(code := _run(None))
+    code = _run(None)
     if code:
         _exit_soon(code)
     return code
-
-
-def _leave(codes: list[int]) -> None:
-    """Once all exit hooks have run, taking torch apart would only cost two seconds and 0.1 GB."""
-    for code in codes:
-        sys.stdout.flush()
-        sys.stderr.flush()
-        os._exit(code)
 
 
 def _run(words: Sequence[str] | None) -> int:

@@ -50,6 +50,7 @@ def add_run(parser: argparse.ArgumentParser) -> None:
 def add_model(
     parser: argparse.ArgumentParser, steps: str = "steps from noise to a sample (default: the run's)"
 ) -> None:
+    """The run, and the flags that change how its model is sampled."""
     add_run(parser)
     add_age(parser)
     parser.add_argument("--steps", type=numeric(int, least=0), help=steps)
@@ -82,14 +83,20 @@ def add_against(parser: argparse.ArgumentParser) -> None:
 
 
 def load_model(arguments: argparse.Namespace) -> "Model":
+    """The model that `add_model`'s arguments name, on its device and with the dynamics that they ask for."""
     from nlm_lightning.jobs.folder.opening import load
 
     model = load(arguments.run, arguments.age)
-    if model.codec.readouts:
+    if model.family.samples_in_steps:
+        model = _with_dynamics(model, arguments)
+    else:
         for name in ("steps", *DYNAMICS_FLAGS):
             if getattr(arguments, name) is not None:
-                warn(f"--{name} has no effect: an ordered network is sampled in one sweep.")
-        return model.to(choose_device(arguments))
+                warn(f"--{name} has no effect: this network is sampled in one sweep.")
+    return model.to(choose_device(arguments))
+
+
+def _with_dynamics(model: "Model", arguments: argparse.Namespace) -> "Model":
     if arguments.integrator not in (None, model.dynamics.integrator) and arguments.dt is None:
         raise UserError("Another integrator needs its own step. Add --dt: about 0.3 for baoab, 0.01 for euler or mala.")
     changes = {name: value for name in DYNAMICS_FLAGS if (value := getattr(arguments, name)) is not None}
@@ -102,7 +109,7 @@ def load_model(arguments: argparse.Namespace) -> "Model":
         raise UserError("--replicas needs a model with a temperature above 0, and without dynamics.stale_field.")
     if dynamics.replicas == 1 and "hottest" in changes:
         warn("--hottest has no effect: there is one replica. Add --replicas.")
-    return model.to(choose_device(arguments))
+    return model
 
 
 def choose_device(arguments: argparse.Namespace) -> str:

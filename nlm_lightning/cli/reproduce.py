@@ -10,6 +10,7 @@ from nlm_lightning.errors import UserError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The figures, their scale, and where their runs are kept."""
     parser.add_argument(
         "words",
         nargs="+",
@@ -25,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Make each figure, and print which of its claims hold."""
     names = figure_names([word for word in arguments.words if "=" not in word])
     overrides = tuple(word for word in arguments.words if "=" in word)
     if not names:

@@ -4,9 +4,17 @@ Filling also writes OUT-spread, each filled value's standard deviation, and OUT-
 """
 
 import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from nlm_lightning.cli import options
 from nlm_lightning.config.ignored import warn_of_words
+from nlm_lightning.config.schema import DataConfig
+from nlm_lightning.errors import UserError
+
+if TYPE_CHECKING:
+    from nlm_lightning.model.model import Model
+    from nlm_lightning.readers.cues_and_masks import Cues
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,35 +27,61 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from nlm_lightning.errors import UserError
+    """Read the examples as the model's own data was read, restore them, and print the files that were written."""
     from nlm_lightning.jobs.folder.opening import open_run
-    from nlm_lightning.model import sample_files
-    from nlm_lightning.model.ordered.filled_files import save_filled
-    from nlm_lightning.model.ordered.filled_frames import masked
-    from nlm_lightning.model.ordered.filling import fill
-    from nlm_lightning.model.ordered.row_model import RowModel
-    from nlm_lightning.model.restoration import restore
-    from nlm_lightning.readers.cues_and_masks import read_cues, read_mask
-    from nlm_lightning.readers.tables.conversions import numeric_columns
+    from nlm_lightning.readers.cues_and_masks import read_cues
 
     warn_of_words(arguments.overrides, "restore", "data.")
-    model, out = options.load_model(arguments), arguments.out
-    kinds = (".npy", ".csv", *[".parquet"] * bool(model.codec.readouts)) if model.codec.columns else (".npy", ".png")
-    sample_files.check_target(out, kinds)
-    for given in filter(None, (arguments.input, arguments.mask)):
-        if given.resolve() in (path.resolve() for path in sample_files.restoration_files(out)):
+    model = options.load_model(arguments)
+    _check_out(arguments, model)
+    reading = open_run(arguments.run).reading_settings(arguments.overrides)
+    cues = read_cues(arguments.input, model.codec.shape, model.codec.columns, reading, model.value_range)
+    if model.codec.keeps_all_columns:
+        written = _fill_rows(arguments, model, cues, reading)
+    else:
+        written = _restore_arrays(arguments, model, cues, reading)
+    print(*written, sep="\n")
+
+
+def _check_out(arguments: argparse.Namespace, model: "Model") -> None:
+    from nlm_lightning.outputs.restored_files import RestoredFiles
+    from nlm_lightning.outputs.sample_files import check_target
+
+    suffixes = [".npy", ".csv" if model.codec.columns else ".png"]
+    if model.codec.keeps_all_columns:
+        suffixes.append(".parquet")
+    check_target(arguments.out, tuple(suffixes))
+    targets = [path.resolve() for path in RestoredFiles.beside(arguments.out)]
+    for given in (arguments.input, arguments.mask):
+        if given and given.resolve() in targets:
             raise UserError(f"--out would overwrite {given}. Choose another name.")
-    config = open_run(arguments.run).reading_settings(arguments.overrides)
-    cues = read_cues(arguments.input, model.codec.shape, model.codec.columns, config, model.value_range)
-    if isinstance(model, RowModel):
-        columns = model.codec.columns
-        if arguments.mask:
-            names = list(cues.table.columns) if cues.table else None
-            layout = cues.values.new_empty(len(cues.values), len(names or numeric_columns(columns)))
-            cues = cues._replace(values=masked(cues.values, read_mask(arguments.mask, layout, config), columns, names))
-        print(*save_filled(fill(model, cues.values, arguments.draws, arguments.seed), cues, columns, out), sep="\n")
-        return
-    mask = arguments.mask and read_mask(arguments.mask, cues.values, config)
-    settings = {name: getattr(arguments, name) for name in ("draws", "steps", "seed")}
-    restored = restore(model, cues.values, mask, labels=cues.labels, **settings)
-    print(*sample_files.save_restoration(restored, cues, model.codec, out), sep="\n")
+
+
+def _restore_arrays(arguments: argparse.Namespace, model: "Model", cues: "Cues", reading: DataConfig) -> list[Path]:
+    from nlm_lightning.model.restoration import restore
+    from nlm_lightning.outputs.restored_files import save_restoration
+    from nlm_lightning.readers.cues_and_masks import read_mask
+
+    mask = read_mask(arguments.mask, cues.values, reading) if arguments.mask else None
+    restored = restore(
+        model, cues.values, mask, labels=cues.labels, draws=arguments.draws, steps=arguments.steps, seed=arguments.seed
+    )
+    return save_restoration(restored, cues, model.codec, arguments.out)
+
+
+def _fill_rows(arguments: argparse.Namespace, model: "Model", cues: "Cues", reading: DataConfig) -> list[Path]:
+    """A mask is laid out as the file is, which may have other columns than the model."""
+    from nlm_lightning.model.masks import masked_rows
+    from nlm_lightning.outputs.filled_tables import save_filled
+    from nlm_lightning.readers.cues_and_masks import read_mask
+    from nlm_lightning.readers.tables.conversions import numeric_columns
+
+    columns = model.codec.columns
+    assert columns is not None
+    if arguments.mask:
+        names = list(cues.table.columns) if cues.table else None
+        layout = cues.values.new_empty(len(cues.values), len(names or numeric_columns(columns)))
+        mask = read_mask(arguments.mask, layout, reading)
+        cues = cues._replace(values=masked_rows(cues.values, mask, columns, names))
+    filled = model.sampler.fill(cues.values, cues.values.isnan(), arguments.draws, arguments.seed)
+    return save_filled(filled, cues, columns, arguments.out)

@@ -3,6 +3,7 @@
 import argparse
 
 from nlm_lightning.cli import options
+from nlm_lightning.cli.conditions import from_words
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,11 +23,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from nlm_lightning.model import sample_files
-    from nlm_lightning.model.ordered.conditions import from_words
+    """Draw, write, and print the file's name."""
+    from nlm_lightning.families.sampler import Conditions
+    from nlm_lightning.outputs.sample_files import save_samples
 
-    model, out = options.load_model(arguments), arguments.out
-    sample_files.check_target(out, (".npy", ".png", ".csv", ".parquet" if model.codec.columns else ".gif"))
-    given = from_words(arguments.given, model.codec.columns)
-    sample_files.save_samples(model, out, arguments.n, arguments.seed, arguments.steps, arguments.label, given)
-    print(out)
+    model = options.load_model(arguments)
+    given = Conditions(arguments.label, from_words(arguments.given, model.codec.columns))
+    save_samples(model, arguments.out, arguments.n, arguments.seed, arguments.steps, given)
+    print(arguments.out)

@@ -9,12 +9,12 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.optim import Adam
 
 from nlm_lightning.batch_order import batch_indices
 from nlm_lightning.codecs.latents import LatentCodec
-from nlm_lightning.config.schema import AutoencoderConfig
+from nlm_lightning.config.schema import TRIAL_UPDATES, AutoencoderConfig
 from nlm_lightning.core.functions import tanh
-from nlm_lightning.core.optimizers import Adam
 from nlm_lightning.errors import DivergenceError
 from nlm_lightning.readers.examples import Examples
 
@@ -29,6 +29,12 @@ def planned_updates(config: AutoencoderConfig, examples: int) -> int:
         return config.updates
     batch_size = min(config.batch_size, examples)
     return math.ceil(config.epochs * examples / batch_size)
+
+
+def is_cut_short(settings: AutoencoderConfig, train: Examples, updates: int) -> bool:
+    """Whether a run of `updates` is a trial whose autoencoder gets less than its full training."""
+    has_one = bool(settings.latents) and not train.columns
+    return has_one and updates < TRIAL_UPDATES and settings.trial_updates < planned_updates(settings, len(train))
 
 
 def recipe(train: Examples, config: AutoencoderConfig, clip: float, seed: int) -> str:

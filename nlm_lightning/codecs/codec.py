@@ -6,19 +6,25 @@ import torch
 from torch import Tensor, nn
 
 from nlm_lightning.core.readouts.readouts import Readouts
+from nlm_lightning.errors import UserError, listed
+from nlm_lightning.readers.arrays.python_objects import as_numpy
 from nlm_lightning.readers.examples import Columns
+from nlm_lightning.readers.tables.conversions import in_columns
+from nlm_lightning.readers.tables.frames import is_frame
 
 BLOCK = 4096
+PIXEL_TOLERANCE = 1e-3
 
 
 class Codec(nn.Module):
-    """`shape` is one example's, and `size` the number of neurons that stand for it."""
+    """`shape` is one example's, and `size` the number of neurons that stand for it. A table has `columns`."""
 
     kind: str
     shape: tuple[int, ...]
     size: int
     columns: Columns | None = None
-    readouts: Readouts | None = None
+    # Whether an example is a whole row, with its categories, dates and label, of which an array holds only a part.
+    keeps_all_columns = False
 
     def encode(self, values: Tensor) -> Tensor:
         raise NotImplementedError
@@ -26,18 +32,25 @@ class Codec(nn.Module):
     def decode(self, currents: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def features(self, values: Tensor) -> Tensor:
-        """Examples as vectors whose Euclidean distance says how alike they are."""
-        return values.flatten(1)
-
     def arguments(self) -> dict[str, Any]:
         """What the constructor needs to make this codec again, as JSON."""
         raise NotImplementedError
 
+    def features(self, values: Tensor) -> Tensor:
+        """Examples as vectors whose Euclidean distance says how alike they are."""
+        return values.flatten(1)
+
+    def class_shares(self) -> dict[str, float]:
+        """Each class's share, if the label is among the values that the codec encodes."""
+        return {}
+
     def is_same_as(self, other: "Codec") -> bool:
-        ours, theirs = self.state_dict(), other.state_dict()
-        return (self.kind, self.arguments()) == (other.kind, other.arguments()) and all(
-            torch.allclose(ours[name], theirs[name], rtol=0, atol=0, equal_nan=True) for name in ours
+        if (self.kind, self.arguments()) != (other.kind, other.arguments()):
+            return False
+        theirs = other.state_dict()
+        return all(
+            torch.allclose(part, theirs[name], rtol=0, atol=0, equal_nan=True)
+            for name, part in self.state_dict().items()
         )
 
     @torch.no_grad()
@@ -47,6 +60,42 @@ class Codec(nn.Module):
         for first in range(0, len(values), BLOCK):
             currents[first : first + BLOCK, : self.size] = self.encode(values[first : first + BLOCK])
         return currents
+
+    # What users give and get
+
+    def as_array(self, values: Tensor) -> Tensor:
+        """Decoded examples, as `Model.sample` gives them."""
+        return values
+
+    def as_table(self, values: Tensor, labels: list[str]) -> tuple[Tensor, Columns]:
+        """Decoded rows, with the label among their columns."""
+        raise NotImplementedError
+
+    def as_tensor(self, given: Any) -> Tensor:
+        """The user's array on the CPU, and of the type that samples have."""
+        if is_frame(given) and self.columns:
+            raise UserError("This model takes an array of its numeric columns, not a DataFrame. Pass to_numpy().")
+        is_dense = isinstance(given, Tensor) and given.layout == torch.strided
+        values: Tensor = given if is_dense else torch.tensor(as_numpy(given))
+        return values.to("cpu", torch.float64 if self.columns else torch.float32)
+
+    def whole_examples(self, given: Any) -> Tensor:
+        """The user's examples, as `encode` takes them."""
+        return self.conforming(self.as_tensor(given), self.columns)
+
+    def conforming(self, values: Tensor, columns: Columns | None) -> Tensor:
+        """Examples that were read for another model, as `encode` takes them. Another kind of example is refused."""
+        if _names(columns) != _names(self.columns):
+            raise UserError(f"The machine has learned {_what(self.columns)}, but this data has {_what(columns)}.")
+        if values.shape[1:] != self.shape:
+            raise UserError(f"The machine has learned examples of shape {self.shape}, not {tuple(values.shape[1:])}.")
+        if columns and self.columns:
+            return in_columns(values, columns, self.columns)
+        if not -PIXEL_TOLERANCE <= float(values.min()) <= float(values.max()) <= 1 + PIXEL_TOLERANCE:
+            raise UserError(
+                "Images must run from 0 to 1. Leave out any normalisation, or wrap them in ArrayDataModule."
+            )
+        return values
 
 
 class ReadoutCodec(Codec):
@@ -63,3 +112,11 @@ class ReadoutCodec(Codec):
 
     def encode_all(self, values: Tensor, spare_columns: int = 0) -> Tensor:
         return self.encode(values)
+
+
+def _names(columns: Columns | None) -> list[str]:
+    return columns.names if columns else []
+
+
+def _what(columns: Columns | None) -> str:
+    return f"the columns {listed(columns.names)}" if columns else "images"

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.readers.examples import Columns, column_extremes
+from nlm_lightning.readers.tables.conversions import with_labels
 
 
 class TableCodec(Codec):
@@ -21,8 +22,10 @@ class TableCodec(Codec):
 
     def __init__(self, columns: dict[str, Any], varying: list[int]) -> None:
         super().__init__()
-        self.columns, self.varying = Columns.from_json(columns), varying
-        self.shape, self.size = (len(self.columns.names),), len(varying)
+        self.columns = Columns.from_json(columns)
+        self.varying = varying
+        self.shape = (len(self.columns.names),)
+        self.size = len(varying)
         self.register_buffer("mean", torch.zeros(self.shape, dtype=torch.float64))
         self.register_buffer("spread", torch.ones(self.size, dtype=torch.float64))
 
@@ -45,6 +48,9 @@ class TableCodec(Codec):
 
     def features(self, values: Tensor) -> Tensor:
         return self.encode(values).nan_to_num(0.0)
+
+    def as_table(self, values: Tensor, labels: list[str]) -> tuple[Tensor, Columns]:
+        return with_labels(values, self.columns, labels)
 
     def arguments(self) -> dict[str, Any]:
         return {"columns": asdict(self.columns), "varying": self.varying}

@@ -10,7 +10,8 @@ from nlm_lightning.codecs.codec import BLOCK, ReadoutCodec
 from nlm_lightning.core.readouts.groups import FIRST_SLOT, Choice, Flag, Scale, Shade
 from nlm_lightning.core.readouts.readouts import Readouts
 
-BINS, SLOTS = 64, 8
+BINS = 64
+SLOTS = 8
 END_OF_AXIS = 8.0
 # Of the hidden neurons, these wake while the outline is drawn. The rest go to the pixels that vary.
 OUTLINE_SHARE = 0.4
@@ -33,40 +34,53 @@ class ShadeCodec(ReadoutCodec):
 
     def __init__(self, shape: tuple[int, ...], levels: int, outline: int) -> None:
         super().__init__()
-        self.shape, self.levels, self.outline, pixels = tuple(shape), levels, outline, math.prod(shape)
+        self.shape = tuple(shape)
+        self.levels = levels
+        self.outline = outline
+        pixels = math.prod(shape)
         self.register_buffer("counts", torch.zeros(pixels, levels, dtype=torch.int64))
         self.register_buffer("demands", torch.zeros(outline + pixels, dtype=torch.int64))
         self.register_buffer("axes", torch.zeros(outline, pixels, dtype=torch.float64))
         # Each bin's middle, and the borders between them, in turn.
         self.register_buffer("borders", torch.zeros(outline, 2 * BINS - 1, dtype=torch.float64))
+        self.register_load_state_dict_post_hook(ShadeCodec._make_readouts)
 
     @classmethod
     def fitted(cls, values: Tensor, levels: int, outline: int) -> "ShadeCodec":
+        """Count each pixel's levels, find the outline, and share out the hidden neurons."""
         pixels = values[0].numel()
         codec = cls(tuple(values.shape[1:]), levels, min(outline, pixels, len(values) - 1))
         for part in values.split(BLOCK):
             rounded = codec._levels_of(part).T
             codec.counts.scatter_add_(1, rounded, torch.ones_like(rounded))
-        shares, value = codec.counts.double() / len(values), torch.linspace(0, 1, levels, dtype=torch.float64)
-        spreads = (shares @ value.square() - (shares @ value).square()).clamp(min=1e-12).sqrt()
+        shares = codec.counts.double() / len(values)
+        brightness = torch.linspace(0, 1, levels, dtype=torch.float64)
+        mean = shares @ brightness
+        spreads = (shares @ brightness.square() - mean.square()).clamp(min=1e-12).sqrt()
         demands = (1 - OUTLINE_SHARE) * spreads / spreads.sum()
         if codec.outline:
-            mean = shares @ value
-            centred = (codec._levels_of(part).double() / (levels - 1) - mean for part in values.split(BLOCK))
-            axes = torch.linalg.eigh(sum(part.T @ part for part in centred)).eigenvectors.T.flip(0)[: codec.outline]
-            codec.axes = axes * axes.gather(1, axes.abs().argmax(1, keepdim=True)).sign()
-            scores = torch.cat([codec._scores(codec._levels_of(part)) for part in values.split(BLOCK)], 1).sort().values
-            ranks = torch.arange(1, 2 * BINS) * (len(values) - 1) / (2 * BINS)
-            # Midway between two pictures, where rounding moves neither into another bin.
-            codec.borders = (scores[:, ranks.long()] + scores[:, ranks.long() + 1]) / 2
+            codec._fit_outline(values, mean)
             demands = torch.cat([demands.new_full((codec.outline,), OUTLINE_SHARE / codec.outline), demands])
         codec.load_state_dict(codec.state_dict() | {"demands": (demands * DEMANDS_IN_ALL).ceil().long()})
         return codec
 
-    def _load_from_state_dict(self, *arguments: Any) -> None:
-        super()._load_from_state_dict(*arguments)
-        counts, pixel = self.counts.double() + UNSEEN_COUNT / self.levels, Flag if self.levels == 2 else Shade
-        groups: list[Choice] = [*map(_scale, self.borders[:, ::2]), *map(pixel, counts / counts.sum(1, keepdim=True))]
+    def _fit_outline(self, values: Tensor, mean: Tensor) -> None:
+        parts = values.split(BLOCK)
+        centred = (self._levels_of(part).double() / (self.levels - 1) - mean for part in parts)
+        scatter = sum(part.T @ part for part in centred)
+        axes = torch.linalg.eigh(scatter).eigenvectors.T.flip(0)[: self.outline]
+        self.axes = axes * axes.gather(1, axes.abs().argmax(1, keepdim=True)).sign()
+        scores = torch.cat([self._scores(self._levels_of(part)) for part in parts], 1).sort().values
+        ranks = (torch.arange(1, 2 * BINS) * (len(values) - 1) / (2 * BINS)).long()
+        # Midway between two pictures, where rounding moves neither into another bin.
+        self.borders = (scores[:, ranks] + scores[:, ranks + 1]) / 2
+
+    def _make_readouts(self, _: object) -> None:
+        """They follow from the buffers, so they are made whenever those are loaded."""
+        counts = self.counts.double() + UNSEEN_COUNT / self.levels
+        shares = counts / counts.sum(1, keepdim=True)
+        pixel_group = Flag if self.levels == 2 else Shade
+        groups: list[Choice] = [*map(_scale, self.borders[:, ::2]), *map(pixel_group, shares)]
         self.readouts = Readouts(groups, self.demands.tolist())
         self.size = self.readouts.size
 
@@ -78,9 +92,11 @@ class ShadeCodec(ReadoutCodec):
         return self.axes @ rounded.T.double() / (self.levels - 1)
 
     def locate(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        codes, borders = torch.empty(len(values), len(self.readouts)), self.borders[:, 1::2].contiguous()
+        codes = torch.empty(len(values), len(self.readouts))
+        borders = self.borders[:, 1::2].contiguous()
         for part, own in zip(values.split(BLOCK), codes.split(BLOCK), strict=True):
-            own[:, self.outline :] = rounded = self._levels_of(part)
+            rounded = self._levels_of(part)
+            own[:, self.outline :] = rounded
             own[:, : self.outline] = torch.searchsorted(borders, self._scores(rounded)).T
         return codes, torch.zeros(len(values), dtype=torch.float64), torch.zeros(len(values), 1, dtype=torch.bool)
 
@@ -99,5 +115,6 @@ def _scale(middles: Tensor) -> Scale:
     """The axis is in normal scores. A bin sends its score, and its middle in standard deviations."""
     scores = torch.special.ndtri(torch.linspace(0, 1, 2 * BINS + 1, dtype=torch.float64))
     deviations = (middles - middles.mean()) / middles.std().clamp(min=1e-6)
-    edges, starts = scores[::2].clamp(-END_OF_AXIS, END_OF_AXIS), torch.arange(0, BINS + 1, BINS // SLOTS)
+    edges = scores[::2].clamp(-END_OF_AXIS, END_OF_AXIS)
+    starts = torch.arange(0, BINS + 1, BINS // SLOTS)
     return Scale(torch.full_like(middles, 1 / BINS), edges, starts, torch.stack([scores[1::2], deviations]))

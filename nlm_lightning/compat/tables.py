@@ -23,8 +23,8 @@ def split_as_trained(
 ) -> Split:
     """Returns the split of a run whose training examples had `fingerprint`, from its file or from Python `data`.
 
-    That is today's reading, unless only the earlier reading of numeric tables gives the run's examples. Without a
-    fingerprint, the earlier reading is used only for a table that today's refuses.
+    That is today's reading, unless only the earlier reading of numeric tables gives the run's examples. A new run
+    has no fingerprint, and always gets today's.
     """
     try:
         if data is None:
@@ -32,8 +32,8 @@ def split_as_trained(
         else:
             split = split_python(data, targets, config, hold_out, all_columns)
     except UserError:
-        earlier = _split_as_before(config, hold_out, all_columns, data, targets)
-        if earlier and fingerprint in (None, earlier.train.fingerprint):
+        earlier = _split_as_before(config, hold_out, all_columns, data, targets) if fingerprint else None
+        if earlier and earlier.train.fingerprint == fingerprint:
             return earlier
         raise
     if fingerprint in (None, split.train.fingerprint):

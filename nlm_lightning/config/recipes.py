@@ -98,11 +98,3 @@ def with_inherited(config: Config, values: Mapping[str, Any], preset: str | None
         origin = origin._replace(values={**origin.values, **values}, preset=preset or origin.preset)
         config.record = config.record._replace(origin=origin)
     return config
-
-
-def for_a_recurrent_run(config: Config) -> Config:
-    """The settings that the same command had when every network was recurrent, so that its run resumes."""
-    preset, _ = preset_of(config)
-    if preset == "table" and not is_family_chosen(config):
-        return with_preset(config, RECURRENT_TABLE)
-    return config

@@ -1,5 +1,6 @@
 """A network's neurons as named groups: where each group sits in a state, and when it is clamped."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -22,6 +23,11 @@ class LogPrecision(NamedTuple):
     start: float = 0.0
     lowest: float = 0.0
     highest: float = 0.0
+
+    @classmethod
+    def fixed(cls, precision: float) -> "LogPrecision":
+        value = math.log(precision)
+        return cls(value, value, value)
 
 
 UNIT_PRECISION = LogPrecision()

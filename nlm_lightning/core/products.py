@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from nlm_lightning.private_names import has_onednn_product, onednn_product
+
 # Below this many multiplications, oneDNN's call costs more than it saves.
 WORTH_IT = 4e6
 
@@ -13,8 +15,7 @@ WORTH_IT = 4e6
 def product(left: Tensor, right: Tensor, bias: Tensor | None = None) -> Tensor:
     """`left @ right + bias` for two matrices, without autograd."""
     if _suits_onednn(left, right):
-        result: Tensor = torch.ops.mkldnn._linear_pointwise(left, right.T, bias, "none", [], "")
-        return result
+        return onednn_product(left, right, bias)
     return left @ right if bias is None else torch.addmm(bias, left, right)
 
 
@@ -27,7 +28,7 @@ def _suits_onednn(left: Tensor, right: Tensor) -> bool:
 @cache
 def _has_onednn() -> bool:
     is_x86 = torch.backends.cpu.get_cpu_capability() in ("AVX2", "AVX512")
-    return is_x86 and torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+    return is_x86 and torch.backends.mkldnn.is_available() and has_onednn_product()
 
 
 class Linear(nn.Linear):
@@ -48,7 +49,8 @@ class _Affine(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, slope: Tensor) -> tuple[Tensor | None, ...]:
-        (rows, weight), (for_rows, for_weight, _) = context.saved_tensors, context.needs_input_grad
+        rows, weight = context.saved_tensors
+        for_rows, for_weight, _ = context.needs_input_grad
         return (
             product(slope, weight) if for_rows else None,
             product(slope.T, rows) if for_weight else None,

@@ -37,6 +37,7 @@ class Activity(NamedTuple):
 
 
 def local_rule(activity: Activity) -> Gradient:
+    """∂E/∂J[i, j] is neuron i's error times neuron j's rate, summed over the examples."""
     return Gradient(product(activity.errors.T, activity.rates), activity.errors.sum(0), activity.energies)
 
 
@@ -61,12 +62,13 @@ def onsager_gradient(net: Network, x: Tensor, weight: float | Tensor) -> Gradien
     The two differ by the force on the neuron. In equilibrium that averages to 0 whatever the other neurons do, so
     the mean is the same for every synapse but a neuron's onto itself, which keeps the error.
     """
-    rates, errors, _ = found = activity_at(net, x, weight)
+    activity = activity_at(net, x, weight)
+    rates, errors, _ = activity
     hidden = slice(net.visible, None)
     onto_itself = (errors * rates).sum(0) if net.self_couplings else None
     # (1 − φ²) ⊙ Jᵀe, in one operation.
     torch.ops.aten.tanh_backward(errors @ net.J[:, hidden], rates[:, hidden], grad_input=errors[:, hidden])
-    gradient = local_rule(found)
+    gradient = local_rule(activity)
     if onto_itself is not None:
         gradient.J.diagonal().copy_(onto_itself)
     return gradient
@@ -83,9 +85,12 @@ def contrast(
 
     With `mean_rates` μ it is the gradient for h = J(φ − μ) + b, where a synapse sees its source's rate less the mean.
     """
-    J, b, log_precision = difference = torch._foreach_sub(data, model)
+    J = data.J - model.J
+    b = data.b - model.b
+    log_precision = data.log_precision - model.log_precision
     if temperature != 1:
-        torch._foreach_div_(difference, temperature)
+        for part in (J, b, log_precision):
+            part.div_(temperature)
     if mean_rates is not None:
         J.addr_(b, mean_rates, alpha=-1)
     return Gradient(net.restrict(J), b, log_precision)
@@ -115,6 +120,6 @@ def contrastive_gradient(net: Network, data: Tensor, x: Tensor, temperature: flo
             raise ValueError(f"{name} has no rows")
     if not temperature > 0:
         raise ValueError(f"temperature must be positive, not {temperature}")
-    seen = energy_gradient(net, data, 1 / len(data))
-    dreamt = energy_gradient(net, x, 1 / len(x))
-    return contrast(net, seen, dreamt, temperature)
+    data_phase = energy_gradient(net, data, 1 / len(data))
+    model_phase = energy_gradient(net, x, 1 / len(x))
+    return contrast(net, data_phase, model_phase, temperature)

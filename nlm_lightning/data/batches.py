@@ -25,14 +25,23 @@ class Batch(NamedTuple):
             share = Batch(self.indices[own], self.currents[own])
         if device.type != "cuda":
             return share
-        return Batch(*((part.pin_memory() if part.is_cpu else part).to(device, non_blocking=True) for part in share))
+        return Batch(_sent(share.indices, device), _sent(share.currents, device))
+
+
+def _sent(part: Tensor, device: torch.device) -> Tensor:
+    if part.is_cpu:
+        part = part.pin_memory()
+    return part.to(device, non_blocking=True)
 
 
 class Batches:
     """One endless loader, so there are no epochs to pay for and none to resume in the middle of."""
 
     def __init__(self, currents: Tensor, batch_size: int, seed: int, updates_done: Callable[[], int]) -> None:
-        self.currents, self.batch_size, self.seed, self.updates_done = currents, batch_size, seed, updates_done
+        self.currents = currents
+        self.batch_size = batch_size
+        self.seed = seed
+        self.updates_done = updates_done
 
     def __iter__(self) -> Iterator[Batch]:
         for indices in batch_indices(len(self.currents), self.batch_size, self.seed, self.updates_done()):
@@ -43,7 +52,8 @@ class HeldOut:
     """All held-out examples, in their own units. Every process gets the whole of them."""
 
     def __init__(self, values: Tensor, columns: Columns | None) -> None:
-        self.values, self.columns = values, columns
+        self.values = values
+        self.columns = columns
 
 
 class OneBatch:

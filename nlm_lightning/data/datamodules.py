@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from nlm_lightning.codecs.autoencoder_training import AutoencoderTraining
-from nlm_lightning.codecs.choosing import conforming, direct_codec
+from nlm_lightning.codecs.choosing import direct_codec
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.codecs.labels import jittered_label_currents
 from nlm_lightning.config.loading import configure
@@ -38,6 +38,8 @@ class CurrentsDataModule(lightning.LightningDataModule):
     `batch_size` is the total over all devices. With `labels`, each class gets a neuron after the codec's.
     """
 
+    has_autoencoder = False
+
     def __init__(
         self,
         split: Split | None = None,
@@ -50,8 +52,11 @@ class CurrentsDataModule(lightning.LightningDataModule):
         super().__init__()
         if batch_size < 1:
             raise UserError(f"batch_size must be at least 1, not {batch_size}.")
-        self._split, self._codec = split, codec
-        self.batch_size, self.seed, self.labels = batch_size, seed, labels
+        self._split = split
+        self._codec = codec
+        self.batch_size = batch_size
+        self.seed = seed
+        self.labels = labels
         self.config = DataConfig()
         self._val_limit: float = 0  # The Trainer's own, while a fit that asked for no validation has it switched off.
 
@@ -70,8 +75,8 @@ class CurrentsDataModule(lightning.LightningDataModule):
     def read(self) -> Split:
         return load_split(self.config)
 
-    def read_for(self, is_ordered: bool) -> None:
-        """An ordered network takes all of a table's columns, and a recurrent one its numbers."""
+    def read_for(self, all_columns: bool) -> None:
+        """Say whether the network takes all of a table's columns, or only its numbers and its label."""
 
     def fit_codec(self) -> Codec:
         return direct_codec(self.split.train, self.config.clip)
@@ -92,7 +97,7 @@ class CurrentsDataModule(lightning.LightningDataModule):
 
     def _encode(self, codec: Codec, classes: list[str]) -> Tensor:
         train = self.split.train
-        currents = codec.encode_all(conforming(codec, train.values, train.columns), spare_columns=len(classes))
+        currents = codec.encode_all(codec.conforming(train.values, train.columns), spare_columns=len(classes))
         if classes and train.labels is not None:
             labels = torch.tensor([classes.index(name) for name in train.classes])[train.labels]
             currents[:, codec.size :] = jittered_label_currents(labels, len(classes), self.seed)
@@ -106,11 +111,13 @@ class CurrentsDataModule(lightning.LightningDataModule):
         guard_against_fork(self.trainer)
         _ = self.split
         if stage == "fit" and self.trainer and self.trainer.limit_val_batches and not validates_in_fit(self.trainer):
-            self._val_limit, self.trainer.limit_val_batches = self.trainer.limit_val_batches, 0
+            self._val_limit = self.trainer.limit_val_batches
+            self.trainer.limit_val_batches = 0
 
     def teardown(self, stage: str = "fit") -> None:
         if self.trainer and self._val_limit:
-            self.trainer.limit_val_batches, self._val_limit = self._val_limit, 0
+            self.trainer.limit_val_batches = self._val_limit
+            self._val_limit = 0
 
     def on_exception(self, exception: BaseException) -> None:
         self.teardown()
@@ -180,15 +187,19 @@ class ArrayDataModule(CurrentsDataModule):
         self, data: Any, targets: Any = None, reading: Mapping[str, Any] | None = None, **batching: Any
     ) -> None:
         super().__init__(**batching)
-        self.data, self.targets, self.all_columns = data, targets, is_frame(data)
+        self.data = data
+        self.targets = targets
+        self.all_columns = is_frame(data)
         self.config = configure(overrides={"data": {"classes": None, "size": None, **(reading or {})}}).data
 
     def read(self) -> Split:
         return split_python(self.data, self.targets, self.config, all_columns=self.all_columns)
 
-    def read_for(self, is_ordered: bool) -> None:
-        if is_ordered != self.all_columns:
-            self.all_columns, self._split, self._codec = is_ordered, None, None
+    def read_for(self, all_columns: bool) -> None:
+        if all_columns != self.all_columns:
+            self.all_columns = all_columns
+            self._split = None
+            self._codec = None
             for name in ("classes", "currents"):
                 vars(self).pop(name, None)
 
@@ -196,9 +207,12 @@ class ArrayDataModule(CurrentsDataModule):
 class LatentDataModule(CurrentsDataModule):
     """The images of `source` as latents of an autoencoder, which is trained on its training images."""
 
+    has_autoencoder = True
+
     def __init__(self, source: CurrentsDataModule, autoencoder: AutoencoderConfig | None = None) -> None:
         super().__init__(batch_size=source.batch_size, seed=source.seed, labels=source.labels)
-        self.source, self.config = source, source.config
+        self.source = source
+        self.config = source.config
         self.autoencoder = autoencoder or AutoencoderConfig(latents=20, whiten=True, spread=0.5)
 
     def read(self) -> Split:

@@ -1,8 +1,16 @@
 """Questions about a Trainer that both the DataModules and the machine ask."""
 
+import multiprocessing
+from typing import Any
+
 import lightning
 import torch
-from lightning.pytorch.strategies.launchers import _MultiProcessingLauncher
+
+
+def callbacks_of(trainer: lightning.Trainer) -> list[Any]:
+    """The Trainer's own list, which Lightning's types leave out."""
+    callbacks: list[Any] = trainer.callbacks  # type: ignore[attr-defined]
+    return callbacks
 
 
 def has_epochs(trainer: lightning.Trainer) -> bool:
@@ -17,8 +25,8 @@ def validates_in_fit(trainer: lightning.Trainer) -> bool:
 
 
 def is_spawned(trainer: lightning.Trainer) -> bool:
-    """Under `ddp_spawn` and `ddp_notebook`, the user's process waits while copies of it train."""
-    return isinstance(trainer.strategy.launcher, _MultiProcessingLauncher)
+    """Whether this is one of the copies that train under `ddp_spawn` or `ddp_notebook`, while the user's waits."""
+    return trainer.strategy.launcher is not None and multiprocessing.parent_process() is not None
 
 
 def guard_against_fork(trainer: lightning.Trainer | None) -> None:

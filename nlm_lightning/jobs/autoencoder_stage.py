@@ -5,45 +5,34 @@ from dataclasses import replace
 from pathlib import Path
 
 from nlm_lightning import files, progress
-from nlm_lightning.codecs.autoencoder_training import AutoencoderTraining, planned_updates, recipe
+from nlm_lightning.codecs.autoencoder_training import AutoencoderTraining, is_cut_short, recipe
 from nlm_lightning.codecs.codec import Codec
-from nlm_lightning.config.schema import TRIAL_UPDATES, AutoencoderConfig
+from nlm_lightning.config.schema import Config
+from nlm_lightning.core.team import Team
 from nlm_lightning.errors import UserError
 from nlm_lightning.jobs.folder.run_folder import RunFolder
-from nlm_lightning.model.storage.checkpoint_file import checkpoint_if_whole, write_checkpoint
-from nlm_lightning.model.storage.model_file import load_codec, save_codec
+from nlm_lightning.model.checkpoint_file import checkpoint_if_whole, write_checkpoint
+from nlm_lightning.model.model_file import load_codec, save_codec
 from nlm_lightning.readers.examples import Examples
 from nlm_lightning.stop_request import request
-from nlm_lightning.training.team import Team
 
 UPDATES_BETWEEN_LOOKS = 10
 UPDATES_BETWEEN_CHECKPOINTS = 500
 
 
-def is_cut_short(settings: AutoencoderConfig, train: Examples, updates: int) -> bool:
-    """Whether a run of `updates` is a trial whose autoencoder gets less than its full training."""
-    has_one = bool(settings.latents) and not train.columns
-    return has_one and updates < TRIAL_UPDATES and settings.trial_updates < planned_updates(settings, len(train))
-
-
 class AutoencoderStage:
     """The first process does the work, so the result is the same on any number of devices."""
 
-    def __init__(
-        self,
-        folder: RunFolder,
-        settings: AutoencoderConfig,
-        train: Examples,
-        team: Team,
-        *,
-        clip: float,
-        seed: int,
-        run_updates: int,
-    ) -> None:
-        self.folder, self.train, self.team, self.clip, self.seed = folder, train, team, clip, seed
-        self.is_trial = is_cut_short(settings, train, run_updates)
+    def __init__(self, folder: RunFolder, config: Config, train: Examples, team: Team) -> None:
+        self.folder = folder
+        self.train = train
+        self.team = team
+        self.clip = config.data.clip
+        self.seed = config.seed
+        settings = config.autoencoder
+        self.is_trial = is_cut_short(settings, train, config.train.updates)
         self.settings = replace(settings, updates=settings.trial_updates) if self.is_trial else settings
-        self.recipe = recipe(train, self.settings, clip, seed)
+        self.recipe = recipe(train, self.settings, self.clip, self.seed)
         self.own_file = folder.checkpoints / "autoencoder.safetensors"
         self.cached_file = files.cache_folder() / f"autoencoder-{self.recipe}.safetensors"
         self.unfinished_file = folder.checkpoints / "autoencoder.ckpt"
@@ -70,10 +59,10 @@ class AutoencoderStage:
         team = self.team
         training = AutoencoderTraining(self.train.values, self.settings, self.clip, self.seed, team.device)
         done = team.leader_does(lambda: self._restore(training))
-        trial = (
-            " Only briefly, since this is a trial; autoencoder.trial_updates sets how long." if self.is_trial else ""
-        )
-        progress.log.info(f"Training the autoencoder, from update {done:,} to {training.total:,}.{trial}")
+        message = f"Training the autoencoder, from update {done:,} to {training.total:,}."
+        if self.is_trial:
+            message += " Only briefly, since this is a trial; autoencoder.trial_updates sets how long."
+        progress.log.info(message)
         with progress.task("Autoencoder", training.total, done) as task:
             while done < training.total:
                 done = team.leader_does(lambda: self._advance(training, task))

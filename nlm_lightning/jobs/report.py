@@ -7,13 +7,13 @@ from nlm_lightning import files
 from nlm_lightning.analysis.aai import AAIScore
 from nlm_lightning.analysis.neighbours import nearest
 from nlm_lightning.callbacks.loggers.metrics_file import read_metrics
-from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.data.split import Split
+from nlm_lightning.evaluation import row_exhibits
+from nlm_lightning.evaluation.final_measurements import FinalMeasurements
+from nlm_lightning.evaluation.rows import evaluate_rows
+from nlm_lightning.evaluation.samples import TITLES, evaluate_samples, usual_count
 from nlm_lightning.jobs.folder.run_folder import RunFolder
-from nlm_lightning.model.evaluation import row_exhibits
-from nlm_lightning.model.evaluation.rows import evaluate_rows
-from nlm_lightning.model.evaluation.samples import TITLES, evaluate_samples, usual_count
-from nlm_lightning.model.final_measurements import FinalMeasurements
+from nlm_lightning.model.model import Model
 from nlm_lightning.plots import charts, pictures
 from nlm_lightning.plots.page import Panel, Section, render_page
 from nlm_lightning.plots.pictures import GRID
@@ -23,35 +23,44 @@ PAIRS = 32
 
 
 def rewrite_report(folder: RunFolder, overrides: Iterable[str] = ()) -> None:
-    model, config = folder.model(), folder.config(overrides)
+    """From the measurements that `fit` kept, or from new ones if those are gone."""
+    model = folder.model()
+    monitor = folder.config(overrides).monitor
     split = folder.data(model, overrides)
     measured = FinalMeasurements.load(folder.measurements_file, model.age)
     if measured is None:
-        count = usual_count(model.codec, len(split.train)) if model.codec.readouts else config.monitor.samples
-        measured = FinalMeasurements.measure(model, count, min(model.steps, config.monitor.steps))
-    write_report(folder, folder.recorded_settings(overrides), model.codec, split, measured)
+        count = monitor.samples if model.family.samples_in_steps else usual_count(model.codec, len(split.train))
+        measured = FinalMeasurements.measure(model, count, min(model.steps, monitor.steps))
+    write_report(folder, folder.recorded_settings(overrides), model, split, measured)
 
 
 def write_report(
-    folder: RunFolder, settings: dict[str, Any], codec: Codec, split: Split, measured: FinalMeasurements
+    folder: RunFolder, settings: dict[str, Any], model: Model, split: Split, measured: FinalMeasurements
 ) -> str | None:
-    """Returns the report's main figure as a sentence, if the data is enough for one."""
-    judged = (_judge_rows if codec.columns else _judge_images)(codec, split, measured)
+    """Returns the report's main result as a sentence, if the data is enough for one."""
+    judge = _judge_rows if model.codec.columns else _judge_images
+    judged = judge(model, split, measured)
     curves = rendered(charts.learning_curves(read_metrics(folder.metrics_file)))
     sections = [*judged.sections, Section("Learning", [Panel(curves, "The numbers are in metrics.csv.", wide=True)])]
-    if measured.eigenvalues is not None and (mixing := measured.mixing):
-        dynamics = [
-            Panel(rendered(charts.spectra({f"age {measured.age:,}": measured.eigenvalues})), "Eigenvalues of J."),
-            Panel(
-                rendered(charts.mixing(mixing)), f"Mixing time: {mixing.describe()}. Split R-hat {mixing.r_hat:.2f}."
-            ),
-        ]
+    dynamics = _dynamics_panels(measured)
+    if dynamics:
         sections.append(Section("Dynamics", dynamics))
     facts = [f"Trained for {measured.age:,} updates.", *split.describe()]
     page = render_page(folder.path.resolve().name, facts, judged.verdict, judged.scores, sections, settings)
     files.write(folder.samples_file, pictures.png(judged.sections[0].panels[0].picture))
     files.write(folder.report_file, page)
     return judged.headline
+
+
+def _dynamics_panels(measured: FinalMeasurements) -> list[Panel]:
+    panels = []
+    if measured.eigenvalues is not None:
+        spectrum = charts.spectra({f"age {measured.age:,}": measured.eigenvalues})
+        panels.append(Panel(rendered(spectrum), "Eigenvalues of J."))
+    if measured.mixing is not None:
+        caption = f"Mixing time: {measured.mixing.describe()}. Split R-hat {measured.mixing.r_hat:.2f}."
+        panels.append(Panel(rendered(charts.mixing(measured.mixing)), caption))
+    return panels
 
 
 class _Judged(NamedTuple):
@@ -63,10 +72,14 @@ class _Judged(NamedTuple):
     scores: Sequence[tuple[str, int, AAIScore]] = ()
 
 
-def _judge_images(codec: Codec, split: Split, measured: FinalMeasurements) -> _Judged:
-    samples, train = measured.samples, split.train.values
+def _judge_images(model: Model, split: Split, measured: FinalMeasurements) -> _Judged:
+    codec = model.codec
+    samples = measured.samples
+    train = split.train.values
     neighbours = train[nearest(codec.features(samples[:PAIRS]), codec.features(train)).position]
-    how = "Exact draws." if codec.readouts else f"Fresh chains after {measured.steps:,} steps from noise."
+    how = "Exact draws."
+    if model.family.samples_in_steps:
+        how = f"Fresh chains after {measured.steps:,} steps from noise."
     shown = [
         Panel(pictures.grid(samples[:GRID]), how),
         Panel(pictures.paired_rows(samples[:PAIRS], neighbours), "Samples, each above its nearest training image."),
@@ -78,8 +91,8 @@ def _judge_images(codec: Codec, split: Split, measured: FinalMeasurements) -> _J
     return _Judged([Section("Samples", shown)], (evaluation.verdict, evaluation.reason), evaluation.headline(), scores)
 
 
-def _judge_rows(codec: Codec, split: Split, measured: FinalMeasurements) -> _Judged:
-    evaluation = evaluate_rows(measured.samples, codec, split.train.values, split.held_out.values)
+def _judge_rows(model: Model, split: Split, measured: FinalMeasurements) -> _Judged:
+    evaluation = evaluate_rows(measured.samples, model.codec, split.train.values, split.held_out.values)
     shown = [
         Panel(rendered(figure), caption, wide=True) for figure, caption in row_exhibits.figures(evaluation).values()
     ]

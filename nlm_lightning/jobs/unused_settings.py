@@ -1,59 +1,99 @@
 """Which settings one `fit` has no use for, given its data and its devices."""
 
 from pathlib import Path
+from typing import Any
 
 from nlm_lightning.config.ignored import Unused, unused_in_training
 from nlm_lightning.config.schema import Config
+from nlm_lightning.families.registry import family_of
 from nlm_lightning.readers.arrays.examples_and_labels import names_its_arrays
 from nlm_lightning.readers.examples import Examples
 from nlm_lightning.readers.file_kinds import file_kind
+from nlm_lightning.readers.tables.frames import is_frame
 
-TABLE_FILE_KEYS = tuple(f"data.{name}" for name in ("header", "encoding", "delimiter", "decimal", "sheet"))
-IMAGE_KEYS = tuple(f"data.{name}" for name in ("resize", "grey", "range", "shape", "channels", "clip"))
+TABLE_FILE_KEYS = ("data.header", "data.encoding", "data.delimiter", "data.decimal", "data.sheet")
+IMAGE_KEYS = ("data.resize", "data.grey", "data.range", "data.shape", "data.channels", "data.clip")
 STANDARD_KEYS = ("data.name", "data.mirror", "data.timeout")
 SELECTION_KEYS = ("data.path", "data.classes", "data.size", "data.per_class")
-ARRAY_KEYS = ("data.shape", "data.channels")
+WANDB_KEYS = ("wandb.project", "wandb.entity", "wandb.name", "wandb.tags")
+
+Reasons = dict[str, tuple[str, ...]]
 
 
-def unused_in_fit(
-    config: Config, train: Examples, *, from_python: bool, on_gpu: bool, opens_wandb: bool, has_frame: bool = False
-) -> Unused:
-    path, autoencoder, is_table = config.data.path, config.autoencoder, bool(train.columns)
-    source = "python" if from_python else file_kind(Path(path)) if path else "standard"
-    has_names = source == "array" and names_its_arrays(Path(str(path)))
-    late = max(config.train.snapshots or [0]) > config.train.updates
-    cases = [
-        (from_python, "all the data given from Python is used; choose from it before you pass it", SELECTION_KEYS),
-        (source != "standard", "the data is your own", STANDARD_KEYS),
-        (source != "table", "the data is not from a table's file", TABLE_FILE_KEYS),
-        (source != "table" and not has_frame, "the data has no named columns", ("data.drop", "data.keep")),
-        (not (config.network.ordered and is_table), "only an ordered network's columns have kinds", ("data.kinds",)),
-        (not has_names, "the data is not from a file of named arrays", ("data.key",)),
-        (source not in ("array", "python"), "the data is not an array", ("data.neuron_axis",)),
-        (source != "pictures", "the data is not from picture files", ("data.skip_damaged",)),
-        (
-            source == "pictures" and config.data.label != "none",
-            "pictures are labelled by their subfolders or their dataset.json",
-            ("data.label",),
-        ),
-        (source in ("python", "standard") and not has_frame, "the labels come with the data", ("data.label",)),
-        (source in ("pictures", "standard"), "these images have a known layout", ARRAY_KEYS),
-        (source == "standard", "these images have a known range", ("data.range",)),
-        (is_table, "the data is a table", (*IMAGE_KEYS, "autoencoder.")),
-        (not autoencoder.latents, "autoencoder.latents is 0", ("autoencoder.",)),
-        (autoencoder.updates, "autoencoder.updates is set", ("autoencoder.epochs",)),
-        (autoencoder.latents and not autoencoder.squash, "these latents are not clipped", ("data.clip",)),
-        (config.network.ordered, "readouts are not clipped", ("data.clip",)),
-        (not train.class_shares(), "the data does not have 2 to 100 classes", ("network.labels",)),
-        (late, "the run ends before the last of those ages", ("train.snapshots",)),
-        (not on_gpu, "it is for a GPU", ("train.tf32",)),
-        (config.trainer.get("benchmark"), "convolutions must be repeatable", ("trainer.benchmark",)),
-        (config.trainer.get("enable_progress_bar"), "fit has a bar of its own", ("trainer.enable_progress_bar",)),
-        (
-            not opens_wandb,
-            "fit opens no W&B run of its own",
-            ("wandb.project", "wandb.entity", "wandb.name", "wandb.tags"),
-        ),
-    ]
-    unused = {reason: keys for applies, reason, keys in cases if applies}
-    return {**unused, **unused_in_training(config, is_table, train.has_gaps)}
+def unused_in_fit(config: Config, train: Examples, data: Any, *, on_gpu: bool, opens_wandb: bool) -> Unused:
+    """`data` is what was given from Python, if anything was. Of several reasons for a key, the first is told."""
+    is_table = bool(train.columns)
+    return {
+        **_by_source(config, train, data),
+        **_by_examples(config, train),
+        **_by_job(config, on_gpu, opens_wandb),
+        **family_of(config).unused_settings(config, is_table),
+        **unused_in_training(config, is_table, train.has_gaps),
+    }
+
+
+def _by_source(config: Config, train: Examples, data: Any) -> Reasons:
+    source = _source(config, data)
+    unused: Reasons = {}
+    if source == "python":
+        unused["all the data given from Python is used; choose from it before you pass it"] = SELECTION_KEYS
+    if source != "standard":
+        unused["the data is your own"] = STANDARD_KEYS
+    if source != "table":
+        unused["the data is not from a table's file"] = TABLE_FILE_KEYS
+    if source != "table" and not is_frame(data):
+        unused["the data has no named columns"] = ("data.drop", "data.keep")
+    if not train.columns or (source != "table" and not is_frame(data) and not train.columns.kinds):
+        unused["this data's columns are not read by their kinds"] = ("data.kinds",)
+    if source != "array" or not names_its_arrays(Path(str(config.data.path))):
+        unused["the data is not from a file of named arrays"] = ("data.key",)
+    if source not in ("array", "python"):
+        unused["the data is not an array"] = ("data.neuron_axis",)
+    if source != "pictures":
+        unused["the data is not from picture files"] = ("data.skip_damaged",)
+    if source == "pictures" and config.data.label != "none":
+        unused["pictures are labelled by their subfolders or their dataset.json"] = ("data.label",)
+    if source in ("python", "standard") and not is_frame(data):
+        unused["the labels come with the data"] = ("data.label",)
+    if source in ("pictures", "standard"):
+        unused["these images have a known layout"] = ("data.shape", "data.channels")
+    if source == "standard":
+        unused["these images have a known range"] = ("data.range",)
+    return unused
+
+
+def _source(config: Config, data: Any) -> str:
+    if data is not None:
+        return "python"
+    return file_kind(Path(config.data.path)) if config.data.path else "standard"
+
+
+def _by_examples(config: Config, train: Examples) -> Reasons:
+    autoencoder = config.autoencoder
+    unused: Reasons = {}
+    if train.columns:
+        unused["the data is a table"] = (*IMAGE_KEYS, "autoencoder.")
+    if not autoencoder.latents:
+        unused["autoencoder.latents is 0"] = ("autoencoder.",)
+    if autoencoder.updates:
+        unused["autoencoder.updates is set"] = ("autoencoder.epochs",)
+    if autoencoder.latents and not autoencoder.squash:
+        unused["these latents are not clipped"] = ("data.clip",)
+    if not train.class_shares():
+        unused["the data does not have 2 to 100 classes"] = ("network.labels",)
+    return unused
+
+
+def _by_job(config: Config, on_gpu: bool, opens_wandb: bool) -> Reasons:
+    unused: Reasons = {}
+    if max(config.train.snapshots or [0]) > config.train.updates:
+        unused["the run ends before the last of those ages"] = ("train.snapshots",)
+    if not on_gpu:
+        unused["it is for a GPU"] = ("train.tf32",)
+    if config.trainer.get("benchmark"):
+        unused["convolutions must be repeatable"] = ("trainer.benchmark",)
+    if config.trainer.get("enable_progress_bar"):
+        unused["fit has a bar of its own"] = ("trainer.enable_progress_bar",)
+    if not opens_wandb:
+        unused["fit opens no W&B run of its own"] = WANDB_KEYS
+    return unused

@@ -1,1 +1,1 @@
-"""A trained model: its file, and sampling, restoring, evaluating and studying it. No Lightning."""
+"""A trained model and its files. It needs no Lightning, and opening a file runs nobody's code."""

@@ -10,13 +10,11 @@ import torch
 
 from nlm_lightning.codecs.pixels import PixelCodec
 from nlm_lightning.config.schema import Config
-from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.errors import UserError
+from nlm_lightning.families.sampler import SamplingSettings
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.model.model import Model
-from nlm_lightning.model.parts import History, Sampler
-from nlm_lightning.model.storage.model_file import save_model
 from nlm_lightning.progress import log
 from nlm_lightning.readers.arrays.numpy_files import read_npy, write_npy
 
@@ -34,7 +32,7 @@ def import_network(couplings: Path, biases: Path | None, config: Config) -> None
     if b.shape not in ((size,), (size, 1), (1, size)):
         raise UserError(f"{biases} has shape {tuple(b.shape)}, but J needs a row or a column of {size} biases.")
     has_diagonal = bool(J.diagonal().any())
-    if has_diagonal and not (config.network.self_couplings or config.has_inherited("network.self_couplings", False)):
+    if has_diagonal and config.was_chosen("network.self_couplings") and not config.network.self_couplings:
         raise UserError(f"{couplings} has self-couplings, and import keeps them. Leave out network.self_couplings.")
     config = replace(config, network=replace(config.network, self_couplings=has_diagonal))
     side = math.isqrt(size)
@@ -43,10 +41,9 @@ def import_network(couplings: Path, biases: Path | None, config: Config) -> None
         raise UserError(f"data.shape has {math.prod(shape)} pixels, but {couplings} has {size} neurons.")
     age = re.fullmatch(r"J_(\d{1,9})", couplings.stem)
     codec = PixelCodec(shape, config.data.clip, is_linear=has_diagonal and biases is None)
-    sampler = Sampler.of(Dynamics(**vars(config.dynamics)), config.sample, codec)
-    history = History(age=int(age[1]) if age else 0, classes={})
+    sampling = SamplingSettings.of(config.dynamics, config.sample, codec)
     network = Network(J, b.flatten(), self_couplings=has_diagonal)
-    save_model(Model.from_parts(network, codec, sampler, history), folder.model_file)
+    Model(network, codec, age=int(age[1]) if age else 0, **sampling._asdict()).save(folder.model_file)
     folder.save_config(config)
     diagonal = f"self-couplings with a mean of {J.diagonal().mean():.3g}" if has_diagonal else "no self-couplings"
     log.info(f"Read {size:,} neurons, for images of {' × '.join(map(str, shape))}, with {diagonal}.")
@@ -60,6 +57,7 @@ def import_network(couplings: Path, biases: Path | None, config: Config) -> None
 
 
 def export_network(model: Model, folder: Path) -> list[Path]:
+    """Write J.npy, and B.npy and precision.npy if the network has them. Returns their paths."""
     net = model.network.to("cpu")
     arrays = {"J.npy": net.J, "B.npy": net.b}
     if net.precision is not None:

@@ -6,8 +6,8 @@ from torch import Tensor
 
 from nlm_lightning.analysis.aai import aai
 from nlm_lightning.analysis.fidelity import fidelity
-from nlm_lightning.model.evaluation.judge import judge_for
-from nlm_lightning.model.evaluation.samples import subset
+from nlm_lightning.analysis.subsets import subset
+from nlm_lightning.evaluation.judge import judge_for
 from nlm_lightning.readers.examples import Examples
 
 REFERENCE_IMAGES = 2000

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from nlm_lightning.readers.tables.column import Column, column_from_json
+from nlm_lightning.readers.column_kinds.kinds import Column, column_from_json
 
 MOST_CLASSES = 100
 ROWS_AT_ONCE = 4096

@@ -1,1 +1,1 @@
-"""The LightningModule, its data phase and model phase, and the wiring that it starts from."""
+"""The LightningModule, the parts that it works with, and its adaptations to Lightning."""

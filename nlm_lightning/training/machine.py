@@ -1,156 +1,155 @@
-"""The LightningModule. One training step serves every protocol, and nothing in it uses autograd."""
+"""The LightningModule. One training step serves every family and protocol, and nothing in it uses autograd."""
 
-from collections.abc import Callable
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import asdict
+from pathlib import Path
+from typing import IO, Any, NoReturn, Self
 
+import lightning
 import torch
-from torch import Tensor
-from torch.nn.parallel import DistributedDataParallel
+from torch import Tensor, nn
+from torch.utils.data import DataLoader
 
+from nlm_lightning.config.checks import check
 from nlm_lightning.config.ignored import warn
-from nlm_lightning.config.loading import flat
 from nlm_lightning.config.schema import Config
 from nlm_lightning.core.dynamics import Dynamics
-from nlm_lightning.core.network import obey_signs
-from nlm_lightning.core.optimizers import OPTIMIZERS, set_momentum
-from nlm_lightning.core.populations import Clamped
-from nlm_lightning.core.rule import contrast
-from nlm_lightning.core.stiffness import bounded
-from nlm_lightning.data.batches import Batch
+from nlm_lightning.core.network import Network
+from nlm_lightning.core.rule import Gradient, contrast
+from nlm_lightning.core.team import Team
+from nlm_lightning.data.batches import Batch, placeholders
 from nlm_lightning.data.datamodules import CurrentsDataModule
-from nlm_lightning.data.trainer_modes import guard_against_fork, has_epochs
+from nlm_lightning.data.trainer_modes import guard_against_fork
 from nlm_lightning.errors import UserError
-from nlm_lightning.families.ordered.network import OrderedNetwork
-from nlm_lightning.training import figures
-from nlm_lightning.training.averaging import is_judging_due
-from nlm_lightning.training.data_phase import DataPhase
-from nlm_lightning.training.divergence import check_energies
-from nlm_lightning.training.initial_network import wiring_for
-from nlm_lightning.training.machine_state import plain
-from nlm_lightning.training.model_phase import PROTOCOLS, NoModelPhase
-from nlm_lightning.training.ordered.data_phase import OrderedDataPhase
-from nlm_lightning.training.shown_weights import ShownWeights
-from nlm_lightning.training.team import Team
-from nlm_lightning.training.trainer_checks import (
-    dtype_for,
-    refuse_what_cannot_work,
-    warn_of_changes,
-    warn_of_limits,
-    warn_of_what_is_ignored,
-)
-
-UPDATES_BETWEEN_CHECKS = 50
+from nlm_lightning.families.family import Family
+from nlm_lightning.families.phase import Energies, PhaseSetup
+from nlm_lightning.model.checkpoint_file import migrate
+from nlm_lightning.model.history import History
+from nlm_lightning.model.model import Model
+from nlm_lightning.training import adaptations, ignored_features, metrics, saving
+from nlm_lightning.training.averaging import Averaging
+from nlm_lightning.training.divergence import check_energies, is_check_due
+from nlm_lightning.training.recipe import recipe_for
+from nlm_lightning.training.refused_features import dtype_for, refuse_what_cannot_work
+from nlm_lightning.training.schedule import Schedule, make_optimizer
+from nlm_lightning.training.state import TrainingState, as_json, plain_settings
+from nlm_lightning.training.validation import Validation
+from nlm_lightning.training.weights import Weights
 
 
-class LangevinMachine(ShownWeights):
+class LangevinMachine(lightning.LightningModule):
     """Trains a network on one of the package's DataModules, which decides its size.
 
     It reads `seed`, `network`, `dynamics`, `train` and `sample` from `config`. Each `fit` takes `train.updates`
     updates, and one that resumes from `ckpt_path` takes what is left of them. The batch size is the DataModule's.
+    `age` counts the updates so far.
     """
 
+    # `weights` creates these once the data or a checkpoint has given their size.
+    J: nn.Parameter
+    b: nn.Parameter
+    log_precision: nn.Parameter
+    mean_rates: Tensor | None
+
     def __init__(self, config: Config) -> None:
-        super().__init__(config)
-        self.nominal = self.dynamics = Dynamics(**asdict(config.dynamics))
-        self.first_age, self._energies = 0, torch.full((2,), torch.nan)
+        super().__init__()
+        if not isinstance(config, Config):
+            raise UserError(f"LangevinMachine takes what nlm.configure returns, not a {type(config).__name__}.")
+        self.automatic_optimization = False
+        self.config = config
+        self.age = 0
+        self.first_age = 0  # The age at which this fit, or the one that it resumes, began.
+        self.dynamics = self.asked_dynamics
         self.currents = torch.empty(0)
-        self.team, self._is_training = Team(), False
+        self.team = Team()
+        self.weights = Weights(self)
+        self.averaging: Averaging | None = None
+        self.validation = Validation()
+        self.adaptations = adaptations.Adaptations(self)
+        self.resume_state: TrainingState | None = None
+        self.is_fitting = False
+        self._energies = torch.full((2,), torch.nan)
+        self._own_optimizer: torch.optim.Optimizer | None = None
+        self._recorded_settings: dict[str, Any] = {}
+        self._record_settings()
+        saving.extend_state_dict(self)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        adaptations.watch_overrides(cls, LangevinMachine)
+
+    # One update
 
     @torch.no_grad()
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        """Leaves the rule's gradient in `.grad`, and returns the data's mean energy less the model's."""
-        net, update = self.network, self.age
-        if self.dynamics.inertial and _is_check_due(update):
-            self.dynamics = bounded(self.nominal, net, self.model_phase.probes())
+        """One contrastive update. Returns the data's mean energy less the model's."""
+        net = self.network
+        optimizer: Any = self.optimizers()
+        if is_check_due(self.age):
+            self.dynamics = self.model_phase.stable_dynamics(net, self.asked_dynamics)
 
-        data = self.data_phase(net, batch, self.dynamics, update)
-        model = self.model_phase(net, self.dynamics, update)
-        own_part = contrast(net, data, model, self.dynamics.temperature or 1.0, self.mean_rates)
-        own_energies = torch.stack([data.log_precision, model.log_precision]).sum(1)  # As in `Gradient.energy`.
-        *gradient, self._energies = self.team.add(*own_part, own_energies)
+        data = self.data_phase(net, batch, self.dynamics, self.age)
+        model = self.model_phase(net, batch, self.dynamics, self.age)
+        gradient = self.rule(net, data, model)
+        gradient = self._sum_over_processes(gradient, data, model)
+        self._check_energies(net)
 
-        if net.b.is_cpu or _is_check_due(update) or update + 1 >= self.final_age:  # Reading them waits for a GPU.
-            check_energies(net, self.dynamics, *self.energies, update, self.config.train.learning_rate)
-        learns = (True, True, self.config.network.learn_precision)
-        for parameter, part, learned in zip((self.J, self.b, self.log_precision), gradient, learns, strict=True):
-            parameter.grad = part if learned and parameter.requires_grad else None
-        return self._energies[0] - self._energies[1]
-
-    def backward(self, loss: Tensor, *args: Any, **kwargs: Any) -> None:
-        """The training step has done this already."""
-        if loss.requires_grad:
-            raise UserError(
-                "The machine learns without autograd. Add your term's gradient to .grad in on_after_backward."
-            )
-
-    def optimizer_zero_grad(self, *_: Any, **__: Any) -> None:
-        """Lightning calls this after the training step, which has just replaced the gradients."""
-
-    def optimizer_step(
-        self, epoch: int, batch_idx: int, optimizer: Any, optimizer_closure: Callable[[], Any] | None = None
-    ) -> None:
-        before = None if self.paces is None else self.J.detach().clone()
-        optimizer.step(closure=optimizer_closure)
-        if before is not None and self.paces is not None:
-            torch.lerp(before, self.J.detach(), self.paces, out=self.J.detach())
+        self.weights.set_gradient(gradient)
+        loss = self._energies[0] - self._energies[1]
+        with self.adaptations.around_step(loss, batch_idx), self.weights.paced():
+            optimizer.step()
         self.constrain()
         self.age += 1
-        is_due = is_judging_due(self.age - self.first_age, self.config.train.patience)
-        self.update_shown_weights(is_due or self.age == self.planned_age)
-        self._set_rates()
+        self.schedule.step(self.age)
+        self._finish_update()
+        return loss
+
+    def rule(self, net: Network, data: Gradient, model: Gradient) -> Gradient:
+        """(data phase − model phase) / T, on the synapses that exist. A memory, at T = 0, divides by 1."""
+        return contrast(net, data, model, self.dynamics.temperature or 1.0, self.mean_rates)
+
+    def constrain(self) -> None:
+        """Bring the weights back within Dale's law and the limits of the precisions."""
+        self.weights.constrain()
+
+    def _sum_over_processes(self, gradient: Gradient, data: Gradient, model: Gradient) -> Gradient:
+        """Each process has had its share of the batch and the chains. The energies travel in the same all-reduce."""
+        energies = torch.stack([data.log_precision, model.log_precision]).sum(1)  # As in `Gradient.energy`.
+        J, b, log_precision, self._energies = self.team.add(*gradient, energies)
+        return Gradient(J, b, log_precision)
+
+    def _check_energies(self, net: Network) -> None:
+        """Reading the energies makes a GPU wait, so there it is done only now and then."""
+        if net.b.is_cpu or is_check_due(self.age) or self.age + 1 >= self.final_age:
+            check_energies(self.family, net, self.dynamics, self.energies, self.age, self.config.train)
+
+    def _finish_update(self) -> None:
+        """Average the weights, stop if it is time, and log."""
+        if self.averaging:
+            metrics.publish(self.trainer, self.averaging.update(self.age), self.age)
         if self.age >= self.final_age:
             self.trainer.should_stop = True
         if self._log_every and (self.is_finishing or self.age % self._log_every == 0):
-            figures.publish(self.trainer, self.energy_figures(), self.age)
+            metrics.publish(self.trainer, self.energy_metrics(), self.age)
 
-    @torch.no_grad()
-    def constrain(self) -> None:
-        self.log_precision.clamp_(*self.log_precision_bounds)
-        if self.signs is not None:
-            self.J.copy_(obey_signs(self.J, self.signs))
+    # What users and callbacks look at
 
     @property
-    def planned_age(self) -> int:
-        return self.first_age + self.config.train.updates
+    def network(self) -> Network:
+        """A copy of the network that is being trained."""
+        return self.weights.network()
 
     @property
-    def final_age(self) -> int:
-        """The last update of this `fit`. With `train.patience` it moves on with each model that is kept."""
-        return int(min(self.planned_age, self.averaging.last_age)) if self.averaging else self.planned_age
+    def model(self) -> Model:
+        """A copy of the machine as it is now, ready to sample. If the weights are averaged, it has the average."""
+        return self.weights.model()
 
     @property
-    def is_finishing(self) -> bool:
-        """Whether the update just made is the last of this `fit`."""
-        return self.age >= self.final_age or self.trainer.should_stop or self.global_step == self.trainer.max_steps
-
-    def _set_rates(self) -> None:
-        """For the coming update: constant, then falling linearly over the last `train.anneal` of the run."""
-        train, groups = self.config.train, self.trainer.optimizers[0].param_groups
-        self.last_learning_rate = groups[0]["lr"]
-        if self._sets_rates and self.age < self.planned_age:
-            left = 1 - (self.age - self.first_age) / train.updates
-            factor = min(1.0, left / train.anneal) if train.anneal else 1.0
-            rates = (train.learning_rate, train.learning_rate, train.precision_learning_rate)
-            for group, rate in zip(groups, rates, strict=True):
-                group["lr"] = rate * factor
-            groups[0]["weight_decay"] = train.weight_decay
+    def family(self) -> Family:
+        return self.weights.family
 
     @property
-    def energies(self) -> tuple[float, float]:
-        """The last update's mean energies, on the data and in the model."""
-        data, model = self._energies.tolist()
-        return data, model
-
-    def energy_figures(self) -> dict[str, float]:
-        return dict(zip(figures.ENERGIES[: 2 if self.model_phase.total else 1], self.energies, strict=False))
-
-    def check_divergence(self) -> None:
-        """Raise `DivergenceError` if the last update spoilt the network. All processes must call it."""
-        net, probes = self.network, self.model_phase.probes()
-        states = probes if len(probes) else net.b[None]
-        energy = float(0 * net.J.sum() if isinstance(net, OrderedNetwork) else net.energy(states).mean())
-        check_energies(net, self.dynamics, self.energies[0], energy, self.age - 1, self.config.train.learning_rate)
+    def history(self) -> History:
+        return self.weights.history
 
     @property
     def data(self) -> CurrentsDataModule:
@@ -161,135 +160,267 @@ class LangevinMachine(ShownWeights):
             )
         return data
 
+    @property
+    def asked_dynamics(self) -> Dynamics:
+        """As the settings have them. `dynamics` may have a shorter step, to stay stable."""
+        return Dynamics(**asdict(self.config.dynamics))
+
+    @property
+    def planned_age(self) -> int:
+        return self.first_age + self.config.train.updates
+
+    @property
+    def final_age(self) -> int:
+        """The last update of this `fit`. With `train.patience` it moves on with each model that is kept."""
+        if self.averaging is None:
+            return self.planned_age
+        return int(min(self.planned_age, self.averaging.patience.last_age))
+
+    @property
+    def is_finishing(self) -> bool:
+        """Whether the update just made is the last of this `fit`."""
+        return self.age >= self.final_age or self.trainer.should_stop or self.global_step == self.trainer.max_steps
+
+    @property
+    def last_learning_rate(self) -> float:
+        return self.schedule.last_rate
+
+    @property
+    def energies(self) -> Energies:
+        """The last update's mean energies, on the data and in the model."""
+        return Energies(*self._energies.tolist())
+
+    def energy_metrics(self) -> dict[str, float]:
+        data, model = self.energies
+        if self.model_phase.has_energy:
+            return {metrics.DATA_ENERGY: data, metrics.MODEL_ENERGY: model}
+        return {metrics.DATA_ENERGY: data}
+
+    def check_divergence(self) -> None:
+        """Raise `DivergenceError` if the last update spoilt the network. All processes must call it."""
+        net = self.network
+        energies = Energies(self.energies.data, self.model_phase.current_energy(net))
+        check_energies(self.family, net, self.dynamics, energies, self.age - 1, self.config.train)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """The energy of each row of `x`, which holds whole states."""
+        return self.network.energy(x)
+
+    # One fit, in the order that Lightning calls
+
+    def configure_callbacks(self) -> list[lightning.Callback]:
+        self.adaptations.before_trainer_checks()
+        return []
+
     def setup(self, stage: str) -> None:
+        """Check the Trainer, and build the network if the machine has none yet."""
+        self.adaptations.after_trainer_checks()
         guard_against_fork(self.trainer)
         refuse_what_cannot_work(self.trainer, stage)
-        if self._is_training and self.team.size == 1:  # The last fit was interrupted.
-            self.carried = self.training_state()
-        self.team, self._is_training, dtype = Team.of(self.trainer), False, dtype_for(self.trainer.precision)
-        if stage == "fit" or isinstance(getattr(self.trainer, "datamodule", None), CurrentsDataModule):
-            self.build(self.data, self.team, dtype, to_train=stage == "fit")
+        if self.is_fitting and self.team.size == 1:  # The last fit was interrupted.
+            self.resume_state = self.training_state()
+        self.is_fitting = False
+        self.team = Team(self.trainer.global_rank, self.trainer.world_size, self.trainer.strategy.root_device)
+        dtype = dtype_for(self.trainer.precision)
+        has_data = isinstance(getattr(self.trainer, "datamodule", None), CurrentsDataModule)
+        if stage == "fit" or has_data:
+            if self.weights.are_blank:
+                self.config = recipe_for(self.config, self.data)
+            check(self.config)  # The user may have assigned to it.
+            self.weights.build(self.data, self.team, dtype, to_train=stage == "fit")
         if stage == "fit":
             self.to(dtype)
-            self.record_settings()
+            self._record_settings()
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        train = self.config.train
-        groups: list[dict[str, Any]] = [
-            {"params": [self.J], "weight_decay": train.weight_decay},
-            {"params": [self.b]},
-            {"params": [self.log_precision], "lr": train.precision_learning_rate},
-        ]
-        self._optimizer = OPTIMIZERS[train.optimizer](groups, lr=train.learning_rate, fused=True)
-        set_momentum(self._optimizer, train.momentum)
-        if self.trainer.ckpt_path and not self._was_trained_with("train.optimizer"):
+        """The optimiser of `train.optimizer`. After an earlier fit with the same kind, it carries on from there."""
+        optimizer = make_optimizer(self.J, self.b, self.log_precision, self.config.train)
+        saved = self.resume_state
+        if saved and saved.was_trained_with(self.config, "train.optimizer"):
+            if saved.optimizer:
+                optimizer.load_state_dict({**optimizer.state_dict(), "state": saved.optimizer["state"]})
+        elif self.trainer.ckpt_path:
             raise UserError("This checkpoint is another train.optimizer's. Use load_from_checkpoint, and then fit.")
-        if self.carried.get("optimizer") and self._was_trained_with("train.optimizer"):
-            self._optimizer.load_state_dict(
-                {**self._optimizer.state_dict(), "state": self.carried["optimizer"]["state"]}
-            )
-        return self._optimizer
+        self._own_optimizer = optimizer
+        return optimizer
 
     def on_fit_start(self) -> None:
-        config, trainer, resumes = self.config, self.trainer, self.trainer.ckpt_path is not None
-        self.first_age = self.carried.get("first_age", 0) if resumes else self.age
-        self.nominal = self.dynamics = Dynamics(**asdict(config.dynamics))
-        self.currents = self.learn_from(self.data)
-        if self.carried and trainer.is_global_zero:
-            warn_of_changes(self.carried, config, self.history.data_fingerprint, resumes)
+        """Make the parts that an update uses, and put them where the last training left off."""
+        trainer = self.trainer
+        resumed = self.resume_state if trainer.ckpt_path else None
+        self.adaptations.start()
+        self.first_age = resumed.first_age if resumed else self.age
+        self.weights.check_family()
+        self.currents = self.weights.learn_from(self.data)
         self._start_phases()
-        self.start_averaging(self.data.split.held_out, self.team, self.carried.get("averaging") if resumes else None)
-        self._is_training, self._age_at_start = True, self.age
-        self._sets_rates = (
-            trainer.optimizers[0] is getattr(self, "_optimizer", None) and not trainer.lr_scheduler_configs
-        )
-        self._log_every = 0 if figures.ENERGIES[0] in figures.measured(trainer) else trainer.log_every_n_steps  # type: ignore[attr-defined]
-        self._watchers = figures.Watchers(trainer)
-        if isinstance(trainer.model, DistributedDataParallel):  # The step does its own all-reduce.
-            trainer.model.require_backward_grad_sync = trainer.model.require_forward_param_sync = False
+        self.averaging = self._start_averaging(resumed)
+        optimizer = trainer.optimizers[0]
+        sets_rates = optimizer is self._own_optimizer and not trainer.lr_scheduler_configs
+        self.schedule = Schedule(optimizer, self.config.train, self.first_age, sets_rates)
+        self._log_every = metrics.energy_interval(trainer)
+        self._age_at_start = self.age
+        self.is_fitting = True
         if trainer.is_global_zero:
-            warn_of_what_is_ignored(trainer, config, self.data, self._sets_rates)
-        if not has_epochs(trainer):  # It would never be met, and Lightning sets it by itself beside min_steps.
-            trainer.fit_loop.min_epochs = None
+            ignored_features.warn_of_changes(self.resume_state, self.config, self.history, resumed is not None)
+            ignored_features.warn_of_settings(trainer, self.config, self.data, sets_rates)
+            has_likelihood = bool(self.averaging and self.averaging.held_out_likelihood)
+            ignored_features.warn_of_trainer(trainer, has_likelihood)
 
     def _start_phases(self) -> None:
-        """Chains are not buffers, because DDP would overwrite each process's with the first one's."""
-        net, config, carried, model = self.network, self.config, self.carried, self.model
-        wiring = wiring_for(config.network, model.codec, len(model.history.classes))
-        populations, paces = wiring.populations, wiring.paces()
-        self.paces = None if paces is None else paces.to(net.J)
-        self.log_precision_bounds = populations.log_precisions()[1:].to(net.b)
-        setting = (self.nominal, config.train, config.seed, self.team)
-        self.data_phase: DataPhase | OrderedDataPhase = (
-            OrderedDataPhase(len(self.currents), self.mean_rates, *setting[1:])
-            if config.network.ordered
-            else DataPhase(net, populations.clamped(Clamped.IN_DATA_PHASE), self.currents, *setting)
+        """Their chains are not buffers, because DDP would overwrite each process's with the first one's."""
+        config = self.config
+        self.dynamics = self.asked_dynamics
+        populations = self.weights.start_fit()
+        setup = PhaseSetup(
+            self.network,
+            populations,
+            self.currents,
+            self.mean_rates,
+            self.dynamics,
+            config.train,
+            config.seed,
+            self.team,
         )
-        self.model_phase = (NoModelPhase if config.network.ordered else PROTOCOLS[config.train.protocol])(net, *setting)
-        if "data_phase" not in carried:
+        self.data_phase, self.model_phase = self.family.phases(setup)
+        saved = self.resume_state
+        if saved is None or not saved.has_trained:
             return
-        # An example's hidden currents are of no use to another.
-        if carried["data_fingerprint"] in (None, model.data_fingerprint):
-            self.data_phase.resume(carried["data_phase"])
-        if self._was_trained_with("train.protocol", "train.chains"):
-            self.model_phase.load_state_dict(carried["model_phase"])
-        self._energies = torch.tensor(carried["energies"], dtype=torch.float64)
-        if self.nominal.inertial:
-            self.dynamics = replace(self.nominal, dt=min(self.nominal.dt, carried["dt"]))
+        if saved.data_fingerprint in (None, self.history.data_fingerprint):
+            self.data_phase.load_state_dict(saved.data_phase)  # An example's hidden currents are of no use to another.
+        if saved.was_trained_with(config, "train.protocol", "train.chains"):
+            self.model_phase.load_state_dict(saved.model_phase)
+        self._energies = torch.tensor(saved.energies, dtype=torch.float64)
+        self.dynamics = saved.with_its_step(self.dynamics)
 
-    def _was_trained_with(self, *keys: str) -> bool:
-        now = flat(self.config)
-        return all(self.carried["settings"][key] == now[key] for key in keys)
-
-    def training_state(self) -> dict[str, Any]:
-        """During a fit, all processes must call it."""
-        if not self._is_training:
-            return self.carried
-        return {
-            "first_age": self.first_age,
-            "dt": self.dynamics.dt,
-            "energies": self.energies,
-            "data_phase": self.data_phase.state_dict(),
-            "model_phase": self.model_phase.state_dict(),
-            "averaging": self.averaging and self.averaging.state_dict(),
-            "data_fingerprint": self.history.data_fingerprint,
-            "data_settings": plain(self.history.data_settings),
-            "settings": plain(flat(self.config)),
-            "optimizer": self.trainer.optimizers[0].state_dict(),
-        }
+    def _start_averaging(self, resumed: TrainingState | None) -> Averaging | None:
+        """With no average to take and no likelihood to stop by, the model simply has the parameters."""
+        likelihood = self.family.held_out_likelihood(self.weights.codec, self.data.split.held_out, self.team)
+        is_needed = bool(self.config.train.average) or likelihood is not None
+        self.weights.keep_averages(is_needed)
+        if not is_needed:
+            return None
+        averaging = Averaging(self.weights, self.config.train, likelihood, self.first_age)
+        if resumed and resumed.averaging:
+            averaging.load_state_dict(resumed.averaging)
+        return averaging
 
     def on_train_start(self) -> None:
+        """A checkpoint's optimiser and counts of steps have been restored only now."""
         if self.trainer.is_global_zero:
-            warn_of_limits(self.trainer, max(0, self.planned_age - self.age))
-        self._set_rates()
-        if self._sets_rates:  # A checkpoint has brought its own.
-            set_momentum(self._optimizer, self.config.train.momentum)
-        self._watchers.with_news(self.trainer)  # They saw a resumed update's figures before it was saved.
-        self.trainer.should_stop = self.trainer.should_stop or self.age >= self.final_age
+            ignored_features.warn_of_limits(self.trainer, max(0, self.planned_age - self.age))
+        self.schedule.start(self.age)
+        self.adaptations.start_training()
+        if self.age >= self.final_age:
+            self.trainer.should_stop = True
 
-    def on_train_batch_end(self, *_: Any, **__: Any) -> None:
-        self._watchers.wake(self.trainer)
+    def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
+        self.adaptations.before_batch()
+        return batch
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        self.adaptations.after_batch(outputs, batch, batch_idx)
 
     def on_train_epoch_end(self) -> None:
         """Lightning's callbacks are about to look, and must not find an older update's energies."""
-        if self._is_training and self.age > self._age_at_start:
-            self.trainer.callback_metrics.update(
-                {name: torch.tensor(one) for name, one in self.energy_figures().items()}
-            )
+        if self.is_fitting and self.age > self._age_at_start:
+            metrics.refresh(self.trainer, self.energy_metrics())
 
     on_validation_start = on_train_epoch_end
 
     def on_validation_end(self) -> None:
-        if self._is_training and not self.trainer.sanity_checking:
-            self._watchers.wake(self.trainer)
+        if self.is_fitting and not self.trainer.sanity_checking:
+            self.adaptations.wake_watchers()
 
     def on_fit_end(self) -> None:
-        self.carried, self._is_training = self.training_state(), False
-        super().on_fit_end()
+        """Keep what another fit needs to carry on from here."""
+        self.resume_state = self.training_state()
+        self.is_fitting = False
         if self._age_at_start == self.age < self.final_age:
             warn("fit took no update, because this Trainer is at its max_steps or max_epochs. Make a new one.")
 
+    def teardown(self, stage: str) -> None:
+        self.validation.size = None
 
-def _is_check_due(update: int) -> bool:
-    """Often at first, when the couplings change fastest."""
-    return update % UPDATES_BETWEEN_CHECKS == 0 or update in (2, 4, 8, 16, 32)
+    # Validating, testing and predicting
+
+    def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        if not self.trainer.sanity_checking:
+            self.validation.validate(self.model, batch, dataloader_idx, self.team, self.config.monitor)
+
+    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        self.validation.test(self.model, batch, dataloader_idx, self.team)
+
+    def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
+        """A fresh sample for each item of the batch, whatever the items are."""
+        return self.validation.predict(self.model, batch, self.team)
+
+    def predict_dataloader(self) -> DataLoader[int]:
+        return placeholders()
+
+    def on_validation_epoch_start(self) -> None:
+        self.validation.reset()
+
+    on_test_epoch_start = on_predict_epoch_start = on_validation_epoch_start
+
+    def on_validation_epoch_end(self) -> None:
+        metrics.report(self, self.validation.results(), self.age)
+
+    def on_test_epoch_end(self) -> None:
+        metrics.report(self, self.validation.results(prefix="test/"), self.age)
+
+    # Saving and loading
+
+    def training_state(self) -> TrainingState | None:
+        """All but the weights that a resume needs. During a fit, all processes must call it."""
+        if not self.is_fitting:
+            return self.resume_state
+        return TrainingState(
+            settings=plain_settings(self.config),
+            first_age=self.first_age,
+            dt=self.dynamics.dt,
+            energies=tuple(self.energies),
+            data_phase=self.data_phase.state_dict(),
+            model_phase=self.model_phase.state_dict(),
+            averaging=self.averaging.state_dict() if self.averaging else None,
+            data_fingerprint=self.history.data_fingerprint,
+            data_settings=as_json(self.history.data_settings),
+            optimizer=self.schedule.optimizer.state_dict(),
+        )
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        saving.add_to_checkpoint(checkpoint, self.training_state(), self.config, self.age)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        migrate(checkpoint, saving.path_being_resumed(self))
+        self.age = checkpoint["machine"]["age"]
+        self.resume_state = TrainingState.in_checkpoint(checkpoint)
+
+    @classmethod
+    def load_from_checkpoint(
+        cls,
+        checkpoint_path: str | Path | IO[bytes],
+        map_location: Any = None,
+        hparams_file: str | Path | None = None,
+        strict: bool | None = None,
+        weights_only: bool | None = None,
+        **kwargs: Any,
+    ) -> Self:
+        """It needs no Trainer and no data, and loads nothing but tensors whatever `weights_only` says.
+
+        `config=` replaces the saved settings, and a dotted key such as `**{"train.updates": 100}` one of them.
+        """
+        if hparams_file is not None:
+            raise UserError("The settings are in the checkpoint. To change them, pass config=nlm.configure(FILE).")
+        content, arguments = saving.prepared_for_loading(checkpoint_path, cls, kwargs)
+        return super().load_from_checkpoint(content, map_location, strict=strict, weights_only=True, **arguments)
+
+    def to_onnx(self, *_: Any, **__: Any) -> NoReturn:
+        raise UserError("Sampling is a loop with a noise of its own, not a graph to export. Use machine.model.save.")
+
+    to_torchscript = to_tensorrt = to_onnx
+
+    def _record_settings(self) -> None:
+        """For loggers and checkpoints. The user may have changed `config` since the last fit."""
+        ignored_features.warn_of_edited_hparams(self.hparams, self._recorded_settings)
+        self._recorded_settings = plain_settings(self.config)
+        self.save_hyperparameters(dict(self._recorded_settings))

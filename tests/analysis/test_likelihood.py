@@ -8,7 +8,7 @@ from nlm_lightning.analysis.likelihood import _respaced, anneal, log_mean
 from nlm_lightning.codecs.columns import TableCodec
 from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.core.dynamics import Dynamics
-from nlm_lightning.model.studies.likelihood import likelihood
+from nlm_lightning.families.recurrent.studies.likelihood import likelihood
 from nlm_lightning.readers.examples import Examples
 from tests.harness import normal, random_network
 

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("error::nlm_lightning.IgnoredSetting")
 class Valley(Monitor):
     """A figure that is lowest at age 9."""
 
-    figure_names = ("depth",)
+    metric_names = ("depth",)
 
     def measure(self, model, split):
         return abs(model.age - 9)
@@ -65,7 +65,7 @@ def test_every_figure_reaches_the_trainer_and_tensorboard_with_the_pictures(caps
     monitors = [nlm.EnergyMonitor(4), nlm.AAIMonitor(6, 8), nlm.SpectrumMonitor(6), nlm.MixingMonitor(), samples]
     own = trainer(*monitors, TQDMProgressBar(), logger=logger, enable_progress_bar=True, log_every_n_steps=1)
     own.fit(machine(), latents())
-    assert set(own.callback_metrics) == {name for monitor in monitors for name in monitor.figure_names}
+    assert set(own.callback_metrics) == {name for monitor in monitors for name in monitor.metric_names}
     assert "aai/error_held_out=" in capsys.readouterr().out
 
     events = EventAccumulator(str(Path(logger.log_dir)), {"images": 0}).Reload()

@@ -11,7 +11,7 @@ import pytest
 
 from nlm_lightning import LangevinMachine
 from nlm_lightning.callbacks.loggers import wandb_logger, wandb_run
-from nlm_lightning.training.figures import LIKELIHOOD
+from nlm_lightning.training.metrics import LIKELIHOOD
 from tests.callbacks.wandb_server import KEY, WandbServer
 from tests.harness import TINY, Job, assert_same_run, succeed
 from tests.jobs.test_resuming import signal_at

@@ -153,7 +153,7 @@ def test_a_mistake_exits_2_briefly_and_leaves_nothing(nlm, tiny_run, words, comp
 
 
 def test_a_newer_or_damaged_model_is_refused(nlm, tiny_run):
-    safetensors.torch.save_file({"J": torch.zeros(1)}, "newer.safetensors", {"format_version": "3"})
+    safetensors.torch.save_file({"J": torch.zeros(1)}, "newer.safetensors", {"format_version": "99"})
     assert "Upgrade" in nlm("sample", "newer.safetensors", "--out", "a.npy", expect=2).err
     Path("cut.safetensors").write_bytes((tiny_run / "model.safetensors").read_bytes()[:-5])
     assert "damaged" in nlm("sample", "cut.safetensors", "--out", "a.npy", expect=2).err

@@ -9,7 +9,7 @@ import nlm_lightning as nlm
 from nlm_lightning.codecs.autoencoder_training import AutoencoderTraining
 from nlm_lightning.codecs.columns import TableCodec
 from nlm_lightning.codecs.pixels import PixelCodec
-from nlm_lightning.model.storage.model_file import load_codec, save_codec
+from nlm_lightning.model.model_file import load_codec, save_codec
 from nlm_lightning.readers.examples import Columns
 from tests.harness import digits, normal
 

@@ -16,12 +16,12 @@ from nlm_lightning.config.ignored import acknowledged
 from nlm_lightning.config.loading import configure
 from nlm_lightning.data.datamodules import CurrentsDataModule
 from nlm_lightning.jobs.folder.run_folder import training_data
-from nlm_lightning.model.storage.checkpoint_file import FORMAT_VERSION
+from nlm_lightning.tensor_files import FORMAT_VERSION
 from nlm_lightning.training.machine import LangevinMachine
 from tests.harness import ROOT, metrics
 from tests.training.habits import trainer
 
-KINDS = {1: ("latents", "table"), 2: ("latents", "table", "ordered")}
+KINDS = {1: ("latents", "table"), 2: ("latents", "table", "ordered"), 3: ("latents", "table", "ordered")}
 
 
 @pytest.mark.parametrize(("version", "kind"), [(n, kind) for n in range(1, FORMAT_VERSION + 1) for kind in KINDS[n]])

@@ -16,12 +16,12 @@ import torch
 from nlm_lightning import LangevinMachine, Model, UserError
 from nlm_lightning.codecs.autoencoder_training import AutoencoderTraining
 from nlm_lightning.config.loading import configure
+from nlm_lightning.core.team import Team
 from nlm_lightning.jobs.folder.run_folder import training_data
 from nlm_lightning.jobs.launching import gpus, watchdog
 from nlm_lightning.jobs.launching.launchers import Launch, find_launch
 from nlm_lightning.jobs.launching.placement import place
 from nlm_lightning.jobs.needs import useful_gpus
-from nlm_lightning.training.team import Team
 from tests.harness import TINY, Job, free_port, succeed, team, wait_for
 from tests.jobs.test_distributed import assert_same_up_to_rounding, on_rank
 from tests.jobs.test_resuming import signal_at

@@ -4,12 +4,12 @@ import pytest
 import torch
 
 import nlm_lightning as nlm
-from nlm_lightning.codecs.columns import TableCodec
+from nlm_lightning.analysis.gaussians import gaussian_samples, mixture_samples
+from nlm_lightning.analysis.subsets import subset
 from nlm_lightning.codecs.pixels import PixelCodec
 from nlm_lightning.data.split import Split
-from nlm_lightning.model.evaluation.gaussian_baselines import gaussian_samples, mixture_samples
-from nlm_lightning.model.evaluation.samples import evaluate_samples, for_validation, subset
-from nlm_lightning.readers.examples import Columns, Examples
+from nlm_lightning.evaluation.samples import evaluate_samples, for_validation
+from nlm_lightning.readers.examples import Examples
 from tests.harness import normal
 
 
@@ -48,7 +48,6 @@ def test_validation_shares_no_example_with_the_report():
 
 def test_the_mixture_finds_clusters_that_one_gaussian_blurs():
     rows = 0.05 * normal(400, 2) + torch.tensor([-1.0, 1.0]).repeat(200)[:, None]
-    codec = TableCodec.fitted(rows, Columns(["a", "b"]))
-    one, ten = (draw(codec, rows, 500, 0) for draw in (gaussian_samples, mixture_samples))
+    one, ten = (draw(rows, 500, 0) for draw in (gaussian_samples, mixture_samples))
     assert (ten.abs() - 1).abs().max() < 0.3 and (one.abs() < 0.5).double().mean() > 0.3
     assert 0.3 < (ten[:50] > 0).double().mean() < 0.7

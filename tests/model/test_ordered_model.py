@@ -12,8 +12,7 @@ import torch
 import nlm_lightning
 from nlm_lightning import UserError, restore
 from nlm_lightning.cli.main import main
-from nlm_lightning.model.ordered.filling import fill
-from nlm_lightning.model.table_files import as_frame
+from nlm_lightning.codecs.frames import as_frame
 from tests.ordered import QUICK, customers, trained
 
 
@@ -109,7 +108,8 @@ def test_the_verb_takes_conditions_and_writes_each_format(nlm, run, model):
 def test_filled_cells_are_those_of_free_sampling_that_match_the_known_ones(model, free):
     cues = pd.DataFrame({"who": ["a", "b"], "plan": [None, "plus"], "support": ["chat", None], "seats": [4, None]})
     cues = cues.assign(renews=[None, False]).set_index(pd.Index([7, 3]))
-    restored, draws = restore(model, cues, draws=200), fill(model, model.read(cues, may_lack=True), 1000, 0).draws
+    restored, rows = restore(model, cues, draws=200), model.codec.read_rows(cues, may_lack=True)
+    draws = model.sampler.fill(rows, rows.isnan(), 1000, 0).draws
     for row, query in enumerate(("support == 'chat' and seats == 4", "plan == 'plus' and not renews")):
         expected = free.query(query)
         assert distance(as_frame(model.codec.columns, draws[:, row]), expected) < 0.07

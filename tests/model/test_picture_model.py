@@ -72,7 +72,7 @@ def test_every_verb_works_or_says_why_not(nlm):
     assert "outline" in found["it_is"] and "16 levels" in found["of"]
     for words, cause in {
         "sample run --label 3 --out a.png": "without labels",
-        "sample run --out a.gif": "no currents",
+        "sample run --out a.gif": "--config pixels",
         "restore run five.npy --out a.npy": "does not denoise",
         "analyze run mixing": "no chains",
         "fit --config pure autoencoder.latents=4": "no autoencoder",

@@ -8,7 +8,6 @@ from PIL import Image
 from nlm_lightning import Model, Network, load, restore
 from nlm_lightning.codecs.columns import TableCodec
 from nlm_lightning.core.dynamics import Dynamics
-from nlm_lightning.model.storage.model_file import save_model
 from nlm_lightning.paper.figures.memory import corrupted
 from tests.harness import BRIEF, digits
 
@@ -75,10 +74,7 @@ def test_a_table_keeps_its_empty_rows_and_a_known_label_is_clamped(nlm):
     J = torch.zeros(4, 4)
     J[0, 3] = 3
     codec = TableCodec({"names": ["a", "b"], "label": "kind", "label_position": 2}, [0, 1])
-    save_model(
-        Model(Network(J, torch.zeros(4)), codec, Dynamics(dt=0.05), 200, {"down": 0.5, "up": 0.5}),
-        Path("m.safetensors"),
-    )
+    Model(Network(J, torch.zeros(4)), codec, Dynamics(dt=0.05), 200, {"down": 0.5, "up": 0.5}).save("m.safetensors")
     Path("gaps.csv").write_text("a,b,kind\n,0.5,up\n,,\n,0.7,down\n0.1,0.2,up\n")
     nlm("restore", "m.safetensors", "gaps.csv", "--draws", 400, "--out", "out.csv")
     assert np.loadtxt("out.csv", delimiter=",", skiprows=1, usecols=0).tolist() == pytest.approx(

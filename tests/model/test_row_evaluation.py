@@ -5,7 +5,7 @@ import torch
 from nlm_lightning.codecs.choosing import direct_codec
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.data.loading import split_python
-from nlm_lightning.model.evaluation.rows import evaluate_rows
+from nlm_lightning.evaluation.rows import evaluate_rows
 from tests.ordered import customers
 
 

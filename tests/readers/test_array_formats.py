@@ -231,6 +231,6 @@ def test_settings_that_a_file_has_no_use_for_are_reported(path, unused):
     np.save("a.npy", SPIKES)
     WAYS["4.mat"]("4.mat")
     config = Config(data=DataConfig(path=path))
-    reasons = unused_in_fit(config, read("a.npy"), from_python=False, on_gpu=False, opens_wandb=False)
+    reasons = unused_in_fit(config, read("a.npy"), None, on_gpu=False, opens_wandb=False)
     keys = {key.removeprefix("data.") for keys in reasons.values() for key in keys}
     assert keys & {"key", "neuron_axis", "skip_damaged", "label"} == unused

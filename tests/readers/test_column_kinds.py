@@ -14,9 +14,9 @@ import pytest
 import nlm_lightning as nlm
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.readers.column_kinds.base import Column, Fitted
+from nlm_lightning.readers.column_kinds.kinds import KINDS
 from nlm_lightning.readers.column_kinds.pandas_types import PandasType
 from nlm_lightning.readers.examples import Columns
-from nlm_lightning.readers.tables.column import KINDS
 from nlm_lightning.readers.tables.typed_table import read_typed
 
 NAN, MARCH_25, TWO_PM = math.nan, 19076, 19076 * 86400 + 14 * 3600

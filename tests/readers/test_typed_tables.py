@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 import nlm_lightning as nlm
 from nlm_lightning import ram
 from nlm_lightning.config.schema import DataConfig
-from nlm_lightning.model.table_files import as_frame, write_table
+from nlm_lightning.outputs.table_files import as_frame, write_table
 from nlm_lightning.readers.examples import Columns
 from nlm_lightning.readers.tables.array_columns import typed_from_numbers
 from nlm_lightning.readers.tables.frames import is_frame

@@ -12,12 +12,12 @@ import nlm_lightning as nlm
 from nlm_lightning.analysis.neighbours import nearest
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.sampling import advance
+from nlm_lightning.core.team import Team
+from nlm_lightning.families.recurrent.model_phase import PROTOCOLS
+from nlm_lightning.families.recurrent.wiring import wire
 from nlm_lightning.jobs.folder.opening import load
 from nlm_lightning.jobs.folder.run_folder import RunFolder
-from nlm_lightning.training.initial_network import initial_network
-from nlm_lightning.training.model_phase import PROTOCOLS
-from nlm_lightning.training.team import Team
-from nlm_lightning.training.wiring import wire
+from nlm_lightning.training.initial_weights import initial_network
 from tests.harness import BRIEF, TINY, normal, random_network
 from tests.training.habits import QUIET
 
@@ -139,7 +139,7 @@ def bias_gradient(x):
 def test_only_rdm_forgets_its_chains(name, forgets):
     usual, disturbed = protocol(name), protocol(name)
     disturbed.chains.x.add_(1)
-    assert torch.equal(usual(NET, DYNAMICS, 4).J, disturbed(NET, DYNAMICS, 4).J) == forgets
+    assert torch.equal(usual(NET, None, DYNAMICS, 4).J, disturbed(NET, None, DYNAMICS, 4).J) == forgets
 
 
 def test_each_eighth_of_the_chains_in_turn_forgets_its_past():
@@ -147,7 +147,7 @@ def test_each_eighth_of_the_chains_in_turn_forgets_its_past():
     for update in range(18):
         usual, disturbed = (protocol("pcd", chains=16, renew_every=2, settle_steps=3) for _ in range(2))
         disturbed.chains.x.add_(1)
-        usual(NET, DYNAMICS, update), disturbed(NET, DYNAMICS, update)
+        usual(NET, None, DYNAMICS, update), disturbed(NET, None, DYNAMICS, update)
         if same := (usual.chains.x == disturbed.chains.x).all(1).nonzero().flatten().tolist():
             forgotten[update] = same
     assert forgotten == {update: [update % 16, update % 16 + 1] for update in range(2, 18, 2)}
@@ -159,7 +159,7 @@ def test_each_eighth_of_the_chains_in_turn_forgets_its_past():
 def test_renewed_chains_settle_before_they_count(name, settle_steps, settled):
     far = nlm.Network(torch.zeros_like(NET.J), torch.full_like(NET.b, 20))  # Its currents are N(20, 1).
     phase = protocol(name, chains=800, steps=1, renew_every=8000, settle_steps=settle_steps)
-    phase(far, DYNAMICS, 8000)
+    phase(far, None, DYNAMICS, 8000)
     assert phase.chains.x[100:200].mean().item() == pytest.approx(20 * settled, abs=0.5)
 
 
@@ -174,8 +174,8 @@ def test_the_averages_match_a_plain_loop():
             if step + 1 in (6, 8, 10):
                 seen.append(bias_gradient(plain.chains.x))
                 mean, weight = 0.7 * mean + 0.3 * seen[-1], 0.7 * weight + 0.3
-        torch.testing.assert_close(timed(NET, DYNAMICS, update).b, sum(seen) / 3)
-        torch.testing.assert_close(exponential(NET, DYNAMICS, update).b, mean / weight)
+        torch.testing.assert_close(timed(NET, None, DYNAMICS, update).b, sum(seen) / 3)
+        torch.testing.assert_close(exponential(NET, None, DYNAMICS, update).b, mean / weight)
 
 
 def test_the_warm_up_leaves_out_the_onsager_term():
@@ -183,7 +183,7 @@ def test_the_warm_up_leaves_out_the_onsager_term():
     x = phase.chains.x.clone()
     for force in (lambda x: NET.weigh(NET.field(x) - x),) * 2 + (NET.force,):
         x = x + 0.01 * force(x)
-    phase(NET, replace(DYNAMICS, temperature=0), 0)
+    phase(NET, None, replace(DYNAMICS, temperature=0), 0)
     torch.testing.assert_close(phase.chains.x, x)
 
 
@@ -194,7 +194,7 @@ def test_the_stale_field_is_one_step_old():
     for _ in range(3):
         force = NET.weigh(NET.field(x) - x) - (1 - x.tanh() ** 2) * (NET.weigh(old - x) @ NET.J)
         old, x = NET.field(x), x + 0.01 * force
-    phase(NET, replace(DYNAMICS, temperature=0, stale_field=True), 0)
+    phase(NET, None, replace(DYNAMICS, temperature=0, stale_field=True), 0)
     torch.testing.assert_close(phase.chains.x, x)
 
 

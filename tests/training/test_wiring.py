@@ -5,9 +5,9 @@ import torch
 import nlm_lightning as nlm
 from nlm_lightning.config.schema import NetworkConfig
 from nlm_lightning.core.populations import Clamped, Population, Populations, data_population
-from nlm_lightning.model.storage.model_file import load_model, save_model
-from nlm_lightning.training.initial_network import initial_network
-from nlm_lightning.training.wiring import Projection, Wiring, wire
+from nlm_lightning.core.wiring import Projection, Wiring
+from nlm_lightning.families.recurrent.wiring import wire
+from nlm_lightning.training.initial_weights import initial_network
 from tests.training.habits import QUIET
 
 
@@ -104,5 +104,5 @@ def test_the_constraints_hold_after_every_update_and_are_saved(tmp_path):
     )
     lightning.Trainer(accelerator="cpu", max_steps=30, callbacks=[Check()], **QUIET).fit(machine, data)
     assert len(zeros) == 30 and zeros[-1] > (start == 0).sum()  # Some synapses did run into their bound.
-    save_model(machine.model, tmp_path / "model")
-    assert torch.equal(load_model(tmp_path / "model").network.signs, machine.signs)
+    machine.model.save(tmp_path / "model")
+    assert torch.equal(nlm.load(tmp_path / "model").network.signs, machine.signs)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -13,10 +13,16 @@ from nlm_lightning.codecs.cells.categories import MOST_CODES, Categories
 from nlm_lightning.codecs.cells.coder import Coder
 from nlm_lightning.codecs.cells.numbers import Numbers
 from nlm_lightning.codecs.codec import ReadoutCodec
+from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.core.readouts.groups import FIRST_SLOT
 from nlm_lightning.core.readouts.readouts import KINDS, Readouts
+from nlm_lightning.errors import UserError, listed
+from nlm_lightning.progress import log
+from nlm_lightning.readers.column_kinds.base import Column
 from nlm_lightning.readers.examples import Columns
-from nlm_lightning.readers.tables.column import Column
+from nlm_lightning.readers.tables.conversions import as_array, from_array, numeric_columns
+from nlm_lightning.readers.tables.frames import is_frame
+from nlm_lightning.readers.tables.typed_table import read_like
 
 CODERS: dict[str, type[Coder]] = {"categories": Categories, "numbers": Numbers}
 MOST_SLOTS = 12
@@ -32,25 +38,29 @@ class CellCodec(ReadoutCodec):
     """
 
     kind = "cells"
+    keeps_all_columns = True
     columns: Columns
     stored: Tensor
 
     def __init__(self, columns: dict[str, Any], layout: list[tuple[str, list[int]]]) -> None:
         super().__init__()
-        self.columns, self.layout = Columns.from_json(columns), [(name, list(lengths)) for name, lengths in layout]
+        self.columns = Columns.from_json(columns)
+        self.layout = [(name, list(lengths)) for name, lengths in layout]
         self.kinds: list[Column] = self.columns.kinds or []
         self.shape = (len(layout),)
         self.register_buffer("stored", torch.zeros(sum(sum(lengths) for _, lengths in layout), dtype=torch.float64))
+        self.register_load_state_dict_post_hook(CellCodec._make_readouts)
 
     @classmethod
     def fitted(cls, values: Tensor, columns: Columns) -> "CellCodec":
+        """Numbers, dates and times get bins, unless they have only two values. Other columns get categories."""
         kinds = columns.kinds or []
-        is_ordered = [column.kind not in ("category", "flag") for column in kinds]
-        slots = min(round(math.sqrt(len(values)) / 4), NEURONS_FOR_NUMBERS // max(1, sum(is_ordered)) - FIRST_SLOT)
+        has_axis = [column.has_axis for column in kinds]
+        slots = min(round(math.sqrt(len(values)) / 4), NEURONS_FOR_NUMBERS // max(1, sum(has_axis)) - FIRST_SLOT)
         slots = min(max(1, slots), MOST_SLOTS)
         coders = [
-            Numbers.fitted(cells, slots) if ordered and _has_three_values(cells) else Categories.fitted(cells)
-            for cells, ordered in zip(_by_column(values), is_ordered, strict=True)
+            Numbers.fitted(cells, slots) if on_axis and _has_three_values(cells) else Categories.fitted(cells)
+            for cells, on_axis in zip(_by_column(values), has_axis, strict=True)
         ]
         names = {kind: name for name, kind in CODERS.items()}
         codec = cls(asdict(columns), [(names[type(coder)], list(map(len, coder.arrays()))) for coder in coders])
@@ -58,8 +68,8 @@ class CellCodec(ReadoutCodec):
         codec.load_state_dict({"stored": torch.from_numpy(stored)})
         return codec
 
-    def _load_from_state_dict(self, *arguments: Any) -> None:
-        super()._load_from_state_dict(*arguments)
+    def _make_readouts(self, _: object) -> None:
+        """They follow from the buffers, so they are made whenever those are loaded."""
         lengths = [length for _, own in self.layout for length in own]
         arrays = iter(np.split(self.stored.numpy().copy(), np.cumsum(lengths)[:-1]))
         self.coders = [CODERS[name](*(next(arrays) for _ in own)) for name, own in self.layout]
@@ -69,8 +79,10 @@ class CellCodec(ReadoutCodec):
         self.size = self.readouts.size
 
     def locate(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Column by column, with the results in the order of the groups."""
         codes = np.empty((len(self.order), len(values)), dtype=np.float32)
-        is_unseen, log_shares = np.empty(codes.shape, dtype=bool), np.zeros(len(values))
+        is_unseen = np.empty(codes.shape, dtype=bool)
+        log_shares = np.zeros(len(values))
         for group, coder, cells in zip(np.argsort(self.order), self.coders, _by_column(values), strict=True):
             codes[group], shares, is_unseen[group] = coder.locate(cells)
             log_shares += shares
@@ -78,7 +90,8 @@ class CellCodec(ReadoutCodec):
 
     def decode(self, currents: Tensor) -> Tensor:
         """From a position for each group."""
-        by_group, values = currents.cpu().double().numpy().T, np.empty((len(self.order), len(currents)))
+        by_group = currents.cpu().double().numpy().T
+        values = np.empty((len(self.order), len(currents)))
         for positions, column in zip(by_group, self.order, strict=True):
             values[column] = self.coders[column].decode(positions)
         return torch.from_numpy(values).T.contiguous()
@@ -87,13 +100,44 @@ class CellCodec(ReadoutCodec):
         """Numbers in standard deviations, with a mark where they are empty, and a neuron for each category."""
         parts = []
         for column, sent, codes in zip(self.order, self.readouts.sent, self.locate(values)[0].T.long(), strict=True):
-            if isinstance(coder := self.coders[column], Numbers):
+            coder = self.coders[column]
+            if isinstance(coder, Numbers):
                 sent = sent[[1, -1] if coder.empty else [1]]
             parts.append(sent.float()[:, codes])
         return torch.cat(parts).T.contiguous()
 
     def arguments(self) -> dict[str, Any]:
         return {"columns": asdict(self.columns), "layout": self.layout}
+
+    def class_shares(self) -> dict[str, float]:
+        if self.columns.label is None:
+            return {}
+        at = self.columns.label_position
+        coder = cast(Categories, self.coders[at])
+        shares = [coder.share_of(*coder.span(value, value)) for value in coder.values]
+        return dict(zip(self.kinds[at].spell(coder.values), shares, strict=True))
+
+    def as_array(self, values: Tensor) -> Tensor:
+        return as_array(values, self.columns)
+
+    def as_table(self, values: Tensor, labels: list[str]) -> tuple[Tensor, Columns]:
+        return values, self.columns
+
+    def whole_examples(self, given: Any) -> Tensor:
+        if not is_frame(given) and len(numeric_columns(self.columns)) < len(self.kinds):
+            raise UserError(f"This needs all the columns, {listed(self.columns.names)}, which an array cannot hold.")
+        return self.read_rows(given)
+
+    def read_rows(self, given: Any, labels: list[str] | None = None, may_lack: bool = False) -> Tensor:
+        """A DataFrame or an array of numbers, as whole rows. With `may_lack`, absent columns are empty."""
+        if not is_frame(given):
+            return from_array(self.as_tensor(given), self.columns, labels)
+        if labels is not None:
+            raise UserError("A DataFrame holds its labels as a column. Leave out `labels`.")
+        examples, _ = read_like(given, self.columns, DataConfig(), keep_empty_rows=True, may_lack=may_lack)
+        for note in examples.notes:
+            log.warning(note)
+        return examples.values
 
 
 def most_neurons(columns: Columns) -> int:

@@ -5,8 +5,8 @@ import numpy as np
 from nlm_lightning.codecs.cells.categories import MOST_CODES
 from nlm_lightning.codecs.cells.resolution import strays
 from nlm_lightning.errors import UserError, listed
+from nlm_lightning.readers.column_kinds.base import Column
 from nlm_lightning.readers.examples import Examples
-from nlm_lightning.readers.tables.column import Column
 
 
 def describe_cells(train: Examples, held_out: Examples) -> list[str]:

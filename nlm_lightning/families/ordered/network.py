@@ -61,7 +61,7 @@ class OrderedNetwork(Network):
         """Raise `UserError`, as does all that needs currents: the energy, the force and the Jacobian."""
         raise UserError(
             "An ordered network's readouts fire values and have no currents to follow. "
-            "Use Model.sample and Model.log_likelihood, or train a recurrent one, such as --config table-recurrent."
+            "Use Model.sample and Model.log_likelihood, or train a recurrent network."
         )
 
     def check_states(self, x: Tensor, name: str = "x") -> NoReturn:

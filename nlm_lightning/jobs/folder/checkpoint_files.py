@@ -6,7 +6,7 @@ from typing import Any
 from lightning.pytorch.plugins.io import CheckpointIO
 
 from nlm_lightning.errors import UserError
-from nlm_lightning.model.storage.checkpoint_file import checkpoint_if_whole, write_checkpoint
+from nlm_lightning.model.checkpoint_file import checkpoint_if_whole, write_checkpoint
 
 KEPT = 2
 

@@ -11,9 +11,8 @@ from nlm_lightning.config.schema import Config, DataConfig
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
 from nlm_lightning.jobs.folder.run_folder import RunFolder
+from nlm_lightning.model.loading import load_model, model_in_checkpoint
 from nlm_lightning.model.model import Model
-from nlm_lightning.model.storage.checkpoint_file import model_in_checkpoint
-from nlm_lightning.model.storage.model_file import load_model
 from nlm_lightning.readers.arrays.numpy_files import ZIP_MAGIC
 
 
@@ -22,7 +21,8 @@ class LoneModel(RunFolder):
 
     def __init__(self, file: Path) -> None:
         super().__init__(file.with_name(f"{file.stem}-analysis"))
-        self.file, self.analysis = file, self.path
+        self.file = file
+        self.analysis = self.path
         self._model = model_in_checkpoint(file) if files.first_bytes(file).startswith(ZIP_MAGIC) else load_model(file)
 
     def model(self, age: int | None = None) -> Model:
@@ -36,10 +36,13 @@ class LoneModel(RunFolder):
         """Only the section on data is the model's own."""
         if self._model.data_settings is None and (run := self._enclosing_run()):
             return run.config(overrides)
-        keys = list(map(key_of, overrides))
         given = configure(overrides=overrides)
-        changes = {key[5:]: getattr(given.data, key[5:]) for key in keys if key.startswith("data.")}
-        return replace(given, data=DataConfig(**{**(self._model.data_settings or {}), **changes}))
+        settings = dict(self._model.data_settings or {})
+        for key in map(key_of, overrides):
+            section, _, name = key.partition(".")
+            if section == "data":
+                settings[name] = getattr(given.data, name)
+        return replace(given, data=DataConfig(**settings))
 
     def recorded_settings(self, overrides: Iterable[str] = ()) -> dict[str, Any]:
         return {key: value for key, value in super().recorded_settings(overrides).items() if key.startswith("data.")}

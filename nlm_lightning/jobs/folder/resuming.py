@@ -5,25 +5,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nlm_lightning.callbacks.loggers.wandb_run import forget_run
-from nlm_lightning.config.loading import flat
-from nlm_lightning.config.schema import Config
+from nlm_lightning.codecs.autoencoder_training import is_cut_short
+from nlm_lightning.config.loading import flat, from_flat
+from nlm_lightning.config.schema import Config, Resume, on_resume
+from nlm_lightning.config.trainer_settings import bits_of
 from nlm_lightning.errors import UserError
-from nlm_lightning.jobs.autoencoder_stage import is_cut_short
+from nlm_lightning.evaluation.final_measurements import FinalMeasurements
+from nlm_lightning.families.registry import family_of
 from nlm_lightning.jobs.folder.checkpoint_files import newest_checkpoint
 from nlm_lightning.jobs.folder.run_folder import RunFolder
-from nlm_lightning.model.final_measurements import FinalMeasurements
-from nlm_lightning.model.storage.checkpoint_file import migrate
+from nlm_lightning.model.checkpoint_file import migrate
 from nlm_lightning.progress import log
 from nlm_lightning.readers.examples import Examples
-from nlm_lightning.training.averaging import last_age
-
-# By prefix: what makes it another model, and what may be adjusted in a run that has updates to go.
-FIXED = (
-    *("seed", "data.clip", "autoencoder.", "network.", "dynamics.temperature"),
-    *("train.protocol", "train.chains", "train.optimizer", "train.centre_rates", "trainer.precision"),
-)
-ADJUSTABLE = ("dynamics.", "train.", "sample.")
-HARMLESS = ("train.updates", "train.checkpoint_every", "train.snapshots", "train.patience")
+from nlm_lightning.training.state import TrainingState
+from nlm_lightning.training.stopping import Patience
 
 
 class Start(NamedTuple):
@@ -33,6 +28,7 @@ class Start(NamedTuple):
 
 
 def find_start(folder: RunFolder, config: Config, train: Examples) -> Start:
+    """Where training goes on from. It refuses a folder that holds another run."""
     found = newest_checkpoint(folder.checkpoints)
     if found is None:
         if folder.model_file.exists():
@@ -40,43 +36,71 @@ def find_start(folder: RunFolder, config: Config, train: Examples) -> Start:
         return Start()
     path, checkpoint = found
     migrate(checkpoint, path)
-    update, before = checkpoint["machine"]["age"], flat(Config()) | checkpoint["machine"]["settings"]
-    now = flat(config)
-    changes = {key: f"{key} was {before.get(key)} and is now {now.get(key)}" for key in _changed(before, now)}
+    update = checkpoint["machine"]["age"]
+    saved = TrainingState.in_checkpoint(checkpoint)
+    has_stopped_early = update >= _last_age(saved, config)
+    is_at_end = update >= config.train.updates or has_stopped_early
 
-    refused = [change for key, change in changes.items() if key.startswith(FIXED)]
-    is_read_otherwise = config.network.ordered and changes.keys() & {"data.kinds", "data.label"}
-    if checkpoint["machine"]["data_fingerprint"] != train.fingerprint or is_read_otherwise:
-        data_changes = [change for key, change in changes.items() if key.startswith("data.")]
-        refused += data_changes or [f"the examples in data.{'path' if config.data.path else 'root'} have changed"]
-    adjusted = [change for key, change in changes.items() if key.startswith(ADJUSTABLE) and key not in HARMLESS]
-    is_spent = update >= last_age(checkpoint["machine"].get("averaging"), config.train.patience)
-    if update >= config.train.updates or is_spent:
+    changes = _changes(saved.settings, flat(config))
+    refused = [change for key, change in changes.items() if on_resume(key) is Resume.FIXED]
+    refused += _changes_of_data(saved, config, train, changes)
+    adjusted = [change for key, change in changes.items() if on_resume(key) is Resume.ADJUSTABLE]
+    if is_at_end:
         refused += adjusted
     if refused:
         raise UserError(
             f"{folder.path} holds another run: {'; '.join(refused[:3])}.\nChoose another `out` for this one."
         )
 
-    was_trial = is_cut_short(config.autoencoder, train, before["train.updates"])
+    was_trial = is_cut_short(config.autoencoder, train, saved.settings["train.updates"])
     if was_trial and not is_cut_short(config.autoencoder, train, config.train.updates):
         log.info(f"{folder.path} held a trial with a barely trained autoencoder. Starting again with the full one.")
         _clear(folder)
         return Start()
-    written = all(file.exists() for file in (folder.model_file, folder.report_file))
-    reported = written and FinalMeasurements.load(folder.measurements_file, update) is not None
-    if update > config.train.updates and not reported:
+    is_written = folder.model_file.exists() and folder.report_file.exists()
+    is_reported = is_written and FinalMeasurements.load(folder.measurements_file, update) is not None
+    if update > config.train.updates and not is_reported:
         raise UserError(f"{folder.path} is already at update {update:,}. Set train.updates to that or more.")
     for change in adjusted:
         log.warning(f"Resuming with a change: {change}.")
-    if is_spent and reported:
+    if has_stopped_early and is_reported:
         log.info("Its held-out likelihood had fallen. To train on all the same, raise train.patience.")
-    return Start(update, path, finished=reported and (update >= config.train.updates or is_spent))
+    return Start(update, path, finished=is_reported and is_at_end)
 
 
-def _changed(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    before, now = ({**side, "trainer.precision": str(side.get("trainer.precision", 32))[:2]} for side in (before, now))
-    return [key for key in {**now, **before} if before.get(key) != now.get(key)]
+def _last_age(saved: TrainingState, config: Config) -> float:
+    patience = Patience(config.train.patience)
+    if saved.averaging:
+        patience.load_state_dict(saved.averaging)
+    return patience.last_age
+
+
+def _changes(before: dict[str, Any], now: dict[str, Any]) -> dict[str, str]:
+    """A sentence for each setting that differs, by its key."""
+    changes = {}
+    for key in now | before | {"trainer.precision": None}:
+        if _meant(key, before) != _meant(key, now):
+            changes[key] = f"{key} was {before.get(key)} and is now {now.get(key)}"
+    return changes
+
+
+def _meant(key: str, settings: dict[str, Any]) -> Any:
+    """The precision and the family can each be written in several ways."""
+    if key == "trainer.precision":
+        return bits_of(settings.get(key, 32))
+    if key == "network.family":
+        return family_of(from_flat(settings))
+    return settings.get(key)
+
+
+def _changes_of_data(saved: TrainingState, config: Config, train: Examples, changes: dict[str, str]) -> list[str]:
+    # Whole rows have the same fingerprint whichever column is the label, and whatever kinds they are given.
+    is_read_otherwise = family_of(config).reads_all_columns and changes.keys() & {"data.kinds", "data.label"}
+    if saved.data_fingerprint == train.fingerprint and not is_read_otherwise:
+        return []
+    of_settings = [change for key, change in changes.items() if key.startswith("data.")]
+    source = "data.path" if config.data.path else "data.root"
+    return of_settings or [f"the examples in {source} have changed"]
 
 
 def _clear(folder: RunFolder) -> None:

@@ -8,17 +8,19 @@ from typing import Any
 
 from nlm_lightning import files
 from nlm_lightning.analysis.neighbours import shares_among
-from nlm_lightning.codecs.choosing import conforming
+from nlm_lightning.compat.tables import split_as_trained
 from nlm_lightning.config.loading import configure, flat, to_yaml
 from nlm_lightning.config.schema import Config, DataConfig
 from nlm_lightning.data.loading import load_split
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
+from nlm_lightning.families.registry import family_of
+from nlm_lightning.model.loading import load_model
 from nlm_lightning.model.model import Model
-from nlm_lightning.model.storage.model_file import load_model
 from nlm_lightning.progress import log
 from nlm_lightning.readers.cues_and_masks import read_whole_examples
 from nlm_lightning.readers.examples import Examples
+from nlm_lightning.tensor_files import read_parts
 
 MANY_TRAINING_EXAMPLES = 0.2
 
@@ -45,6 +47,7 @@ class RunFolder:
         return sorted(int(age) for age in ages if age.isdecimal())
 
     def model(self, age: int | None = None) -> Model:
+        """The last model that was saved, or the snapshot at `age`."""
         if age is not None and self.snapshot_file(age).is_file():
             return load_model(self.snapshot_file(age))
         if not self.model_file.is_file():
@@ -60,10 +63,20 @@ class RunFolder:
             )
         return model
 
-    def holds_a_recurrent_run(self) -> bool:
+    def begun_with(self) -> Config | None:
+        """The settings of the run in this folder, if it has got as far as a checkpoint."""
         with contextlib.suppress(UserError, OSError):
-            return any(self.checkpoints.glob("update-*.ckpt")) and not self.config().network.ordered
-        return False
+            if any(self.checkpoints.glob("update-*.ckpt")):
+                return self.config()
+        return None
+
+    def data_fingerprint(self) -> str | None:
+        """Of the examples that the folder's model has learned, if it has a model."""
+        with contextlib.suppress(UserError):
+            _, settings = read_parts(self.model_file)
+            fingerprint: str | None = settings.get("data_fingerprint")
+            return fingerprint
+        return None
 
     def artifact_files(self) -> list[Path]:
         return [path for path in (self.model_file, self.best_file, self.config_file) if path.is_file()]
@@ -87,7 +100,8 @@ class RunFolder:
     def data(self, model: Model, overrides: Iterable[str] = ()) -> Split:
         """The run's data, read again from where its settings say."""
         config = self.config(overrides)
-        split = load_split(config.data, config.train.protocol != "memory", all_columns=bool(model.codec.readouts))
+        hold_out = config.train.protocol != "memory"
+        split = split_as_trained(config.data, model.data_fingerprint, hold_out, model.family.reads_all_columns)
         if split.train.values.shape[1:] != model.codec.shape:
             shapes = f"{tuple(split.train.values.shape[1:])}, but the model makes {model.codec.shape}"
             raise UserError(f"Examples in {split.source} have shape {shapes}. Add data.path=… with the run's own data.")
@@ -95,13 +109,10 @@ class RunFolder:
             log.warning(
                 f"{split.source} is not the data that the model was trained on, so held-out may not mean unseen."
             )
-        if not (columns := split.train.columns) or not model.codec.readouts:
+        if not model.codec.keeps_all_columns:
             return split
-        train, held_out = (
-            replace(side, values=conforming(model.codec, side.values, columns), columns=model.codec.columns)
-            for side in (split.train, split.held_out)
-        )
-        return replace(split, train=train, held_out=held_out)
+        # Each reading numbers its own categories, and the model's numbering is the one that counts.
+        return replace(split, train=_conforming(split.train, model), held_out=_conforming(split.held_out, model))
 
     def sides(
         self, model: Model, against: Path | None, overrides: Iterable[str] = ()
@@ -110,7 +121,8 @@ class RunFolder:
         if against is None:
             split = self.data(model, overrides)
             return split.train, split.held_out
-        codec, reading = model.codec, self.reading_settings(overrides)
+        codec = model.codec
+        reading = self.reading_settings(overrides)
         held_out = read_whole_examples(against, codec.shape, codec.columns, reading, model.value_range)
         path = self.config(overrides).data.path
         if path and not Path(path).exists():
@@ -123,5 +135,9 @@ class RunFolder:
         return split.train, held_out
 
 
+def _conforming(rows: Examples, model: Model) -> Examples:
+    return replace(rows, values=model.codec.conforming(rows.values, rows.columns), columns=model.codec.columns)
+
+
 def training_data(config: Config) -> Split:
-    return load_split(config.data, config.train.protocol != "memory", all_columns=config.network.ordered)
+    return load_split(config.data, config.train.protocol != "memory", all_columns=family_of(config).reads_all_columns)

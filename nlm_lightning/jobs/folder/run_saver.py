@@ -9,7 +9,6 @@ from nlm_lightning.callbacks.loggers.csv_logger import MetricsLogger
 from nlm_lightning.config.schema import Config
 from nlm_lightning.jobs.folder.checkpoint_files import checkpoint_file, prune
 from nlm_lightning.jobs.folder.run_folder import RunFolder
-from nlm_lightning.model.storage.model_file import save_model
 from nlm_lightning.stop_request import request
 from nlm_lightning.training.machine import LangevinMachine
 
@@ -23,15 +22,20 @@ class RunSaver(lightning.Callback):
         self, folder: RunFolder, config: Config, metrics: MetricsLogger, check_lock: Callable[[], None]
     ) -> None:
         self.check_lock = check_lock
-        self.folder, self.config, self.metrics = folder, config, metrics
+        self.folder = folder
+        self.config = config
+        self.metrics = metrics
 
     def on_train_batch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule, *_: Any) -> None:
+        """Save what is due at this age. If a stop has been asked for, save everything and raise `Stopped`."""
         machine = cast(LangevinMachine, pl_module)
-        train, age, team = self.config.train, machine.age, machine.team
+        train = self.config.train
+        age = machine.age
+        team = machine.team
         self.check_lock()
         if age in (train.snapshots or ()):
             machine.check_divergence()
-            team.leader_does(lambda: save_model(machine.model, self.folder.snapshot_file(age)))
+            team.leader_does(lambda: machine.model.save(self.folder.snapshot_file(age)))
         is_due = age % train.checkpoint_every == 0 or age == machine.final_age
         # A vote among GPUs makes each wait for its own, which after every short update would leave them idle.
         is_costly = team.size > 1 and team.device.type == "cuda"
@@ -43,11 +47,12 @@ class RunSaver(lightning.Callback):
             raise request.stopped(f"update {age:,}")
 
     def save(self, trainer: lightning.Trainer, machine: LangevinMachine) -> None:
+        """A checkpoint, and then the settings and the model that go with it. A spoilt network is not saved."""
         machine.check_divergence()
         path = checkpoint_file(self.folder.checkpoints, machine.age)
         # The log goes first: a resume drops rows that are ahead of its checkpoint, but could not fill a gap.
         machine.team.leader_does(self.metrics.flush)
         trainer.save_checkpoint(path, weights_only=False)
         machine.team.leader_does(lambda: self.folder.save_config(self.config))
-        machine.team.leader_does(lambda: save_model(machine.model, self.folder.model_file))
+        machine.team.leader_does(lambda: machine.model.save(self.folder.model_file))
         machine.team.leader_does(lambda: prune(path))

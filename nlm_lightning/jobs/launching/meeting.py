@@ -17,12 +17,12 @@ import torch
 import torch.distributed
 from torch.distributed import PrefixStore, Store, TCPStore
 
+from nlm_lightning.core.team import Team
 from nlm_lightning.errors import Stopped, UserError, explained
 from nlm_lightning.jobs.launching.launchers import JOIN_VARIABLE, NO_SRUN, Launch, find_launch
 from nlm_lightning.jobs.launching.placement import Placement
 from nlm_lightning.jobs.launching.watchdog import Failure, Watchdog, abort_nccl
 from nlm_lightning.jobs.launching.workers import Workers
-from nlm_lightning.training.team import Team
 
 STORE_TIMEOUT = timedelta(seconds=60)
 SECONDS_TO_PART = 10

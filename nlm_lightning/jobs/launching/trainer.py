@@ -11,6 +11,7 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.jobs.folder.checkpoint_files import WholeCheckpoints
 from nlm_lightning.jobs.launching.launchers import Launch
 from nlm_lightning.jobs.launching.placement import Placement
+from nlm_lightning.private_names import leave_signals_alone
 
 
 class _Cluster(LightningEnvironment):
@@ -57,5 +58,5 @@ def make_trainer(settings: dict[str, Any], updates: int, placement: Placement) -
         given = " ".join(f"trainer.{name}={value}" for name, value in settings.items())
         raise UserError(f"Lightning refuses {given}: {' '.join(str(error).split())}") from error
     # Lightning's SIGTERM handler runs a collective from inside the signal, saves nothing and exits 0.
-    trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+    leave_signals_alone(trainer)
     return trainer

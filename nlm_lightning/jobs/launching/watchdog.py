@@ -10,6 +10,7 @@ import torch.distributed
 
 from nlm_lightning.errors import ProcessFailed, UserError
 from nlm_lightning.jobs.launching.workers import Workers
+from nlm_lightning.private_names import abort_process_group
 
 SECONDS_BETWEEN_LOOKS = 0.25
 SECONDS_OF_SILENCE = 120
@@ -36,8 +37,11 @@ class Watchdog:
     """
 
     def __init__(self, store: torch.distributed.Store, workers: Workers, rank: int, owns_process: bool) -> None:
-        self.store, self.workers, self.owns_process = store, workers, owns_process
-        self.rank, self.world_size = rank, 1
+        self.store = store
+        self.workers = workers
+        self.owns_process = owns_process
+        self.rank = rank
+        self.world_size = 1
         self._leaving = threading.Event()
         self._thread = threading.Thread(target=self._watch, daemon=True)
         self._thread.start()
@@ -63,7 +67,8 @@ class Watchdog:
             self.store.add(f"pulse/{self.rank}", GONE)
 
     def _watch(self) -> None:
-        pulse, silence = 0, 0.0
+        pulse = 0
+        silence = 0.0
         while not (failure := self.failure()):
             if self._leaving.wait(SECONDS_BETWEEN_LOOKS):
                 return
@@ -71,7 +76,8 @@ class Watchdog:
             with contextlib.suppress(RuntimeError):
                 neighbour = (self.rank + 1) % self.world_size
                 self.store.add(f"pulse/{self.rank}", 1)
-                before, pulse = pulse, self.store.add(f"pulse/{neighbour}", 0)
+                before = pulse
+                pulse = self.store.add(f"pulse/{neighbour}", 0)
                 silence = silence + SECONDS_BETWEEN_LOOKS if pulse == before > 0 else 0
                 if silence > SECONDS_OF_SILENCE:
                     self.post(Failure(neighbour, f"It has been silent for {SECONDS_OF_SILENCE} seconds.", 1))
@@ -92,4 +98,4 @@ def abort_nccl() -> None:
     """gloo gives up on a collective when a peer has gone, but NCCL waits until its time-out."""
     with contextlib.suppress(RuntimeError, ValueError, AssertionError):
         if torch.distributed.is_initialized() and torch.distributed.get_backend() == "nccl":
-            torch.distributed.distributed_c10d._abort_process_group()
+            abort_process_group()

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from torch import Tensor
 
 from nlm_lightning.config.schema import Config
-from nlm_lightning.model.studies import spectra
+from nlm_lightning.families.recurrent.chains import chains_of
+from nlm_lightning.families.recurrent.studies import spectra
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import label_grades
 from nlm_lightning.paper.generation import Generation, generate
@@ -116,7 +117,8 @@ def stability(scale: Scale) -> Plan:
         run = runs[size]
 
         def measure() -> dict[str, Any]:
-            eigenvalues, images = spectra.jacobian_spectra({f"{size} images, ": (lab.model(run), lab.data(run).train)})
+            sampler = chains_of(lab.model(run).sampler)
+            eigenvalues, images = spectra.jacobian_spectra(sampler, lab.data(run).train, prefix=f"{size} images, ")
             return {
                 title: {"eigenvalues": values, "image": as_bytes(images[title])}
                 for title, values in eigenvalues.items()

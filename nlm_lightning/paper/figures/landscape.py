@@ -4,7 +4,8 @@ from typing import Any
 
 from nlm_lightning.analysis.trajectory import Trajectory
 from nlm_lightning.config.schema import PAPER_AGES, Config
-from nlm_lightning.model.studies import paths, spectra
+from nlm_lightning.families.recurrent.chains import chains_of
+from nlm_lightning.families.recurrent.studies import paths, spectra
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.grading import Grade
 from nlm_lightning.paper.lab import Lab, Plan
@@ -49,7 +50,7 @@ def _wandering(scale: Scale, count: int) -> Plan:
 def _measure_walk(lab: Lab, run: Config, window: tuple[int, int], count: int) -> dict[str, Any]:
     """Follow `count` chains, and keep the first that changes its class, or else the first of all."""
     train = lab.data(run).train
-    followed = list(paths.follow_chains(lab.model(run), train, *window, count=count))
+    followed = list(paths.follow_chains(chains_of(lab.model(run).sampler), train, *window, count=count))
     changed = [number for number, (path, _) in enumerate(followed) if path.summary()["class_changes"]]
     path, images = followed[min(changed, default=0)]
     stride = max(1, len(images) // (FRAMES - 1))
@@ -76,7 +77,7 @@ def fixed_points(scale: Scale) -> Plan:
     steps = scale.steps(paths.MOST_STEPS_OF_DESCENT)
 
     def measure(lab: Lab) -> dict[str, Any]:
-        study = paths.fixed_points(lab.model(run), starts, steps)
+        study = paths.fixed_points(lab.model(run).sampler, starts, steps)
         corner = study.data["distances"][:POINTS_SHOWN, :POINTS_SHOWN]
         return {"summary": study.summary, "data": study.data | {"distances": corner}}
 

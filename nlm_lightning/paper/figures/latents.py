@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from nlm_lightning.analysis.gaussians import gaussian_samples
 from nlm_lightning.config.schema import PAPER_AGES, Config
-from nlm_lightning.model.evaluation.gaussian_baselines import gaussian_samples
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import by_age_numbers, draw_by_steps
 from nlm_lightning.paper.generation import PICTURES, Generation, generate, main_experiment
@@ -57,7 +57,7 @@ def _latent_plan(scale: Scale, preset: str, n: int, against_pixels: bool) -> Pla
 def _measure_gaussian(lab: Lab, run: Config, n: int) -> dict[str, Any]:
     codec = lab.model(run).codec
     real = lab.data(run).train.values
-    samples = gaussian_samples(codec, codec.encode_all(real), n, run.seed)
+    samples = codec.decode(gaussian_samples(codec.encode_all(real), n, run.seed))
     grade = lab.grader(run).grade(real, samples, has_negatives=False)
     return {"grade": grade, "pictures": as_bytes(samples[:PICTURES])}
 

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from nlm_lightning.config.schema import Config
-from nlm_lightning.model import restoration
+from nlm_lightning.families.recurrent import descent
+from nlm_lightning.families.recurrent.chains import chains_of
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.lab import Lab, Plan
 from nlm_lightning.paper.records import as_bytes
@@ -51,14 +52,15 @@ def _measure_recall(lab: Lab, run: Config) -> dict[str, Any]:
     if run.sample.cue_noise == "currents":  # The same noise in [−1, 1], but as currents instead of rates.
         cues = torch.where(cues == stored.values, cues, (torch.tanh(2 * cues - 1) + 1) / 2)
 
-    chains = restoration.settled_states(model, cues)
+    sampler = chains_of(model.sampler)
+    chains = descent.settled_states(sampler, cues)
     energies = []
     stills = [stored.values]
     for step in range(model.steps):
         energies.append(model.network.energy(chains.x).cpu())
         if step in SHOWN_AT:
             stills.append(model.decode(chains.x))
-        restoration.recall(model, chains, range(step, step + 1))
+        descent.recall(sampler, chains, range(step, step + 1))
     restored = model.decode(chains.x)
 
     closest = torch.cdist(restored.flatten(1), stored.values.flatten(1)).argmin(1)

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from nlm_lightning.config.schema import PAPER_AGES, Config
-from nlm_lightning.model.evaluation.samples import score
+from nlm_lightning.evaluation.samples import score
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import AAI_RANGE, draw_grades, draw_last_samples, label_grades
 from nlm_lightning.paper.generation import QUICK_STEPS, Generation, generate, quickened

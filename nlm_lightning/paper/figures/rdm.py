@@ -7,7 +7,8 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from nlm_lightning.analysis.mixing import Mixing
-from nlm_lightning.model.studies.mixing import model_mixing
+from nlm_lightning.families.recurrent.chains import chains_of
+from nlm_lightning.families.recurrent.studies.mixing import chain_mixing
 from nlm_lightning.paper import claims
 from nlm_lightning.paper.drawing import by_age_numbers, draw_by_steps
 from nlm_lightning.paper.generation import Generation, generate
@@ -37,7 +38,8 @@ def out_of_equilibrium(scale: Scale) -> Plan:
 
     def mixing(lab: Lab, age: int) -> Mixing:
         def measure() -> dict[str, Any]:
-            return asdict(model_mixing(lab.model(run, age), mixing_chains, mixing_steps, transient))
+            sampler = chains_of(lab.model(run, age).sampler)
+            return asdict(chain_mixing(sampler, mixing_chains, mixing_steps, transient))
 
         return Mixing(**lab.remembered(run, ("rho", age, mixing_chains, mixing_steps, transient), measure))
 

@@ -11,11 +11,11 @@ from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError, listed, nearest
 from nlm_lightning.readers.column_kinds.base import Column, Fitted
 from nlm_lightning.readers.column_kinds.column_cells import Cells
+from nlm_lightning.readers.column_kinds.kinds import KINDS, choose_kind
 from nlm_lightning.readers.column_kinds.number_column import NumberColumn, WholeColumn
 from nlm_lightning.readers.column_kinds.slips import FEW
 from nlm_lightning.readers.column_kinds.word_column import WordColumn, word_counts
 from nlm_lightning.readers.examples import MOST_CLASSES
-from nlm_lightning.readers.tables.column import KINDS, choose_kind
 from nlm_lightning.readers.tables.distinct_cells import Source
 from nlm_lightning.readers.tables.header_and_body import LABEL_NAMES
 

@@ -12,13 +12,13 @@ from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.readers.column_kinds.base import Fitted
 from nlm_lightning.readers.column_kinds.column_cells import Cells
+from nlm_lightning.readers.column_kinds.kinds import choose_kind
 from nlm_lightning.readers.column_kinds.number_column import NumberColumn, RealColumn
 from nlm_lightning.readers.column_kinds.numerals import is_number
 from nlm_lightning.readers.column_kinds.units import MixedUnits
 from nlm_lightning.readers.column_kinds.word_column import FlagColumn, WordColumn
 from nlm_lightning.readers.examples import Columns, Examples, indexed_labels
 from nlm_lightning.readers.tables.cells import as_text
-from nlm_lightning.readers.tables.column import choose_kind
 from nlm_lightning.readers.tables.column_roles import given_label, is_named_like_an_id, label_candidates
 from nlm_lightning.readers.tables.decimal_marks import choose_decimal
 from nlm_lightning.readers.tables.distinct_cells import Source, read_source

@@ -14,10 +14,10 @@ from nlm_lightning.errors import UserError, listed
 from nlm_lightning.readers.column_kinds.base import Column
 from nlm_lightning.readers.column_kinds.categories import UNKNOWN
 from nlm_lightning.readers.column_kinds.column_cells import Cells
+from nlm_lightning.readers.column_kinds.kinds import KINDS, choose_kind
 from nlm_lightning.readers.column_kinds.number_column import NumberColumn, WholeColumn
 from nlm_lightning.readers.column_kinds.word_column import CategoryColumn, WordColumn
 from nlm_lightning.readers.examples import Columns, Examples, indexed_labels
-from nlm_lightning.readers.tables.column import KINDS, choose_kind
 from nlm_lightning.readers.tables.column_roles import given_label, label_candidates
 from nlm_lightning.readers.tables.decimal_marks import choose_decimal
 from nlm_lightning.readers.tables.distinct_cells import Source, read_source

@@ -1,0 +1,1 @@
+"""Judging a model against its data: what `evaluate` and the report say."""

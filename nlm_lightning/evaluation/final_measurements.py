@@ -1,0 +1,62 @@
+"""The costly measurements behind a report, kept so that the report can be written again at once."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import safetensors
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from nlm_lightning import files
+from nlm_lightning.analysis.mixing import GROUPS, Mixing
+from nlm_lightning.analysis.spectrum import coupling_spectrum
+from nlm_lightning.families.recurrent.chains import chains_of
+from nlm_lightning.families.recurrent.studies.mixing import chain_mixing
+from nlm_lightning.model.model import Model
+
+
+@dataclass(frozen=True)
+class FinalMeasurements:
+    """`samples` ran for `steps` steps, in the model of that `age`. The rest is there if the family has that study."""
+
+    age: int
+    steps: int
+    samples: Tensor
+    eigenvalues: Tensor | None = None
+    mixing: Mixing | None = None
+
+    @classmethod
+    def measure(cls, model: Model, samples: int, steps: int) -> "FinalMeasurements":
+        studies = model.family.studies
+        drawn = model.draw(range(samples), steps).values
+        eigenvalues = coupling_spectrum(model.network) if "spectrum" in studies else None
+        mixing = chain_mixing(chains_of(model.sampler), GROUPS, steps) if "mixing" in studies else None
+        return cls(model.age, steps, drawn, eigenvalues, mixing)
+
+    def save(self, path: Path) -> None:
+        """Rows of zeros and ones are stored as such, since spikes come in large numbers."""
+        is_raster = self.samples.dtype == torch.float64 and bool(((self.samples == 0) | (self.samples == 1)).all())
+        samples = self.samples.bool() if is_raster else self.samples
+        tensors = {"samples": samples.contiguous()}
+        if self.eigenvalues is not None:
+            tensors["eigenvalues"] = torch.view_as_real(self.eigenvalues).clone()
+        numbers = {"age": self.age, "steps": self.steps, "mixing": self.mixing and asdict(self.mixing)}
+        files.write(path, safetensors.torch.save(tensors, {"numbers": json.dumps(numbers)}))
+
+    @classmethod
+    def load(cls, path: Path, age: int) -> "FinalMeasurements | None":
+        """`None` unless the file is whole and is about the model of that `age`."""
+        try:
+            with safetensors.safe_open(path, framework="pt") as file:
+                numbers = json.loads(file.metadata()["numbers"])
+                tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118 (not a dict)
+        except (OSError, safetensors.SafetensorError):
+            return None
+        if numbers["age"] != age:
+            return None
+        eigenvalues = torch.view_as_complex(tensors["eigenvalues"]) if "eigenvalues" in tensors else None
+        mixing = numbers["mixing"] and Mixing(**numbers["mixing"])
+        samples = tensors["samples"] if tensors["samples"].is_floating_point() else tensors["samples"].double()
+        return cls(age, numbers["steps"], samples, eigenvalues, mixing)

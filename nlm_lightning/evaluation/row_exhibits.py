@@ -1,0 +1,123 @@
+"""A table's evaluation as people see it: small tables of text, and figures."""
+
+import torch
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from nlm_lightning.analysis.column_statistics import MOST_PAIRED
+from nlm_lightning.evaluation.rows import TITLES, RowEvaluation
+from nlm_lightning.plots import spikes, tables
+from nlm_lightning.plots.page import TextTable
+from nlm_lightning.plots.tables import is_named, spelled
+from nlm_lightning.readers.examples import Columns
+
+HEADINGS = {
+    "column_distance": "column distance",
+    "pair_distance": "pair distance",
+    "rate_r": "rate r",
+    "covariance_r": "covariance r",
+    "count_distance": "count distance",
+}
+MOST_LINES = 30
+PAIRS_SHOWN = 5
+
+
+def text_tables(evaluation: RowEvaluation) -> list[TextTable]:
+    shown = [_scores(evaluation)]
+    if not evaluation.own.spikes:
+        shown += [_columns(evaluation), _pairs(evaluation), _neighbours(evaluation)]
+    return [table for table in shown if table.rows]
+
+
+def figures(evaluation: RowEvaluation) -> dict[str, tuple[Figure, str]]:
+    """By name, each with its caption."""
+    columns = evaluation.columns
+    real = evaluation.real
+    samples = evaluation.samples
+    own = evaluation.own
+    if own.spikes:
+        others = {TITLES[name]: scores.spikes for name, scores in evaluation.scores.items() if scores.spikes}
+        return {
+            "rasters": (spikes.rasters(samples, real), "Time bins in no order: each is drawn by itself."),
+            "spike-statistics": (spikes.statistics(own.spikes, others), f"Against the {evaluation.against}."),
+        }
+    drawn = {"columns": (tables.marginals(columns, samples, real), "Each column, real and generated.")}
+    if len(columns.names) > 1:
+        generated = evaluation.scores["samples"].associations
+        matrices = tables.associations(columns.names[:MOST_PAIRED], own.associations, generated)
+        drawn["associations"] = (matrices, "Each pair, by Cramér's V.")
+        scatters = tables.pairs(columns, _largest(own.associations), samples, real)
+        drawn["pairs"] = (scatters, "The pairs that go together most, real above.")
+    return drawn
+
+
+def _scores(evaluation: RowEvaluation) -> TextTable:
+    keys = [key for key in HEADINGS if key in evaluation.metrics("samples")]
+    rows = []
+    for name in evaluation.scores:
+        found = evaluation.metrics(name)
+        detection = "–" if found["detection"] is None else f"{found['detection']:.3f} ± {found['detection_stderr']:.3f}"
+        others = ["–" if found[key] is None else f"{found[key]:.3f}" for key in keys]
+        rows.append([TITLES[name], detection, *others])
+    title = f"Against {len(evaluation.real):,} {evaluation.against}. Detection is best at 0.5, a distance at 0"
+    return TextTable(title, ["", "detection", *(HEADINGS[key] for key in keys)], rows)
+
+
+def _columns(evaluation: RowEvaluation) -> TextTable:
+    columns = evaluation.columns
+    distances = evaluation.scores["samples"].distances
+    rows = []
+    for at in sorted(distances.argsort(descending=True)[:MOST_LINES].tolist()):
+        real = _summary(columns, at, evaluation.real, evaluation.real)
+        generated = _summary(columns, at, evaluation.samples, evaluation.real)
+        rows.append([columns.names[at], real, generated, f"{distances[at]:.3f}"])
+    which = "Each column" if len(distances) <= MOST_LINES else f"The {MOST_LINES} columns that differ most"
+    return TextTable(f"{which}: its commonest value, or its quartiles", ["", "real", "generated", "distance"], rows)
+
+
+def _pairs(evaluation: RowEvaluation) -> TextTable:
+    names = evaluation.columns.names
+    real = evaluation.own.associations
+    generated = evaluation.scores["samples"].associations
+    rows = [
+        [f"{names[one]} and {names[other]}", f"{real[one, other]:.2f}", f"{generated[one, other]:.2f}"]
+        for one, other in _largest((real - generated).abs())
+    ]
+    return TextTable("The pairs whose association differs most, by Cramér's V", ["", "real", "generated"], rows)
+
+
+def _neighbours(evaluation: RowEvaluation) -> TextTable:
+    columns = evaluation.columns
+    nearest = evaluation.neighbours
+    if nearest is None:
+        return TextTable("", [], [])
+    rows = []
+    for at, name in enumerate(columns.names[:MOST_LINES]):
+        row = [name]
+        for number in range(len(nearest)):
+            row += spelled(columns, at, evaluation.samples[[number], at])
+            row += spelled(columns, at, nearest[[number], at])
+        rows.append(row)
+    headings = [""] + ["sample", "nearest"] * len(nearest)
+    return TextTable("The first samples, each with its nearest training row", headings, rows)
+
+
+def _largest(matrix: Tensor) -> list[tuple[int, int]]:
+    first, second = torch.triu_indices(len(matrix), len(matrix), 1)
+    order = matrix[first, second].argsort(descending=True, stable=True)[:PAIRS_SHOWN]
+    return list(zip(first[order].tolist(), second[order].tolist(), strict=True))
+
+
+def _summary(columns: Columns, at: int, rows: Tensor, real: Tensor) -> str:
+    cells = rows[:, at]
+    known = cells[~cells.isnan()].sort().values
+    if not len(known):
+        return "empty"
+    if is_named(columns, at):
+        commonest = real[:, at].nan_to_num(float(known[0])).mode().values[None]
+        text = f"{float((cells == commonest).double().mean()):.0%} {spelled(columns, at, commonest)[0] or 'unknown'}"
+    else:
+        text = ", ".join(spelled(columns, at, known[torch.arange(1, 4) * len(known) // 4]))
+    if len(known) < len(cells):
+        text += f"; {1 - len(known) / len(cells):.0%} empty"
+    return text

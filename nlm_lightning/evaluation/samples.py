@@ -1,0 +1,184 @@
+"""Judging samples against the data, beside the references that keep the result honest."""
+
+import functools
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from nlm_lightning.analysis.aai import AAIScore, aai, aai_stderr
+from nlm_lightning.analysis.classifier import FEATURES
+from nlm_lightning.analysis.detection import MOST_ROWS
+from nlm_lightning.analysis.fidelity import Fidelity, fidelity
+from nlm_lightning.analysis.gaussians import COMPONENTS, gaussian_samples, mixture_samples
+from nlm_lightning.analysis.subsets import fixed_order, subset
+from nlm_lightning.analysis.verdict import detail_ratio, distance_ratio, share_nearer, verdict
+from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.codecs.latents import LatentCodec
+from nlm_lightning.data.split import Split
+from nlm_lightning.errors import UserError
+from nlm_lightning.evaluation.judge import judge_for
+from nlm_lightning.readers.examples import Examples
+
+LEAST_SAMPLES = 64
+USUAL_SAMPLES = 1000
+MOST_NEURONS_FOR_MORE = 500
+SHARP_DECODER = 0.75
+TITLES = {
+    "train": "samples against training data",
+    "held_out": "samples against held-out data",
+    "real": "real against real",
+    "decoder_limit": "the decoder's limit",
+    "gaussian": "one Gaussian, same decoder",
+    "mixture": "ten Gaussians, same decoder",
+}
+
+
+class ClassShare(NamedTuple):
+    data: float
+    samples: float
+
+
+class Nearness(NamedTuple):
+    """Samples nearer to `n` training examples than to `n` held-out ones: ½ if none is a copy."""
+
+    share: float
+    n: int
+    share_if_all_were_copies: float
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`scores`, their sample sizes `counts`, and `fidelities` have the keys of `TITLES`, where the data allows."""
+
+    scores: dict[str, AAIScore]
+    counts: dict[str, int]
+    distance_ratio: float | None
+    verdict: str
+    reason: str
+    nearer_to_training: Nearness | None = None
+    fidelities: dict[str, Fidelity] = field(default_factory=dict)
+    class_shares: dict[str, ClassShare] = field(default_factory=dict)
+    detail_ratio: float | None = None
+
+    def headline(self) -> str:
+        side = "held_out" if "held_out" in self.scores else "train"
+        score = self.scores[side]
+        n = self.counts[side]
+        caveat = "" if n >= USUAL_SAMPLES else f"; it is apt to be higher at n = {USUAL_SAMPLES:,}"
+        return f"AAI error, {TITLES[side]}: {score.error:.3f} ± {aai_stderr(score, n):.3f} (n = {n:,}{caveat})."
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `evaluate --json` prints."""
+        rows: dict[str, Any] = {
+            name: {**score._asdict(), "stderr": aai_stderr(score, self.counts[name]), "n": self.counts[name]}
+            for name, score in self.scores.items()
+        }
+        for name, judged in self.fidelities.items():
+            rows[name]["small_classifier"] = judged._asdict()
+        rows["class_shares"] = {name: share._asdict() for name, share in self.class_shares.items()}
+        rows["nearer_to_training"] = self.nearer_to_training._asdict() if self.nearer_to_training else None
+        return rows | {name: getattr(self, name) for name in ("distance_ratio", "detail_ratio", "verdict", "reason")}
+
+
+def usual_count(codec: Codec, largest_side: int) -> int:
+    """How many samples a verdict takes. More than the data has would not be used."""
+    most = MOST_ROWS if codec.keeps_all_columns else USUAL_SAMPLES
+    if codec.columns and codec.columns.is_binary and codec.shape[0] <= MOST_NEURONS_FOR_MORE:
+        most *= 2  # The covariances of spikes need more.
+    return max(LEAST_SAMPLES, min(most, largest_side))
+
+
+def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0, thorough: bool = False) -> Evaluation:
+    """`thorough` adds what takes seconds: the mixture, the copying test, and a classifier if images have labels."""
+    if min(len(split.train), len(samples)) < 2:
+        raise UserError("AAI needs at least two training examples and two samples.")
+    pairs = _pairs(samples, codec, split, seed, with_mixture=thorough)
+    scores = {name: score(codec, real, generated) for name, (real, generated) in pairs.items()}
+    counts = {name: min(map(len, pair)) for name, pair in pairs.items()}
+    ratio = distance_ratio(codec.features(samples), codec.features(split.train.values))
+    detail = None if codec.columns else detail_ratio(samples, pairs["train"][0])
+    word, reason = verdict(
+        scores["train"], scores.get("held_out"), ratio, detail, counts.get("held_out", counts["train"])
+    )
+    if word in ("blurred", "huddled"):
+        reason += f" {_advice(codec, pairs['train'][0])}"
+    evaluation = Evaluation(scores, counts, ratio, word, reason, detail_ratio=detail)
+    if thorough and len(split.held_out):
+        evaluation = replace(evaluation, nearer_to_training=_nearness(samples, codec, split))
+    if thorough and not codec.columns and split.train.class_shares():
+        evaluation = _with_classifier(evaluation, samples, pairs, split.train)
+    return evaluation
+
+
+def _nearness(samples: Tensor, codec: Codec, split: Split) -> Nearness:
+    """The two sides are cut to one size, or the larger would be nearer by its number alone."""
+    n = min(len(split.train), len(split.held_out))
+    seen = codec.features(subset(split.train.values, n))
+    unseen = codec.features(subset(split.held_out.values, n))
+    share = share_nearer(codec.features(samples), seen, unseen)
+    return Nearness(share, n, (1 + n / len(split.train)) / 2)
+
+
+def _advice(codec: Codec, real: Tensor) -> str:
+    """For samples that are too smooth or too alike: whichever part loses the variety is the one to change."""
+    if not isinstance(codec, LatentCodec):
+        return "Raise network.hidden or train.updates."
+    rebuilt = codec.decode(codec.encode_all(real))
+    if (detail_ratio(rebuilt, real) or 1) < SHARP_DECODER:
+        return "The autoencoder is too smooth: raise autoencoder.latents and autoencoder.updates."
+    return "The autoencoder is sharp, so it is the network: raise network.hidden or train.updates."
+
+
+def _pairs(
+    samples: Tensor, codec: Codec, split: Split, seed: int, with_mixture: bool
+) -> dict[str, tuple[Tensor, Tensor]]:
+    """The real and the generated side of each comparison."""
+    train = split.train.values
+    seen = subset(train, len(samples))
+    unseen = subset(split.held_out.values, len(samples))
+    real = unseen if len(unseen) >= 2 else seen
+    pairs = {"train": (seen, samples)}
+    if len(unseen) >= 2:
+        pairs["held_out"] = (unseen, samples)
+        pairs["real"] = (unseen, seen)
+    if isinstance(codec, LatentCodec):
+        latents = codec.encode_all(train)
+        if len(unseen) >= 2:
+            pairs["decoder_limit"] = (unseen, codec.decode(subset(latents, len(samples))))
+        pairs["gaussian"] = (real, codec.decode(gaussian_samples(latents, len(seen), seed)))
+        if with_mixture and len(train) >= COMPONENTS:
+            pairs["mixture"] = (real, codec.decode(mixture_samples(latents, len(seen), seed)))
+    return pairs
+
+
+def _with_classifier(
+    evaluation: Evaluation, samples: Tensor, pairs: dict[str, tuple[Tensor, Tensor]], train: Examples
+) -> Evaluation:
+    judge = judge_for(train)
+    features = functools.cache(judge.features)  # Most comparisons share a side, and tensors hash by identity.
+    fidelities = {}
+    for name, (real, generated) in pairs.items():
+        n = evaluation.counts[name]
+        if n > FEATURES:  # With fewer, the covariances are singular and the distance is noise.
+            fidelities[name] = fidelity(features(real)[:n], features(generated)[:n])
+    classes = judge.classes(features(samples))
+    shares = {
+        name: ClassShare(share, float((classes == index).double().mean()))
+        for index, (name, share) in enumerate(train.class_shares().items())
+    }
+    return replace(evaluation, fidelities=fidelities, class_shares=shares)
+
+
+def score(codec: Codec, real: Tensor, generated: Tensor) -> AAIScore:
+    """AAI on as many examples as both sides have."""
+    n = min(len(real), len(generated))
+    return aai(codec.features(subset(real, n)), codec.features(generated[:n]))
+
+
+def for_validation(held_out: Examples) -> Examples:
+    """The half that `subset` comes to last."""
+    count = len(held_out)
+    if count < 4:
+        raise UserError(f"--validation takes half of the held-out examples, but there are {count}. Hold out more.")
+    return held_out.take(fixed_order(count)[count // 2 :])

@@ -1,0 +1,75 @@
+"""What a user asks of a column, as a span of its coder's positions."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nlm_lightning.codecs.cells.codec import CellCodec
+from nlm_lightning.errors import UserError, listed, nearest
+from nlm_lightning.readers.column_kinds.base import Column
+
+
+class Condition(NamedTuple):
+    """The values from `lowest` to `highest` of a numbered column lie in `span`. NaN asks for an empty cell."""
+
+    column: int
+    lowest: float
+    highest: float
+    span: tuple[float, float]
+    text: str
+
+
+def read_conditions(codec: CellCodec, given: Mapping[str, Any]) -> list[Condition]:
+    """Each column is given a value, a pair for a closed range with None at an open end, or None for an empty cell."""
+    return [_condition(codec, str(name), wanted) for name, wanted in given.items()]
+
+
+def _condition(codec: CellCodec, name: str, wanted: Any) -> Condition:
+    names = codec.columns.names
+    if name not in names:
+        raise UserError(f"The model has no column {name}. Did you mean {nearest(name, names)}?")
+    at = names.index(name)
+    coder = codec.coders[at]
+    lowest, highest, text = _range(codec.kinds[at], wanted)
+    if math.isnan(lowest):
+        empty_code = float(len(coder.counts))
+        span = (empty_code, empty_code + 1 if coder.empty else empty_code)
+    else:
+        span = coder.span(lowest, highest)
+    if not span[0] < span[1]:
+        raise UserError(f"The condition {text} is impossible. {_what_it_has(codec, at)}")
+    return Condition(at, lowest, highest, span, text)
+
+
+def _range(column: Column, wanted: Any) -> tuple[float, float, str]:
+    """The lowest and the highest value that are wanted, and the condition as a user would type it."""
+    if wanted is None:
+        return math.nan, math.nan, f"{column.name}="
+    if not isinstance(wanted, tuple | list | set | range | np.ndarray):
+        value = column.value_of(wanted)
+        return value, value, f"{column.name}={wanted}"
+    if column.kind == "category" or isinstance(wanted, set | range) or len(wanted) != 2:
+        also = "" if column.kind == "category" else ", or a pair for a range"
+        raise UserError(f"{column.name} is a {column.kind} column. Give it one value{also}, not {wanted!r}.")
+    low, high = wanted
+    text = f"{column.name}={'' if low is None else low}..{'' if high is None else high}"
+    lowest = -math.inf if low is None else column.value_of(low)
+    highest = math.inf if high is None else column.value_of(high)
+    if not lowest <= highest:
+        raise UserError(f"The condition {text} is impossible. Give the lower end of a range first.")
+    return lowest, highest, text
+
+
+def _what_it_has(codec: CellCodec, at: int) -> str:
+    column = codec.kinds[at]
+    coder = codec.coders[at]
+    if not len(coder.counts):
+        return "In the training rows, that column is always empty."
+    values = getattr(coder, "values", ())
+    if len(values):
+        return f"The training rows have {listed(column.spell(np.asarray(values)))}."
+    last_position = np.nextafter(len(coder.counts), 0)
+    lowest, highest = column.spell(coder.value_at(np.array([0, last_position])))
+    return f"The training rows have values from {lowest} to {highest}, and none there. Try a wider range."

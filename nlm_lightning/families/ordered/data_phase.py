@@ -1,0 +1,46 @@
+"""The data phase of an ordered network: the readouts are given, and the hidden neurons settle between them."""
+
+import torch
+
+from nlm_lightning.core.dynamics import Dynamics
+from nlm_lightning.core.network import Network
+from nlm_lightning.core.noise import Noise, Owner
+from nlm_lightning.core.rule import Activity, Gradient, local_rule, shrinkage
+from nlm_lightning.data.batches import Batch
+from nlm_lightning.families.ordered.inference import settle
+from nlm_lightning.families.ordered.network import OrderedNetwork
+from nlm_lightning.families.phase import Phase, PhaseSetup
+
+
+class OrderedDataPhase(Phase):
+    """Hidden currents start afresh at each visit, so there is nothing to keep."""
+
+    def __init__(self, setup: PhaseSetup) -> None:
+        self.examples = len(setup.currents)
+        self.mean_rates = setup.mean_rates
+        self.train = setup.train
+        self.team = setup.team
+        self.noise = Noise(setup.seed, Owner.DATA_PHASE)
+
+    def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
+        """Let the hidden neurons settle for this process's share of the batch, and apply the rule."""
+        assert isinstance(net, OrderedNetwork)
+        indices, codes = batch.share_of(self.team.rank, self.team.size, self.team.device)
+        by_group = codes.T.long().contiguous()
+        activity = settle(net, by_group, indices.int(), dynamics, self.train.hidden_steps, self.noise, update)
+        size = len(batch.indices)
+        gradient = local_rule(Activity(activity.rates, activity.errors / size, activity.energies / size))
+        if self.train.evidence:
+            self._hold_weak_synapses(gradient, net, activity, size)
+        return gradient
+
+    def _hold_weak_synapses(self, gradient: Gradient, net: Network, activity: Activity, batch_size: int) -> None:
+        """Add the penalty of `train.evidence`. Only the first process does, since the gradients are summed."""
+        rates = activity.rates if self.mean_rates is None else activity.rates - self.mean_rates
+        (squares,) = self.team.add(torch.stack([activity.errors.square().sum(0), rates.square().sum(0)]))
+        if not self.team.leads:
+            return
+        typical_errors, typical_rates = (squares / batch_size).sqrt()
+        # With fewer rows than neurons no single synapse stands out, and holding all would narrow the samples.
+        evidence = self.train.evidence * min(1.0, self.examples / net.size) ** 0.5
+        gradient.J.add_(shrinkage(net.J, typical_errors, typical_rates, self.examples, evidence))

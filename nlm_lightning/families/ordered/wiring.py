@@ -1,0 +1,54 @@
+"""The ordered wiring: readouts ⇉ readouts, and readouts ⇉ hidden ⇉ readouts, where ⇉ runs only up the ranks."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from nlm_lightning.config.schema import NetworkConfig
+from nlm_lightning.core.populations import LogPrecision, Population, Populations, data_population
+from nlm_lightning.core.readouts.readouts import Readouts
+from nlm_lightning.core.wiring import Projection, Wiring
+
+INPUT_SPREAD = 0.3
+# A neuron whose inputs have more variance than this in all learns more slowly, so that its field moves no faster.
+FULL_PACE_VARIANCE = 10.0
+HIDDEN_VARIANCE = FULL_PACE_VARIANCE / 16
+
+
+@dataclass(frozen=True)
+class OrderedProjection(Projection):
+    """A neuron of `source` drives those of `target` that have a higher rank. `variances` are of the source's rates."""
+
+    source_ranks: Tensor
+    target_ranks: Tensor
+    variances: Tensor
+
+    def synapses(self) -> Tensor:
+        return self.target_ranks[:, None] > self.source_ranks
+
+    def paces(self) -> Tensor:
+        heard = self.synapses().float() @ self.variances
+        return (FULL_PACE_VARIANCE / heard.clamp(min=FULL_PACE_VARIANCE)).sqrt()[:, None]
+
+
+def wire_in_order(config: NetworkConfig, groups: Readouts) -> Wiring:
+    """Group g has the rank g, and each hidden neuron has a rank between those of two groups."""
+    readouts = data_population(groups.size)
+    hidden = Population("hidden", config.hidden, LogPrecision.fixed(config.hidden_precision))
+    awake = torch.tensor(groups.hidden_before(hidden.size))
+    ranks = {
+        readouts: torch.arange(len(groups)).repeat_interleave(torch.tensor(groups.starts).diff()).float(),
+        hidden: torch.bucketize(torch.arange(hidden.size), awake, right=True) - 0.5,
+    }
+    variances = {readouts: groups.rate_variances().float(), hidden: torch.full((hidden.size,), HIDDEN_VARIANCE)}
+
+    def project(source: Population, target: Population, spread: float = 0.0) -> Projection:
+        return OrderedProjection(source, target, spread, ranks[source], ranks[target], variances[source])
+
+    projections = [
+        project(readouts, readouts),
+        project(readouts, hidden, INPUT_SPREAD * config.hidden_gain),
+        project(hidden, readouts),
+    ]
+    return Wiring(Populations((readouts, hidden)), projections)

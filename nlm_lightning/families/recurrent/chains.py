@@ -1,0 +1,145 @@
+"""Drawing from a recurrent network: Langevin chains run from noise until they are at equilibrium."""
+
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from nlm_lightning import progress
+from nlm_lightning.codecs.codec import BLOCK
+from nlm_lightning.codecs.labels import label_currents
+from nlm_lightning.core.dynamics import Chains
+from nlm_lightning.core.noise import Noise, Stream
+from nlm_lightning.core.pacing import Pace, follow, plan_pace
+from nlm_lightning.core.populations import Clamped, Population, Populations, data_population, label_population
+from nlm_lightning.core.sampling import Tick, chains_per_leg
+from nlm_lightning.core.stiffness import PROBES
+from nlm_lightning.core.tempering import exchange_rates
+from nlm_lightning.errors import DivergenceError, UserError, listed
+from nlm_lightning.families.sampler import Conditions, Sampler, Samples, require_room_for_samples
+
+RUNAWAY_CURRENT = 1e6
+LEAST_EXCHANGE_RATE = 0.02
+FRAMES = 60
+
+
+class ChainSampler(Sampler):
+    """The network's neurons are the codec's, then one for each of `classes`, then the hidden ones."""
+
+    def draw(self, ids: range, seed: int, given: Conditions) -> Samples:
+        """Run a chain for each number, a block at a time, and decode where it ends."""
+        label = self.label_in(given)
+        example = self.decode(self.network.b[None])
+        require_room_for_samples(len(ids), example.nbytes)
+        values = example.new_empty((len(ids), *self.codec.shape))
+        labels = []
+        block_size = min(BLOCK, chains_per_leg(self.network))
+        with progress.task("Sampling", len(ids) * self.steps) as task:
+            for first in range(0, len(ids), block_size):
+                block = slice(first, first + block_size)
+                (chains,) = self.evolve(ids[block], [self.steps], seed, label, task.advance)
+                values[block] = self.decode(chains.x)
+                if first == 0:
+                    self.check_exchanges(chains)
+                if self.classes:
+                    labels += self.labels_of(chains.x)
+        return Samples(values, labels)
+
+    def film(self, ids: range, seed: int, given: Conditions) -> Iterator[Tensor]:
+        """Frames crowd at the start, where the most happens."""
+        stops = sorted({round(self.steps * (frame / FRAMES) ** 2) for frame in range(FRAMES + 1)})
+        with progress.task("Sampling", len(ids) * self.steps) as task:
+            for chains in self.evolve(ids, stops, seed, self.label_in(given), task.advance):
+                yield self.decode(chains.x)
+
+    def evolve(
+        self,
+        ids: range,
+        stops: Sequence[int],
+        seed: int = 0,
+        label: str | int | None = None,
+        tick: Tick | None = None,
+        hold_labels: bool = True,
+    ) -> Iterator[Chains]:
+        """Start the numbered chains from noise, and yield them after each step count in `stops`."""
+        chains = self._start(ids, seed, label)
+        clamped = self.clamped if hold_labels else None
+        pace = self.pace(stops[-1], label)
+        for _ in follow(self.network, chains, pace, Noise(seed), stops, clamped, tick):
+            self.check_finite(chains.x)
+            yield chains
+
+    def pace(self, steps: int, label: str | int | None = None) -> Pace:
+        """A stable step size for each stretch of the run, found by sending a few chains ahead."""
+        pilots = self._start(range(PROBES), 0, label)
+        return plan_pace(self.network, pilots, self.dynamics, steps, self.clamped)
+
+    def check_finite(self, x: Tensor) -> None:
+        if not x.abs().max() < RUNAWAY_CURRENT:
+            raise DivergenceError(f"The chains diverged: a step of {self.dynamics.dt:g} is too long. Lower dt.")
+
+    def check_exchanges(self, chains: Chains) -> list[float]:
+        """The rates of exchange between replicas. A pair that hardly trades cuts the hotter ones off."""
+        rates = exchange_rates(self.network, chains, self.dynamics)
+        if min(rates, default=1.0) < LEAST_EXCHANGE_RATE and len(chains.x) >= PROBES:
+            progress.log.warning(
+                f"Two of the replicas accept {min(rates):.1%} of their trades. Use more replicas, or a lower hottest."
+            )
+        return rates
+
+    @property
+    def populations(self) -> Populations:
+        data = data_population(self.codec.size)
+        labels = label_population(len(self.classes))
+        return Populations((data, labels, Population("hidden", self.network.hidden)))
+
+    @property
+    def label_neurons(self) -> slice:
+        return self.populations.neurons("labels")
+
+    @property
+    def clamped(self) -> Tensor | None:
+        """The neurons that are held while sampling, if any are."""
+        if not self.classes:
+            return None
+        return self.populations.clamped(Clamped.IN_SAMPLING).to(self.network.J.device)
+
+    def labels_of(self, x: Tensor) -> list[str]:
+        names = list(self.classes)
+        return [names[index] for index in x[:, self.label_neurons].argmax(1).tolist()]
+
+    def label_in(self, given: Conditions) -> str | int | None:
+        """The label is the only column that a recurrent network can be given."""
+        label_column = self.codec.columns.label if self.codec.columns else None
+        others = [str(name) for name in given.columns if name != label_column]
+        if others:
+            raise UserError(
+                f"Only a table's ordered network can be given {listed(others)}. See --config table, and --label."
+            )
+        return given.columns.get(label_column or "", given.label)
+
+    def _start(self, ids: range, seed: int, label: str | int | None) -> Chains:
+        if label is not None and not self.classes:
+            raise UserError("This model has no label neurons. Train on labelled data with network.labels=true.")
+        if label is not None and str(label) not in self.classes:
+            raise UserError(f"There is no label {label}. The model knows {listed(list(self.classes))}.")
+        chains = Chains.fresh(self.network, ids, Noise(seed), self.dynamics)
+        if self.classes:
+            classes = self._classes_of(chains.ids, seed, label)
+            chains.x[:, self.label_neurons] = label_currents(classes, len(self.classes)).to(chains.x)
+        return chains.tempered(self.dynamics)
+
+    def _classes_of(self, ids: Tensor, seed: int, label: str | int | None) -> Tensor:
+        """The class of each chain: `label`, or else one that is drawn by its share."""
+        if label is not None:
+            return torch.full((len(ids),), list(self.classes).index(str(label)))
+        uniforms = torch.special.ndtr(Noise(seed).draw(Stream.LABEL, ids, 1)[:, 0].cpu().double())
+        borders = torch.tensor(list(self.classes.values()), dtype=torch.float64).cumsum(0)[:-1]
+        return torch.bucketize(uniforms, borders)
+
+
+def chains_of(sampler: Sampler) -> ChainSampler:
+    """For work that follows a network's chains, and makes no sense without them."""
+    if not isinstance(sampler, ChainSampler):
+        raise UserError("This model has no chains to follow. Train a recurrent network, such as --config pixels.")
+    return sampler

@@ -1,0 +1,84 @@
+"""The recurrent family's answers to all that the rest of the package asks."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.config.ignored import Unused
+from nlm_lightning.config.schema import Config, NetworkConfig
+from nlm_lightning.core.dynamics import Dynamics
+from nlm_lightning.core.network import Network
+from nlm_lightning.core.wiring import Wiring
+from nlm_lightning.errors import UserError
+from nlm_lightning.families.family import Cost, Family, StudyRequest
+from nlm_lightning.families.phase import Energies, ModelPhase, Phase, PhaseSetup
+from nlm_lightning.families.recurrent import divergence
+from nlm_lightning.families.recurrent.data_phase import DataPhase
+from nlm_lightning.families.recurrent.model_phase import PROTOCOLS
+from nlm_lightning.families.recurrent.sampler import RecurrentSampler
+from nlm_lightning.families.recurrent.wiring import wire
+from nlm_lightning.families.sampler import Sampler, SamplingSettings
+from nlm_lightning.readers.examples import Examples
+
+if TYPE_CHECKING:
+    from nlm_lightning.plots.study import Study
+
+# An example keeps a current and a velocity for each hidden neuron, and a checkpoint copies them.
+FLOATS_PER_HIDDEN_NEURON = 5
+
+
+class Recurrent(Family):
+    """Any neuron may drive any other. The model phase and the samples are Langevin chains."""
+
+    name = "recurrent"
+    has_label_neurons = True
+    samples_in_steps = True
+
+    def wiring(self, config: NetworkConfig, codec: Codec, classes: int) -> Wiring:
+        _check_radius(config, has_pixel_neurons=codec.kind == "pixels")
+        return wire(config, codec.size, classes)
+
+    def phases(self, setup: PhaseSetup) -> tuple[Phase, ModelPhase]:
+        protocol = PROTOCOLS[setup.train.protocol]
+        return DataPhase(setup), protocol(setup.net, setup.dynamics, setup.train, setup.seed, setup.team)
+
+    def sampler(self, net: Network, codec: Codec, settings: SamplingSettings, classes: dict[str, float]) -> Sampler:
+        return RecurrentSampler(net, codec, settings, classes)
+
+    def check(self, config: Config, train: Examples) -> None:
+        _check_radius(config.network, has_pixel_neurons=not (train.columns or config.autoencoder.latents))
+
+    def unused_settings(self, config: Config, is_table: bool) -> Unused:
+        return {
+            "it is for an ordered network's pictures": ("network.levels", "network.outline"),
+            "it is for network.ordered": ("train.patience", "train.evidence"),
+        }
+
+    def cost(self, config: Config, train: Examples) -> Cost:
+        """A memory has no chains, and MALA and the stale field have no kernel."""
+        neurons = super().cost(config, train).neurons
+        if config.network.labels:
+            neurons += len(train.class_shares())
+        return Cost(
+            neurons,
+            floats_per_example=neurons + FLOATS_PER_HIDDEN_NEURON * config.network.hidden,
+            chains=0 if config.train.protocol == "memory" else config.train.chains,
+            uses_kernel=config.dynamics.integrator != "mala" and not config.dynamics.stale_field,
+        )
+
+    def longest_step(self, net: Network, dynamics: Dynamics) -> float | None:
+        return divergence.longest_step(net, dynamics)
+
+    def divergence_cause(self, net: Network, dynamics: Dynamics, energies: Energies, update: int, rate: str) -> str:
+        return divergence.cause(net, dynamics, energies, update, rate)
+
+    @property
+    def studies(self) -> Mapping[str, Callable[[StudyRequest], "Study"]]:
+        from nlm_lightning.families.recurrent.studies.by_name import STUDIES  # matplotlib is slow to import.
+
+        return STUDIES
+
+
+def _check_radius(config: NetworkConfig, has_pixel_neurons: bool) -> None:
+    if config.radius is not None and not has_pixel_neurons:
+        raise UserError("network.radius needs a neuron for each pixel. Give images, and autoencoder.latents=0.")

@@ -1,0 +1,1 @@
+"""What `analyze` can do with a recurrent network."""

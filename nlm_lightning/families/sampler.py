@@ -1,0 +1,127 @@
+"""What a trained network of any family can be asked for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.config.schema import DynamicsConfig, SampleConfig
+from nlm_lightning.core.dynamics import Dynamics
+from nlm_lightning.core.network import Network
+from nlm_lightning.errors import UserError
+from nlm_lightning.ram import require
+
+LIKELIHOOD_DRAWS = 32
+
+
+class SamplingSettings(NamedTuple):
+    """A chain runs for `steps` from noise to a sample.
+
+    With `field_gain`, a sample shows the neurons' field times that gain, in place of their noisy currents.
+    A memory's recall leaves the Onsager term out of its first `warmup_steps`.
+    """
+
+    dynamics: Dynamics
+    steps: int
+    field_gain: float | None = None
+    warmup_steps: int = 0
+
+    @classmethod
+    def of(cls, dynamics: DynamicsConfig, sample: SampleConfig, codec: Codec) -> "SamplingSettings":
+        # A column's noise is part of the data, so a table's samples never show the field.
+        field_gain = None if codec.columns else sample.field_gain
+        return cls(Dynamics(**asdict(dynamics)), sample.steps, field_gain, sample.warmup_steps)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What samples must have: a `label`, and a value or a range in some `columns`.
+
+    With `no_gaps`, no number is left empty.
+    """
+
+    label: str | int | None = None
+    columns: Mapping[str, Any] = field(default_factory=dict)
+    no_gaps: bool = False
+
+
+class Samples(NamedTuple):
+    """Examples as the codec decodes them, and the class of each if the model has classes."""
+
+    values: Tensor
+    labels: list[str]
+
+
+class Restoration(NamedTuple):
+    """`draws` has shape (draws, n, ...). `best` is their mean, and `spread` their standard deviation."""
+
+    best: Tensor
+    spread: Tensor
+    draws: Tensor
+
+    @classmethod
+    def of_draws(cls, draws: Tensor, missing: Tensor) -> "Restoration":
+        best = torch.where(missing, draws.mean(0), draws[0])
+        spread = draws.std(0, correction=0) * missing
+        return cls(best, spread, draws)
+
+
+class Sampler(ABC):
+    """A family has to write only `draw`. Whatever else it leaves out is refused with a message.
+
+    The same numbers, seed and conditions always give the same samples. `classes` has each class's share.
+    """
+
+    def __init__(self, network: Network, codec: Codec, settings: SamplingSettings, classes: dict[str, float]) -> None:
+        self.network = network
+        self.codec = codec
+        self.classes = classes
+        self.dynamics = settings.dynamics
+        self.steps = settings.steps
+        self.field_gain = settings.field_gain
+        self.warmup_steps = settings.warmup_steps
+
+    @abstractmethod
+    def draw(self, ids: range, seed: int, given: Conditions) -> Samples:
+        """The samples with these numbers."""
+
+    def film(self, ids: range, seed: int, given: Conditions) -> Iterator[Tensor]:
+        """The same samples at several moments while they form."""
+        raise UserError("This model has no steps to show in a GIF. Write a .png or .npy file.")
+
+    def fill(
+        self, values: Tensor, missing: Tensor, draws: int, seed: int, labels: Sequence[str] | None = None
+    ) -> Restoration:
+        """The examples, with `draws` guesses for each value that is `missing`."""
+        raise UserError("This model cannot fill in what is missing.")
+
+    def denoise(self, values: Tensor, steps: int | None = None) -> Tensor:
+        """The examples with less noise. Without `steps`, it chooses how long to take."""
+        raise UserError("Nothing is missing, and this model does not denoise. Give a mask.")
+
+    def log_likelihood(self, values: Tensor, draws: int = LIKELIHOOD_DRAWS, seed: int = 0) -> Tensor:
+        """Of each example, in nats."""
+        raise UserError("This model has no likelihood.")
+
+    def energies(self, values: Tensor, ids: range) -> Tensor:
+        """The energy of each example, for validation. `ids` number any chains that this takes."""
+        return -self.log_likelihood(values).to(self.network.b)
+
+    @torch.no_grad()
+    def decode(self, x: Tensor) -> Tensor:
+        """Whole states of the network, in the data's own shape and units."""
+        if self.field_gain is not None:
+            x = self.field_gain * self.network.field(x)
+        return self.codec.decode(x[:, : self.codec.size].cpu())
+
+
+def require_room_for_samples(n: int, bytes_each: int) -> None:
+    require(n * bytes_each, f"Holding {n:,} samples", "Ask for fewer, in several calls with different seeds.")
+
+
+def require_room_for_draws(draws: int, values: Tensor) -> None:
+    require(3 * draws * values.nbytes, f"Keeping {draws} draws of {len(values):,} examples", "Lower --draws.")

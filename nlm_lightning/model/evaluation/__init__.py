@@ -1,1 +1,0 @@
-"""Judging a model against its data: what `evaluate` reports."""

@@ -1,1 +1,0 @@
-"""Studies of a trained model: what `analyze` can do."""

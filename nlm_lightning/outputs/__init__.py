@@ -1,0 +1,1 @@
+"""Writing samples, tables and restored examples to files."""

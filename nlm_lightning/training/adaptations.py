@@ -1,0 +1,212 @@
+"""Where the machine stands in for Lightning, so that Lightning's features work with it.
+
+Under manual optimisation Lightning does not clip gradients, step schedulers, call the hooks around `backward`,
+or save checkpoints by the clock. In one endless epoch it never wakes the callbacks that wait for an epoch's end.
+"""
+
+import contextlib
+import functools
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import torch
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.utilities.types import LRSchedulerConfig
+from torch import Tensor
+from torch.optim.lr_scheduler import ReduceLROnPlateau
+
+from nlm_lightning.data.trainer_modes import callbacks_of, has_epochs, validates_in_fit
+from nlm_lightning.errors import UserError
+from nlm_lightning.training import metrics
+from nlm_lightning.training.refused_features import NO_ACCUMULATION
+
+# What ModelCheckpoint is shown in place of the machine. This flag is all that it reads.
+AS_IF_AUTOMATIC: Any = SimpleNamespace(automatic_optimization=True)
+WARNINGS_THAT_DO_NOT_APPLY = ("Using ModelCheckpoint with manual optimization", "The lr scheduler dict contains")
+CHANGE_THE_GRADIENT = "Add your term's gradient to .grad in on_after_backward."
+
+
+class Adaptations:
+    def __init__(self, machine: Any) -> None:
+        self.machine = machine
+        self.clip_value: float | None = None
+        self.plateau_options: dict[Any, Mapping[str, Any]] = {}  # By scheduler, as `configure_optimizers` gave them.
+        self.due_plateaus: list[LRSchedulerConfig] = []
+        self.applied_gradients: list[Tensor] | None = None
+        self.seen_metrics: dict[str, Tensor | None] = {}
+
+    # Before training
+
+    def before_trainer_checks(self) -> None:
+        """Lightning is about to refuse accumulation without saying why, and to refuse clipping, which we can do."""
+        trainer = self.machine.trainer
+        if trainer.state.fn == "fit" and trainer.accumulate_grad_batches != 1:
+            raise UserError(NO_ACCUMULATION)
+        self.clip_value = trainer.gradient_clip_val
+        trainer.gradient_clip_val = None
+
+    def after_trainer_checks(self) -> None:
+        """Give the Trainer its clipping back."""
+        if self.clip_value is not None:
+            self.machine.trainer.gradient_clip_val = self.clip_value
+            self.clip_value = None
+        for message in WARNINGS_THAT_DO_NOT_APPLY:
+            warnings.filterwarnings("ignore", message)
+
+    def start(self) -> None:
+        """The optimisers exist now. Give their schedulers back the options that Lightning has dropped."""
+        trainer = self.machine.trainer
+        if len(trainer.optimizers) != 1:
+            raise UserError("The machine takes one optimiser. Give it several groups of parameters instead.")
+        self.due_plateaus = []
+        for config in trainer.lr_scheduler_configs:
+            options = self.plateau_options.pop(config.scheduler, {})
+            config.reduce_on_plateau = options.get("reduce_on_plateau", isinstance(config.scheduler, ReduceLROnPlateau))
+            config.monitor = options.get("monitor")
+            config.strict = options.get("strict", True)
+            if config.reduce_on_plateau and config.monitor is None:
+                raise UserError('ReduceLROnPlateau needs a "monitor" in the dict that configure_optimizers returns.')
+
+    def start_training(self) -> None:
+        trainer = self.machine.trainer
+        self._watchers_with_news()  # They saw a resumed update's metrics before it was saved.
+        if not has_epochs(trainer):  # It would never be met, and Lightning sets it by itself beside min_steps.
+            trainer.fit_loop.min_epochs = None
+
+    # Around each update
+
+    def before_batch(self) -> None:
+        """A plateau scheduler waits until now, so that it sees the metrics of any validation after the last update."""
+        if self.due_plateaus and self.machine.trainer.training:
+            for config in self.due_plateaus:
+                self._step_on_plateau(config)
+            self.due_plateaus = []
+
+    @contextlib.contextmanager
+    def around_step(self, loss: Tensor, batch_idx: int) -> Iterator[None]:
+        """The block steps the optimiser. Before it come the hooks and the clipping, and after it the schedulers."""
+        optimizer = self.machine.trainer.optimizers[0]
+        self._call_hook("on_before_zero_grad", optimizer)
+        self._call_hook("on_before_backward", loss)
+        self._call_hook("on_after_backward")
+        with optimizer.register_step_pre_hook(self._with_clipping):
+            yield
+        if self.applied_gradients is not None:
+            self.applied_gradients = [part.clone() for part in self.gradients()]
+        self._step_schedulers(batch_idx)
+
+    def after_batch(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        trainer = self.machine.trainer
+        for callback in trainer.checkpoint_callbacks:
+            if isinstance(callback, ModelCheckpoint):  # It saves if its time has come, but never twice for a step.
+                ModelCheckpoint.on_train_batch_end(callback, trainer, AS_IF_AUTOMATIC, outputs, batch, batch_idx)
+        self.wake_watchers()
+
+    def wake_watchers(self) -> None:
+        """In an endless epoch, a new value of a callback's metric stands for an epoch's end."""
+        trainer = self.machine.trainer
+        for callback in self._watchers_with_news():
+            callback.on_train_epoch_end(trainer, self.machine)
+            if not validates_in_fit(trainer):  # Each acts in only one of the two hooks.
+                callback.on_validation_end(trainer, self.machine)
+
+    def gradients(self) -> list[Tensor]:
+        return [parameter.grad for parameter in self.machine.parameters() if parameter.grad is not None]
+
+    @torch.enable_grad()
+    def _call_hook(self, name: str, *arguments: Any) -> None:
+        trainer = self.machine.trainer
+        for callback in callbacks_of(trainer):
+            getattr(callback, name)(trainer, self.machine, *arguments)
+        getattr(self.machine, name)(*arguments)
+
+    def _with_clipping(self, optimizer: Any, arguments: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """Lightning calls `on_before_optimizer_step` in the step's closure, and clipping comes after that."""
+        trainer = self.machine.trainer
+
+        def closure() -> None:
+            options["closure"]()
+            self.machine.configure_gradient_clipping(
+                optimizer, trainer.gradient_clip_val, trainer.gradient_clip_algorithm
+            )
+
+        return arguments, {**options, "closure": closure}
+
+    def _step_schedulers(self, batch_idx: int) -> None:
+        trainer = self.machine.trainer
+        ends_epoch = batch_idx + 1 == trainer.num_training_batches
+        for config in trainer.lr_scheduler_configs:
+            if config.interval == "epoch":
+                is_due = ends_epoch and (trainer.current_epoch + 1) % config.frequency == 0
+            else:
+                is_due = (batch_idx + 1) % config.frequency == 0
+            if is_due and config.reduce_on_plateau:
+                self.due_plateaus.append(config)
+            elif is_due:
+                self.machine.lr_scheduler_step(config.scheduler, None)
+
+    def _step_on_plateau(self, config: LRSchedulerConfig) -> None:
+        known = self.machine.trainer.callback_metrics
+        if config.monitor in known:
+            self.machine.lr_scheduler_step(config.scheduler, known[config.monitor])
+        elif config.strict:
+            raise UserError(
+                f"Your scheduler watches {config.monitor}, which has not been measured yet. "
+                'Give it a "frequency" that its monitor keeps up with, or "strict": False.'
+            )
+
+    def _watchers_with_news(self) -> list[metrics.Watcher]:
+        """The callbacks whose metric has been measured since the last call."""
+        trainer = self.machine.trainer
+        watchers = [] if has_epochs(trainer) else metrics.watchers(trainer)
+        before = self.seen_metrics
+        self.seen_metrics = {str(one.monitor): trainer.callback_metrics.get(one.monitor) for one in watchers}
+        return [one for one in watchers if self.seen_metrics[str(one.monitor)] is not before.get(str(one.monitor))]
+
+
+def watch_overrides(subclass: Any, base: type[Any]) -> None:
+    """Lightning would drop parts of what these two methods of a subclass return or do, so we look first."""
+    if subclass.configure_optimizers is not base.configure_optimizers:
+        subclass.configure_optimizers = _noting_plateau_options(subclass.configure_optimizers)
+    if subclass.training_step is not base.training_step:
+        subclass.training_step = _refusing_late_gradients(subclass.training_step)
+
+
+def _noting_plateau_options(configure_optimizers: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def note(part: Any, found: dict[Any, Mapping[str, Any]]) -> None:
+        if isinstance(part, list | tuple):
+            for item in part:
+                note(item, found)
+        elif isinstance(part, Mapping):
+            scheduler = part.get("scheduler", part.get("lr_scheduler"))
+            if isinstance(scheduler, Mapping):
+                note(scheduler, found)
+            elif scheduler is not None:
+                found[scheduler] = part
+
+    @functools.wraps(configure_optimizers)
+    def wrapped(machine: Any) -> Any:
+        result = configure_optimizers(machine)
+        note(result, machine.adaptations.plateau_options)
+        return result
+
+    return wrapped
+
+
+def _refusing_late_gradients(training_step: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(training_step)
+    def wrapped(machine: Any, *arguments: Any, **options: Any) -> Any:
+        """The subclass's step, and then a look for anything that came too late to be learned."""
+        adaptations = machine.adaptations
+        adaptations.applied_gradients = []
+        result = training_step(machine, *arguments, **options)
+        loss = result.get("loss") if isinstance(result, Mapping) else result
+        if isinstance(loss, Tensor) and loss.requires_grad:
+            raise UserError(f"The machine learns without autograd. {CHANGE_THE_GRADIENT}")
+        if not all(map(torch.equal, adaptations.applied_gradients, adaptations.gradients())):
+            raise UserError(f"training_step has already taken its step when it returns. {CHANGE_THE_GRADIENT}")
+        return result
+
+    return wrapped

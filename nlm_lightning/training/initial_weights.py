@@ -1,0 +1,79 @@
+"""The weights before the first update: the wiring, thinned and signed as the settings ask, with random couplings."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.config.schema import Config, NetworkConfig
+from nlm_lightning.core.dynamics import chain_numbers
+from nlm_lightning.core.network import Network
+from nlm_lightning.core.noise import Noise, Owner, Stream
+from nlm_lightning.core.wiring import Wiring
+from nlm_lightning.families.family import Family, TrainingData
+
+# Powers of the plastic number: any run of such strides covers a square evenly, and so every layer does.
+STRIDES = (0.7548776662, 0.5698402910)
+
+
+def initial_weights(
+    family: Family, config: Config, codec: Codec, data: TrainingData, dtype: torch.dtype
+) -> dict[str, Any]:
+    """A machine's parameters and buffers, by name."""
+    wiring = family.wiring(config.network, codec, len(data.classes))
+    net = initial_network(wiring, config.network, config.seed, codec.shape).to(dtype=dtype)
+    b, mean_rates = family.start(config, codec, data, net.hidden)
+    return {
+        "J": net.J,
+        "b": net.b if b is None else b.to(dtype),
+        "log_precision": wiring.populations.log_precisions()[0].to(dtype),
+        "mask": net.mask,
+        "signs": net.signs,
+        "mean_rates": None if mean_rates is None else mean_rates.to(dtype),
+    }
+
+
+def initial_network(wiring: Wiring, config: NetworkConfig, seed: int, image_shape: tuple[int, ...] = ()) -> Network:
+    """`image_shape` places the data's neurons on a grid, for `network.radius`."""
+    size = wiring.populations.size
+    hidden = wiring.populations.hidden
+    mask, spread = wiring.synapses()
+    if config.density < 1:
+        mask &= torch.special.ndtr(_normals(size, seed, draw=1)) < config.density
+        spread /= config.density**0.5
+    if config.radius is not None:
+        mask &= _within(config.radius, image_shape, size - hidden, hidden)
+
+    J = _normals(size, seed, draw=0) * spread
+    signs = None
+    if config.inhibitory is not None:
+        signs = _signs(size, config.inhibitory)
+        J = J.abs() * signs
+    if config.self_couplings:  # Every neuron has one, however sparse the rest, and it starts at 0.
+        mask.fill_diagonal_(True)
+        J.fill_diagonal_(0.0)
+    wired = None if mask.all() else mask
+    return Network(J, torch.zeros(size), mask=wired, signs=signs, hidden=hidden, self_couplings=config.self_couplings)
+
+
+def _normals(size: int, seed: int, draw: int) -> Tensor:
+    targets = chain_numbers(range(size), torch.device("cpu"))
+    return Noise(seed, Owner.PARAMETERS).draw(Stream.START, targets, size, draw)
+
+
+def _signs(size: int, inhibitory_share: float) -> Tensor:
+    """The inhibitory neurons are evenly spread, so that every layer and region has its share."""
+    inhibitory_so_far = (torch.arange(size + 1, dtype=torch.float64) * inhibitory_share + 0.5).floor()
+    return 1 - 2 * inhibitory_so_far.diff().float()
+
+
+def _within(radius: float, shape: tuple[int, ...], visible: int, hidden: int) -> Tensor:
+    """Pixels sit on their grid, and hidden neurons are scattered evenly over it. Label neurons reach everyone."""
+    pixels = torch.arange(math.prod(shape)) // math.prod(shape[2:])
+    places = torch.full((visible + hidden, 2), torch.nan)
+    places[: len(pixels)] = torch.stack([pixels // shape[1], pixels % shape[1]], 1)
+    scattered = (torch.arange(hidden) + 0.5)[:, None] * torch.tensor(STRIDES) % 1
+    places[visible:] = scattered * torch.tensor(shape[:2]) - 0.5
+    return ~(torch.cdist(places, places, compute_mode="donot_use_mm_for_euclid_dist") > radius)

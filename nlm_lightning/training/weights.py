@@ -1,0 +1,239 @@
+"""A machine's parameters, and what its neurons mean."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.compat.formats import NO_CODEC
+from nlm_lightning.config.schema import Config
+from nlm_lightning.core.network import Network, obey_signs
+from nlm_lightning.core.populations import Populations
+from nlm_lightning.core.rule import Gradient
+from nlm_lightning.core.team import Team
+from nlm_lightning.data.datamodules import CurrentsDataModule
+from nlm_lightning.errors import UserError, listed
+from nlm_lightning.families.family import Family
+from nlm_lightning.families.registry import family_of
+from nlm_lightning.families.sampler import SamplingSettings
+from nlm_lightning.model.description import Description
+from nlm_lightning.model.history import History
+from nlm_lightning.model.model import Model
+from nlm_lightning.model.parameters import AVERAGED, BUFFERS, PARAMETERS, network_parts, with_averages
+from nlm_lightning.training.initial_weights import initial_weights
+
+
+class Meaning(NamedTuple):
+    """What the weights were made for. It stays with them, whatever settings and data come later."""
+
+    family: Family
+    codec: Codec
+    history: History
+
+
+class Weights:
+    """The tensors are registered on the machine itself, so that they are `machine.J` and `J` in its `state_dict`.
+
+    The data decides their size, so they exist only after `build` or `load`.
+    """
+
+    def __init__(self, machine: Any) -> None:
+        self.machine = machine
+        self.meaning: Meaning | None = None
+        self.has_precisions = False
+        # Weights that were built only to validate an untrained machine give way to those for other data.
+        self.are_provisional = False
+
+    # Reading them
+
+    @property
+    def config(self) -> Config:
+        config: Config = self.machine.config
+        return config
+
+    @property
+    def exist(self) -> bool:
+        return hasattr(self.machine, "J")
+
+    @property
+    def are_blank(self) -> bool:
+        return self.meaning is None and not self.exist
+
+    @property
+    def family(self) -> Family:
+        return self.meaning.family if self.meaning else family_of(self.config)
+
+    @property
+    def codec(self) -> Codec:
+        assert self.meaning is not None
+        return self.meaning.codec
+
+    @property
+    def history(self) -> History:
+        assert self.meaning is not None
+        return self.meaning.history._replace(age=self.machine.age)
+
+    def tensors(self) -> dict[str, Any]:
+        """The parameters and the buffers by name. A buffer that is not needed is `None`."""
+        if not self.exist:
+            raise UserError("This machine has no network yet. Fit it, or use LangevinMachine.load_from_checkpoint.")
+        return {name: getattr(self.machine, name) for name in (*PARAMETERS, *BUFFERS)}
+
+    def network(self, tensors: Mapping[str, Any] | None = None) -> Network:
+        """A copy of the network that the weights stand for, or that other `tensors` do."""
+        config = self.config.network
+        parts = network_parts(tensors or self.tensors(), self.has_precisions, config.hidden, config.self_couplings)
+        return self.family.network(parts, self.meaning.codec if self.meaning else None)
+
+    def description(self) -> Description | None:
+        if self.meaning is None:
+            return None
+        config = self.config
+        sampling = SamplingSettings.of(config.dynamics, config.sample, self.codec)
+        network = config.network
+        return Description(self.family, self.codec, sampling, self.history, network.hidden, network.self_couplings)
+
+    def model(self) -> Model:
+        network = self.network(with_averages(self.tensors()))
+        description = self.description()
+        if description is None:
+            raise UserError(NO_CODEC)
+        return Model.described(network, description)
+
+    # Changing them
+
+    def set_gradient(self, gradient: Gradient) -> None:
+        """A parameter that is frozen, or is not learned, gets none."""
+        learns = (True, True, self.config.network.learn_precision)
+        for name, part, is_learned in zip(PARAMETERS, gradient, learns, strict=True):
+            parameter = getattr(self.machine, name)
+            parameter.grad = part if is_learned and parameter.requires_grad else None
+
+    @contextlib.contextmanager
+    def paced(self) -> Iterator[None]:
+        """Around the optimiser's step: each synapse keeps only its pace's share of the change."""
+        if self.paces is None:
+            yield
+            return
+        J = self.machine.J.detach()
+        before = J.clone()
+        yield
+        torch.lerp(before, J, self.paces, out=J)
+
+    @torch.no_grad()
+    def constrain(self) -> None:
+        machine = self.machine
+        machine.log_precision.clamp_(self.lowest_log_precision, self.highest_log_precision)
+        if machine.signs is not None:
+            machine.J.copy_(obey_signs(machine.J, machine.signs))
+
+    def keep_averages(self, is_wanted: bool) -> None:
+        """Make room for the running averages, or drop them. Those of an earlier fit stay until they are replaced."""
+        for name, key in AVERAGED.items():
+            if not is_wanted:
+                setattr(self.machine, key, None)
+            elif getattr(self.machine, key) is None:
+                setattr(self.machine, key, getattr(self.machine, name).detach().clone())
+
+    def set_averages(self, averages: Mapping[str, Tensor]) -> None:
+        for name, key in AVERAGED.items():
+            getattr(self.machine, key).copy_(averages[name])
+
+    # Getting them
+
+    def build(self, data: CurrentsDataModule, team: Team, dtype: torch.dtype, to_train: bool) -> None:
+        """Take from `data` whatever is still missing: the codec, and then the starting weights."""
+        family = family_of(self.config)
+        data.read_for(family.reads_all_columns)
+        if self.are_provisional and self.history.data_fingerprint != data.split.train.fingerprint:
+            self.meaning = None
+            del self.machine.J
+        self.are_provisional = not to_train and (self.are_provisional or not self.exist)
+        if self.meaning is None:
+            # An autoencoder that was trained on each process could differ by rounding.
+            codec = team.leader_does(lambda: family.fit_codec(self.config.network, data))
+            self.meaning = Meaning(family, codec, History.of(data.split, data.classes, self.machine.age))
+        if not self.exist:
+            self._register(initial_weights(family, self.config, self.codec, data, dtype))
+        self._check_size(len(self.machine.J))
+
+    def load(self, state: Mapping[str, Tensor], description: Description | None) -> None:
+        """Make room for the tensors of a `state_dict`, which torch then copies in."""
+        if description is not None:
+            if description.self_couplings and not self.config.network.self_couplings:
+                raise UserError(
+                    "These weights have self-couplings, which would be lost. Set network.self_couplings=true."
+                )
+            self.meaning = Meaning(description.family, description.codec, description.history)
+            self.machine.age = description.history.age
+        if all(name in state for name in PARAMETERS):
+            self._check_size(len(state["J"]))
+            self.are_provisional = False
+            if not self.exist or _shapes(state) != _shapes(self.tensors()):
+                self._register(state)
+        if "log_precision" in state:
+            self._note_precisions(state["log_precision"])
+
+    def learn_from(self, data: CurrentsDataModule) -> Tensor:
+        """The data as this network's currents. A trained machine keeps its own codec and its label neurons."""
+        train = data.split.train
+        self.codec.conforming(train.values, train.columns)
+        ours = list(self.history.classes)
+        theirs = data.classes
+        if bool(ours) != bool(theirs) or not set(theirs) <= set(ours):
+            raise UserError(
+                f"This machine has {_classes(ours)}, but the DataModule gives {_classes(list(theirs))}. "
+                "See its `labels` argument."
+            )
+        shares = {name: theirs.get(name, 0.0) for name in ours}
+        self.meaning = Meaning(self.family, self.codec, History.of(data.split, shares, self.machine.age))
+        return data.currents_for(self.codec, ours)
+
+    def start_fit(self) -> Populations:
+        """Work out from the wiring how the weights may change. Returns its populations."""
+        wiring = self.family.wiring(self.config.network, self.codec, len(self.history.classes))
+        J = self.machine.J
+        paces = wiring.paces()
+        self.paces = None if paces is None else paces.to(J)
+        _, self.lowest_log_precision, self.highest_log_precision = wiring.populations.log_precisions().to(J)
+        return wiring.populations
+
+    def check_family(self) -> None:
+        """Weights can be trained only in the family that they were made for."""
+        asked = family_of(self.config)
+        if self.family != asked:
+            name = self.family.name
+            raise UserError(f"These weights are {name}, not {asked.name}. Set network.family={name}.")
+
+    def _register(self, state: Mapping[str, Any]) -> None:
+        machine = self.machine
+        for name in PARAMETERS:
+            setattr(machine, name, nn.Parameter(state[name].detach().to(machine.device, copy=True)))
+        for name in BUFFERS:
+            buffer = state.get(name)
+            machine.register_buffer(name, None if buffer is None else buffer.to(machine.device, copy=True))
+        self._note_precisions(machine.log_precision)
+
+    def _note_precisions(self, log_precision: Tensor) -> None:
+        self.has_precisions = self.config.network.learn_precision or bool(log_precision.any())
+
+    def _check_size(self, size: int) -> None:
+        if self.meaning is None:
+            return
+        hidden = size - self.codec.size - len(self.history.classes)
+        if hidden != self.config.network.hidden:
+            raise UserError(
+                f"These weights leave {hidden} neurons beside the data's, but network.hidden is "
+                f"{self.config.network.hidden}. Use the settings and the data that they were trained with."
+            )
+
+
+def _shapes(state: Mapping[str, Any]) -> list[torch.Size | None]:
+    return [getattr(state.get(name), "shape", None) for name in (*PARAMETERS, *BUFFERS)]
+
+
+def _classes(names: list[str]) -> str:
+    return f"the classes {listed(names)}" if names else "no labels"
