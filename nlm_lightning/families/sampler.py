@@ -12,7 +12,7 @@ from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.config.schema import DynamicsConfig, SampleConfig
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
-from nlm_lightning.errors import UserError
+from nlm_lightning.errors import UserError, listed
 from nlm_lightning.ram import require
 
 LIKELIHOOD_DRAWS = 32
@@ -110,6 +110,13 @@ class Sampler(ABC):
     def energies(self, values: Tensor, ids: range) -> Tensor:
         """The energy of each example, for validation. `ids` number any chains that this takes."""
         return -self.log_likelihood(values).to(self.network.b)
+
+    def refuse_conditions(self, given: Conditions) -> None:
+        """For a `draw` that can meet none, and must not pass over them in silence."""
+        if given.columns:
+            raise UserError(f"This model cannot be given {listed(list(map(str, given.columns)))}. See --config table.")
+        if given.label is not None:
+            raise UserError("This model has no labels. Train a preset that has, such as best.")
 
     @torch.no_grad()
     def decode(self, x: Tensor) -> Tensor:

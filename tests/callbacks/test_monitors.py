@@ -93,3 +93,10 @@ def test_callbacks_that_wait_for_a_validation_act_without_one():
     best = ModelCheckpoint("kept", monitor="depth", save_on_train_epoch_end=False)
     trainer(stopper, best, Valley(3)).fit(one := machine(50), pixels())
     assert (one.age, nlm.load(best.best_model_path).age) == (15, 9)
+
+
+def test_a_monitor_may_name_its_metrics_as_in_earlier_releases():
+    class Renamed(Valley):
+        figure_names = ("height",)
+
+    assert Renamed.metric_names == ("height",) and "energy/data" in nlm.EnergyMonitor.figure_names

@@ -54,6 +54,14 @@ def test_a_frame_has_all_columns_and_an_array_the_numeric_ones(model):
     pd.testing.assert_frame_equal(model.sample_frame(50, seed=1), frame[:50])
 
 
+def test_draw_keeps_to_its_label(model):
+    rows, labels = model.draw(range(400), model.steps, label="pro")
+    frame = as_frame(model.codec.columns, rows)
+    assert set(frame.plan) == set(labels) == {"pro"} and frame.seats.mean() == pytest.approx(4.8, abs=0.3)
+    with pytest.raises(UserError, match="no label gold"):
+        model.draw(range(4), model.steps, label="gold")
+
+
 @pytest.mark.parametrize(
     ("given", "query"),
     [

@@ -71,7 +71,7 @@ def test_every_verb_works_or_says_why_not(nlm):
     assert found["nats_per_example"] == pytest.approx(float(load("run").log_likelihood(five).mean()))
     assert "outline" in found["it_is"] and "16 levels" in found["of"]
     for words, cause in {
-        "sample run --label 3 --out a.png": "without labels",
+        "sample run --label 3 --out a.png": "no labels",
         "sample run --out a.gif": "--config pixels",
         "restore run five.npy --out a.npy": "does not denoise",
         "analyze run mixing": "no chains",

@@ -1,11 +1,12 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from PIL import Image
 
-from nlm_lightning import Model, Network, load, restore
+from nlm_lightning import Model, Network, UserError, load, restore
 from nlm_lightning.codecs.columns import TableCodec
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.paper.figures.memory import corrupted
@@ -90,3 +91,20 @@ def test_input_that_does_not_fit_is_named(nlm, tiny_run):
     assert "mask.npy" in nlm("restore", tiny_run, "cue.npy", "--mask", "mask.npy", "--out", "o.npy", expect=2).err
     assert "rows.csv" in nlm("restore", tiny_run, "rows.csv", "--out", "o.npy", expect=2).err
     assert "overwrite" in nlm("restore", tiny_run, "cue.npy", "--out", "cue.npy", expect=2).err
+
+
+@pytest.mark.parametrize(
+    "form", [np.ndarray.tolist, lambda mask: tuple(map(tuple, mask)), Image.fromarray, pd.DataFrame]
+)
+def test_a_mask_in_any_form_fills_what_an_array_does(tiny_run, form):
+    model, mask = load(tiny_run), np.arange(64).reshape(8, 8) % 3 == 0
+    cues = model.sample(2)
+    restored = restore(model, cues.tolist(), form(mask), draws=2)
+    assert torch.equal(restored.draws, restore(model, cues, torch.from_numpy(mask), draws=2).draws)
+    assert np.array_equal(restored.best[0] != cues[0], mask)
+
+
+@pytest.mark.parametrize("mask", [[[True], [True, False]], [["0"] * 8] * 8, [True, False], "hole.png"])
+def test_a_mask_that_is_none_is_refused(tiny_run, mask):
+    with pytest.raises(UserError, match="The mask"):
+        restore(load(tiny_run), torch.zeros(1, 8, 8), mask)

@@ -10,7 +10,6 @@ from nlm_lightning.codecs.shades import ShadeCodec
 from nlm_lightning.core.dynamics import chain_numbers
 from nlm_lightning.core.noise import Noise, Stream
 from nlm_lightning.core.readouts.groups import Span
-from nlm_lightning.errors import UserError, listed
 from nlm_lightning.families.filling import fill_in_batches, rows_with_gaps
 from nlm_lightning.families.ordered.sampler import OrderedSampler
 from nlm_lightning.families.ordered.sweep import sweep, uniform
@@ -32,10 +31,7 @@ class PictureSampler(OrderedSampler):
 
     def draw(self, ids: range, seed: int, given: Conditions) -> Samples:
         """One sweep for each picture."""
-        if given.columns:
-            raise UserError(f"Only a table can be given {listed(list(map(str, given.columns)))}. See --config table.")
-        if given.label is not None:
-            raise UserError("An ordered network draws pictures without labels. Train a preset such as best.")
+        self.refuse_conditions(given)
         net = self.network
         require_room_for_samples(len(ids), 4 * len(net.readouts))
         pictures = torch.empty(len(ids), *self.codec.shape)
