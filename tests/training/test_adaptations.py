@@ -69,7 +69,7 @@ def rates_of(kind, arguments, schedule, options):
     rates = []
     watching = LambdaCallback(
         on_train_batch_start=lambda own, *_: rates.append(own.optimizers[0].param_groups[0]["lr"]),
-        on_train_batch_end=lambda own, one, *_: one.log("zigzag", float(own.global_step * 3 % 5)),
+        on_train_batch_end=lambda own, one, *_: one.log("zigzag", float(own.global_step**2 % 7)),
         on_validation_epoch_end=lambda own, one: one.log("validated", float(own.global_step)),
     )
     trainer(watching, max_steps=12, num_sanity_val_steps=0, **options).fit(Scheduled(*arguments), pixels())
