@@ -12,7 +12,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import torch
-from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.callbacks import Callback, ModelCheckpoint
 from lightning.pytorch.utilities.types import LRSchedulerConfig
 from torch import Tensor
 from torch.optim.lr_scheduler import ReduceLROnPlateau
@@ -28,10 +28,24 @@ WARNINGS_THAT_DO_NOT_APPLY = ("Using ModelCheckpoint with manual optimization", 
 CHANGE_THE_GRADIENT = "Add your term's gradient to .grad in on_after_backward."
 
 
+class _HeldClipping(Callback):
+    """Keeps the Trainer's `gradient_clip_val` while Lightning checks the module, and then gives it back and leaves."""
+
+    def __init__(self, value: float) -> None:
+        self.value = value
+
+    def setup(self, trainer: Any, *_: Any, **__: Any) -> None:
+        trainer.gradient_clip_val = self.value
+        trainer.callbacks = [callback for callback in trainer.callbacks if callback is not self]
+
+    on_exception = setup
+
+
 class Adaptations:
+    """The machine calls each method from the hook that its name suggests."""
+
     def __init__(self, machine: Any) -> None:
         self.machine = machine
-        self.clip_value: float | None = None
         self.plateau_options: dict[Any, Mapping[str, Any]] = {}  # By scheduler, as `configure_optimizers` gave them.
         self.due_plateaus: list[LRSchedulerConfig] = []
         self.applied_gradients: list[Tensor] | None = None
@@ -44,14 +58,9 @@ class Adaptations:
         trainer = self.machine.trainer
         if trainer.state.fn == "fit" and trainer.accumulate_grad_batches != 1:
             raise UserError(NO_ACCUMULATION)
-        self.clip_value = trainer.gradient_clip_val
-        trainer.gradient_clip_val = None
-
-    def after_trainer_checks(self) -> None:
-        """Give the Trainer its clipping back."""
-        if self.clip_value is not None:
-            self.machine.trainer.gradient_clip_val = self.clip_value
-            self.clip_value = None
+        if trainer.gradient_clip_val is not None:
+            trainer.callbacks.insert(0, _HeldClipping(trainer.gradient_clip_val))
+            trainer.gradient_clip_val = None
         for message in WARNINGS_THAT_DO_NOT_APPLY:
             warnings.filterwarnings("ignore", message)
 
@@ -87,6 +96,7 @@ class Adaptations:
     @contextlib.contextmanager
     def around_step(self, loss: Tensor, batch_idx: int) -> Iterator[None]:
         """The block steps the optimiser. Before it come the hooks and the clipping, and after it the schedulers."""
+        self.before_batch()  # In case the user's own `on_before_batch_transfer` has replaced the machine's.
         optimizer = self.machine.trainer.optimizers[0]
         self._call_hook("on_before_zero_grad", optimizer)
         self._call_hook("on_before_backward", loss)
@@ -167,11 +177,22 @@ class Adaptations:
 
 
 def watch_overrides(subclass: Any, base: type[Any]) -> None:
-    """Lightning would drop parts of what these two methods of a subclass return or do, so we look first."""
+    """Lightning would drop or refuse parts of what these methods of a subclass do, so we look first."""
+    if subclass.configure_callbacks is not base.configure_callbacks:
+        subclass.configure_callbacks = _preparing_the_trainer(subclass.configure_callbacks)
     if subclass.configure_optimizers is not base.configure_optimizers:
         subclass.configure_optimizers = _noting_plateau_options(subclass.configure_optimizers)
     if subclass.training_step is not base.training_step:
         subclass.training_step = _refusing_late_gradients(subclass.training_step)
+
+
+def _preparing_the_trainer(configure_callbacks: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    @functools.wraps(configure_callbacks)
+    def wrapped(machine: Any) -> Any:
+        machine.adaptations.before_trainer_checks()
+        return configure_callbacks(machine)
+
+    return wrapped
 
 
 def _noting_plateau_options(configure_optimizers: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -201,7 +222,10 @@ def _refusing_late_gradients(training_step: Callable[..., Any]) -> Callable[...,
         """The subclass's step, and then a look for anything that came too late to be learned."""
         adaptations = machine.adaptations
         adaptations.applied_gradients = []
+        age = machine.age
         result = training_step(machine, *arguments, **options)
+        if machine.age == age:
+            raise UserError("Your training_step took no update. Call the machine's own, which steps the optimiser.")
         loss = result.get("loss") if isinstance(result, Mapping) else result
         if isinstance(loss, Tensor) and loss.requires_grad:
             raise UserError(f"The machine learns without autograd. {CHANGE_THE_GRADIENT}")

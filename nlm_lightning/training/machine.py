@@ -73,8 +73,8 @@ class LangevinMachine(lightning.LightningModule):
         self._record_settings()
         saving.extend_state_dict(self)
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
         adaptations.watch_overrides(cls, LangevinMachine)
 
     # One update
@@ -214,7 +214,6 @@ class LangevinMachine(lightning.LightningModule):
 
     def setup(self, stage: str) -> None:
         """Check the Trainer, and build the network if the machine has none yet."""
-        self.adaptations.after_trainer_checks()
         guard_against_fork(self.trainer)
         refuse_what_cannot_work(self.trainer, stage)
         if self.is_fitting and self.team.size == 1:  # The last fit was interrupted.

@@ -115,15 +115,24 @@ def test_a_penalty_added_after_backward_is_learned():
     assert not torch.allclose(one.network.J, trained(data=pixels(), **SGD).network.J, atol=1e-3)
 
 
-def test_the_norm_is_clipped_after_the_callbacks_have_seen_it():
+class WithCallbacks(nlm.LangevinMachine):
+    def configure_callbacks(self):
+        return nlm.EnergyMonitor()
+
+
+@pytest.mark.parametrize("kind", [nlm.LangevinMachine, WithCallbacks])
+def test_the_norm_is_clipped_after_the_callbacks_have_seen_it(kind):
     def norm(parts):
         return float(torch.cat([part.flatten() for part in parts]).norm())
 
     seen = []
     watching = LambdaCallback(on_before_optimizer_step=lambda _, one, __: seen.append(norm([one.J.grad, one.b.grad])))
-    trainer().validate(one := machine(1, **SGD), pixels(), verbose=False)
+    trainer().validate(one := kind(machine(1, **SGD).config), pixels(), verbose=False)
     J, b = one.J.detach().clone(), one.b.detach().clone()
-    (own := trainer(watching, gradient_clip_val=0.5)).fit(one, pixels())
+    own = trainer(watching, gradient_clip_val=0.5)
+    with pytest.raises(nlm.UserError):  # A fit that fails before it starts must leave the Trainer its clipping.
+        own.fit(machine(), nlm.ArrayDataModule(torch.zeros(9, 4, 4)))
+    own.fit(one, pixels())
     assert seen[0] > 2 and own.gradient_clip_val == 0.5
     assert norm([one.J.detach() - J, one.b.detach() - b]) == pytest.approx(3e-3 * 0.5, rel=0.01)
 
@@ -148,6 +157,11 @@ class LateGradient(nlm.LangevinMachine):
         return loss
 
 
+class NoStep(nlm.LangevinMachine):
+    def training_step(self, batch, batch_idx):
+        self.J.grad = torch.ones_like(self.J)
+
+
 class OwnStep(nlm.LangevinMachine):
     def optimizer_step(self, *arguments, **options):
         super().optimizer_step(*arguments, **options)
@@ -160,7 +174,12 @@ class TwoOptimizers(nlm.LangevinMachine):
 
 @pytest.mark.parametrize(
     ("kind", "complaint"),
-    [(LateGradient, "already taken its step"), (OwnStep, "never be called"), (TwoOptimizers, "one optimiser")],
+    [
+        (LateGradient, "already taken its step"),
+        (NoStep, "took no update"),
+        (OwnStep, "never be called"),
+        (TwoOptimizers, "one optimiser"),
+    ],
 )
 def test_what_manual_optimisation_would_drop_is_refused(kind, complaint):
     with pytest.raises(nlm.UserError, match=complaint):
