@@ -105,6 +105,7 @@ def test_the_recurrent_table_network_stays(nlm):
         nlm("fit", "data.path=rows.parquet", f"out={out}", *brief, *words)
         assert load(str(out)).network.hidden == 32 and not configure(f"{out}/config.yaml").network.ordered
     assert list(load("0").sample_frame(5, given={"plan": "pro"}).plan) == ["pro"] * 5
+    assert "given twice" in nlm("sample", 0, "--label", "plus", "--given", "plan=pro", "--out", "a.csv", expect=2).err
     with pytest.raises(UserError, match="ordered network can be given seats"):
         load("0").sample_frame(5, given={"seats": 1})
     assert (

@@ -116,6 +116,8 @@ class ChainSampler(Sampler):
             raise UserError(
                 f"Only a table's ordered network can be given {listed(others)}. See --config table, and --label."
             )
+        if given.columns and given.label is not None:
+            raise UserError(f"{label_column} is given twice: as the label, and as a condition.")
         return given.columns.get(label_column or "", given.label)
 
     def _start(self, ids: range, seed: int, label: str | int | None) -> Chains:
