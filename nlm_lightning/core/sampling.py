@@ -95,7 +95,8 @@ def run_phase(
 ) -> Gradient:
     """Advance the chains, and return the `rule`'s gradient at their final states.
 
-    A kernel may do both in one call. The gradient is valid only for the synapses that exist.
+    Each chain counts with `weight`, which is 1 over the chains of all processes. A kernel may do both in one call.
+    The gradient is valid only for the synapses that exist.
     """
     if dynamics.integrator == "mala" or chains.hotter or not chains.x.numel():
         advance(net, chains, dynamics, noise, steps, clamped)

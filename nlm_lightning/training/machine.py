@@ -46,7 +46,7 @@ class LangevinMachine(lightning.LightningModule):
 
     # `weights` creates these once the data or a checkpoint has given their size.
     J: nn.Parameter
-    b: nn.Parameter
+    b: nn.Parameter  # With `train.centre_rates`, the field at the mean rates. `network.b` is the plain bias.
     log_precision: nn.Parameter
     mean_rates: Tensor | None
 
@@ -87,15 +87,15 @@ class LangevinMachine(lightning.LightningModule):
         if is_check_due(self.age):
             self.dynamics = self.model_phase.stable_dynamics(net, self.asked_dynamics)
 
-        data = self.data_phase(net, batch, self.dynamics, self.age)
-        model = self.model_phase(net, batch, self.dynamics, self.age)
-        gradient = self.rule(net, data, model)
-        gradient = self._sum_over_processes(gradient, data, model)
+        data_gradient = self.data_phase(net, batch, self.dynamics, self.age)
+        model_gradient = self.model_phase(net, batch, self.dynamics, self.age)
+        gradient = self.rule(net, data_gradient, model_gradient)
+        gradient = self._sum_over_processes(gradient, data_gradient, model_gradient)
         self._check_energies(net)
 
         self.weights.set_gradient(gradient)
         loss = self._energies[0] - self._energies[1]
-        with self.adaptations.around_step(loss, batch_idx), self.weights.paced():
+        with self.adaptations.around_step(loss, batch_idx), self.weights.scaled_per_synapse():
             optimizer.step()
         self.constrain()
         self.age += 1

@@ -10,7 +10,7 @@ from nlm_lightning.core.optimizers import OPTIMIZERS, set_momentum
 
 
 def make_optimizer(J: Tensor, b: Tensor, log_precision: Tensor, train: TrainConfig) -> torch.optim.Optimizer:
-    """Only J decays, and the precisions have a rate of their own."""
+    """`train.weight_decay` is J's alone. The others keep the optimiser's own decay, which only AdamW has."""
     groups: list[dict[str, Any]] = [
         {"params": [J], "weight_decay": train.weight_decay},
         {"params": [b]},

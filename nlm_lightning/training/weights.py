@@ -113,8 +113,8 @@ class Weights:
             parameter.grad = part if is_learned and parameter.requires_grad else None
 
     @contextlib.contextmanager
-    def paced(self) -> Iterator[None]:
-        """Around the optimiser's step: each synapse keeps only its pace's share of the change."""
+    def scaled_per_synapse(self) -> Iterator[None]:
+        """Around the optimiser's step: each synapse keeps only the share of its change that the wiring gives it."""
         if self.paces is None:
             yield
             return

@@ -62,7 +62,8 @@ class TrainConfig(Section):
     """The learning rate of log w."""
 
     weight_decay: float = setting(5e-7, least=0)
-    """The λ in λJ, which is added to J's gradient only. With `adamw`, J shrinks by λ times the rate instead."""
+    """The λ in λJ, which is added to J's gradient only. With `adamw`, J shrinks by λ times the rate instead, and b
+    and log w shrink by torch's usual 0.01 times their rate, whatever λ is."""
 
     centre_rates: bool = setting(False, on_resume=Resume.FIXED, built_in=True)
     """A synapse learns from its source's rate less that rate's mean in the data."""

@@ -23,7 +23,7 @@ class OrderedDataPhase(Phase):
         self.noise = Noise(setup.seed, Owner.DATA_PHASE)
 
     def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
-        """Let the hidden neurons settle for this process's share of the batch, and apply the rule."""
+        """Let the hidden neurons settle for this process's share of the batch, and take ∂E/∂θ."""
         assert isinstance(net, OrderedNetwork)
         indices, codes = batch.share_of(self.team.rank, self.team.size, self.team.device)
         by_group = codes.T.long().contiguous()

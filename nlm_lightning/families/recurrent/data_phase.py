@@ -27,7 +27,7 @@ class DataPhase(Phase):
         self.team = setup.team
         self.steps = train.hidden_steps
         self.friction = train.hidden_friction
-        self.rule = HIDDEN_ERRORS[train.hidden_error]
+        self.gradient_at = HIDDEN_ERRORS[train.hidden_error]
         self.corruption = train.corruption if train.protocol == "memory" else 0.0
         self.noise = Noise(setup.seed, Owner.DATA_PHASE)
         self.examples = len(setup.currents)
@@ -39,7 +39,7 @@ class DataPhase(Phase):
         self.x, self.velocity = self.states
 
     def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
-        """Clamp this process's share of the batch, let the other neurons settle, and apply the rule."""
+        """Clamp this process's share of the batch, let the other neurons settle, and take ∂E/∂θ."""
         indices, known = batch.share_of(self.team.rank, self.team.size, self.team.device)
         known = known.to(net.b.dtype)
         weight = 1 / len(batch.indices)
@@ -107,7 +107,7 @@ class DataPhase(Phase):
         clamped: Tensor | None = None,
     ) -> Gradient:
         if not self.corruption:
-            return run_phase(net, chains, dynamics, self.noise, steps, weight, clamped, self.rule)
+            return run_phase(net, chains, dynamics, self.noise, steps, weight, clamped, self.gradient_at)
         advance(net, chains, dynamics, self.noise, steps, clamped)
         return energy_gradient(net, chains.x, weight, self._corrupted_rates(net, chains, update))
 

@@ -28,7 +28,7 @@ class Persistent(ModelPhase):
     def __init__(self, net: Network, dynamics: Dynamics, train: TrainConfig, seed: int, team: Team) -> None:
         self.train = train
         self.team = team
-        self.rule = HIDDEN_ERRORS[train.hidden_error]
+        self.gradient_at = HIDDEN_ERRORS[train.hidden_error]
         self.noise = Noise(seed, Owner.MODEL_PHASE)
         self.own_ids = range(train.chains)[team.own]
         self.chains = self.fresh_chains(net, self.own_ids, dynamics, update=0)
@@ -43,9 +43,10 @@ class Persistent(ModelPhase):
         return Chains.fresh(net, ids, self.noise, dynamics, update).tempered(dynamics)
 
     def run(self, net: Network, dynamics: Dynamics, update: int) -> Gradient:
-        """Take this update's k steps, and apply the rule where the chains end."""
-        steps = self.warm_up(net, dynamics, update, 0, self.train.steps)
-        return run_phase(net, self.chains, dynamics, self.noise, steps, 1 / self.train.chains, rule=self.rule)
+        """Take this update's k steps, and return the mean of ∂E/∂θ where the chains end."""
+        remaining_steps = self.warm_up(net, dynamics, update, 0, self.train.steps)
+        weight = 1 / self.train.chains
+        return run_phase(net, self.chains, dynamics, self.noise, remaining_steps, weight, rule=self.gradient_at)
 
     def renew(self, net: Network, dynamics: Dynamics, update: int, cohort: int) -> None:
         """Restart some chains from noise, so that wells which would trap samples are unlearned."""
@@ -111,7 +112,7 @@ class TimeAverage(Persistent):
 
     def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
         states = self.visit(net, dynamics, update)
-        return self.rule(net, states.flatten(0, 1), 1 / (len(states) * self.train.chains))
+        return self.gradient_at(net, states.flatten(0, 1), 1 / (len(states) * self.train.chains))
 
     def visit(self, net: Network, dynamics: Dynamics, update: int) -> Tensor:
         """States of shape (times, chains, N). The last is at the update's last step."""
@@ -120,8 +121,8 @@ class TimeAverage(Persistent):
         states = self.chains.x.new_empty((len(stops), *self.chains.x.shape))
         start = 0
         for state, stop in zip(states, stops, strict=True):
-            steps = self.warm_up(net, dynamics, update, start, stop)
-            advance(net, self.chains, dynamics, self.noise, steps)
+            remaining_steps = self.warm_up(net, dynamics, update, start, stop)
+            advance(net, self.chains, dynamics, self.noise, remaining_steps)
             state.copy_(self.chains.x)
             start = stop
         return states
@@ -140,7 +141,7 @@ class ExponentialAverage(TimeAverage):
         kept = 1 - self.train.alpha
         ages = torch.arange(len(states) - 1, -1, -1, dtype=states.dtype, device=states.device)
         weights = (self.train.alpha / self.train.chains * kept**ages).repeat_interleave(states.shape[1])
-        added = self.rule(net, states.flatten(0, 1), weights[:, None])
+        added = self.gradient_at(net, states.flatten(0, 1), weights[:, None])
         for mean, new in zip(self.mean, added, strict=True):
             mean.mul_(kept ** len(states)).add_(new)
         # μ starts at 0, so its weights do not add up to 1 at first.
