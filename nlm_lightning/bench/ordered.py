@@ -15,14 +15,17 @@ from nlm_lightning.jobs.folder.opening import load
 
 
 def sweep_times(device: str, run: Path, n: int = PARTICLES_AT_ONCE, rounds: int = ROUNDS) -> Iterator[Row]:
-    """The forward pass scores `n` known rows, with one draw of the hidden neurons for all of them."""
+    """Time drawing `n` rows, beside a forward pass that scores as many with one draw of the hidden neurons."""
     net = load(run).to(device).network
     if not isinstance(net, OrderedNetwork):
         raise UserError(f"{run} is a recurrent network. Give the run of a table or of spikes.")
     ids = chain_numbers(range(n), net.J.device)
     codes = sweep(net, ids, Noise(0)).positions.long()
-    works = {"sweep": lambda: sweep(net, ids, Noise(0)), "pass": lambda: log_likelihood(net, codes, 1, Noise(0))}
-    ms = interleaved({name: repeated(work) for name, work in works.items()}, rounds)
+    works = {
+        "sweep": repeated(lambda: sweep(net, ids, Noise(0))),
+        "pass": repeated(lambda: log_likelihood(net, codes, draws=1, noise=Noise(0))),
+    }
+    ms = interleaved(works, rounds)
     yield {
         "columns": len(net.readouts),
         "neurons": net.size,

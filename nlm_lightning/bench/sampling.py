@@ -1,10 +1,10 @@
 """Comparing integrators: how soon they give good samples, and how far they are from exact."""
 
-import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -18,23 +18,39 @@ from nlm_lightning.evaluation.samples import score
 from nlm_lightning.families.recurrent.chains import chains_of
 from nlm_lightning.jobs.folder.opening import open_run
 
-RACERS = {
-    Dynamics("euler", 0.01): (500, 1000, 2000, 3000, 5000, 7000, 10_000),
-    Dynamics("baoab", 0.3, friction=0.15): (50, 75, 100, 150, 200, 300, 400),
+EULER = Dynamics("euler", dt=0.01)
+BAOAB = Dynamics("baoab", dt=0.3, friction=0.15)
+# The step counts at which each integrator's samples are scored.
+RACE_STOPS = {
+    EULER: (500, 1000, 2000, 3000, 5000, 7000, 10_000),
+    BAOAB: (50, 75, 100, 150, 200, 300, 400),
 }
 BURN_IN = 1000
 RECORDS = 100
+DISCARDED_RECORDS = 20
 STEPS_BETWEEN_RECORDS = 20
 
 
+class _Averages(NamedTuple):
+    """Each chain's energy averaged over time, and the share of MALA's proposals that were accepted."""
+
+    energies: Tensor
+    acceptance: float
+
+
 def sampling_race(device: str, run: Path, n: int = 500) -> Iterator[Row]:
-    """AAI error against training data, by seconds of sampling from noise."""
+    """Sample from noise with each integrator, and give the seconds so far and the AAI error at each stop.
+
+    The error is against training data. The clock is stopped while it is computed.
+    """
     folder = open_run(run)
     trained = folder.model().to(device)
     real = folder.data(trained).train.values
-    for dynamics, stops in RACERS.items():
-        taken, start = 0.0, time.perf_counter()
-        for steps, chains in zip(stops, replace(trained, dynamics=dynamics).evolve(range(n), stops), strict=True):
+    for dynamics, stops in RACE_STOPS.items():
+        taken = 0.0
+        start = time.perf_counter()
+        evolving = replace(trained, dynamics=dynamics).evolve(range(n), stops)
+        for steps, chains in zip(stops, evolving, strict=True):
             samples = trained.decode(chains.x)
             taken += time.perf_counter() - start
             error = score(trained.codec, real, samples).error
@@ -43,58 +59,88 @@ def sampling_race(device: str, run: Path, n: int = 500) -> Iterator[Row]:
 
 
 def bias(device: str, run: Path, n: int = 128) -> Iterator[Row]:
-    """Mean energy under each integrator, against MALA's from the same settled chains."""
+    """Compare the mean energy under each integrator with MALA's, from the same settled chains."""
     model = open_run(run).model().to(device)
-    usual = {"euler": Dynamics("euler", 0.01, masses=model.dynamics.masses), "baoab": Dynamics("baoab", 0.3)}
-    usual[model.dynamics.integrator] = model.dynamics
-    model = replace(model, dynamics=usual["baoab"])
-    (settled,) = model.evolve(range(n), [BURN_IN])
-    usual["baoab"] = chains_of(model.sampler).pace(BURN_IN)[-1][1]
-    exact = replace(usual["euler"], integrator="mala", dt=0.3 / model.network.size ** (1 / 2))
-    clamped = chains_of(model.sampler).clamped
-    reference, acceptance = _mean_energies(model.network, settled, exact, clamped)
+    net = model.network
+    # The integrator that the run was trained with keeps the run's settings.
+    own = model.dynamics
+    euler = own if own.integrator == "euler" else replace(EULER, masses=own.masses)
+    baoab = own if own.integrator == "baoab" else BAOAB
+    mala = replace(euler, integrator="mala", dt=0.3 / net.size**0.5)
+
+    sampler = chains_of(replace(model, dynamics=baoab).sampler)
+    (settled,) = sampler.evolve(range(n), [BURN_IN])
+    _, stable_baoab = sampler.pace(BURN_IN)[-1]  # Its step may have been shortened on the way.
+
+    reference = _time_averages(net, settled, mala, sampler.clamped)
     yield {
         "integrator": "mala",
         "products": "32-bit",
-        "dt": exact.dt,
-        "accepted": acceptance,
-        "mean energy": float(reference.mean()),
+        "dt": mala.dt,
+        "accepted": reference.acceptance,
+        "mean energy": float(reference.energies.mean()),
         "bias (%)": None,
         "± (%)": None,
     }
-    for products, name in itertools.product(PRODUCTS, ("euler", "baoab")):
-        energies, _ = _mean_energies(model.network, settled, replace(usual[name], products=products), clamped)
-        excess = 100 * (energies - reference) / reference.mean()
+    for dynamics in _with_each_product_width(euler, stable_baoab):
+        energies = _time_averages(net, settled, dynamics, sampler.clamped).energies
+        excess_percent = 100 * (energies - reference.energies) / reference.energies.mean()
         yield {
-            "integrator": name,
-            "products": products,
-            "dt": usual[name].dt,
+            "integrator": dynamics.integrator,
+            "products": dynamics.products,
+            "dt": dynamics.dt,
             "accepted": None,
             "mean energy": float(energies.mean()),
-            "bias (%)": float(excess.mean()),
-            "± (%)": float(excess.std()) / n**0.5,
+            "bias (%)": float(excess_percent.mean()),
+            "± (%)": _standard_error(excess_percent),
         }
 
 
 def triangular_bias(device: str, size: int = 784, n: int = 128) -> Iterator[Row]:
-    """A triangular J makes the errors independent Gaussians, so the mean energy is exactly N·T/2."""
-    J = torch.randn(size, size, generator=torch.Generator().manual_seed(0)).tril() / size**0.5
+    """Compare the mean energy under each integrator with the exact one, N·T/2, of a triangular network.
+
+    A triangular J makes the neurons' errors independent Gaussians.
+    """
+    generator = torch.Generator().manual_seed(0)
+    J = torch.randn(size, size, generator=generator).tril() / size**0.5
     net = Network(J, torch.zeros(size)).to(device)
-    for products, usual in itertools.product(PRODUCTS, RACERS):
-        dynamics = replace(usual, products=products)
+    exact_energy = size / 2
+    for dynamics in _with_each_product_width(EULER, BAOAB):
         chains = Chains.fresh(net, range(n), Noise(0), dynamics)
         advance(net, chains, dynamics, Noise(0), range(BURN_IN))
-        excess = 100 * (_mean_energies(net, chains, dynamics, None)[0] / (size / 2) - 1)
-        row: Row = {"integrator": dynamics.integrator, "products": products, "dt": dynamics.dt}
-        yield row | {"bias (%)": float(excess.mean()), "± (%)": float(excess.std()) / n**0.5}
+        energies = _time_averages(net, chains, dynamics, clamped=None).energies
+        excess_percent = 100 * (energies / exact_energy - 1)
+        yield {
+            "integrator": dynamics.integrator,
+            "products": dynamics.products,
+            "dt": dynamics.dt,
+            "bias (%)": float(excess_percent.mean()),
+            "± (%)": _standard_error(excess_percent),
+        }
 
 
-def _mean_energies(net: Network, start: Chains, dynamics: Dynamics, clamped: Tensor | None) -> tuple[Tensor, float]:
-    """Each chain's average over time, and the share of accepted steps."""
-    chains, energies, accepted = start.clone(), [], 0
-    steps = range(BURN_IN, BURN_IN + RECORDS * STEPS_BETWEEN_RECORDS)
-    for first in range(0, len(steps), STEPS_BETWEEN_RECORDS):
-        count = advance(net, chains, dynamics, Noise(0), steps[first : first + STEPS_BETWEEN_RECORDS], clamped)
-        accepted += 0 if count is None else int(count)
-        energies.append(net.energy(chains.x))
-    return torch.stack(energies[RECORDS // 5 :]).mean(0), accepted / (len(steps) * len(chains.x))
+def _with_each_product_width(*integrators: Dynamics) -> Iterator[Dynamics]:
+    for products in PRODUCTS:
+        for dynamics in integrators:
+            yield replace(dynamics, products=products)
+
+
+def _time_averages(net: Network, settled: Chains, dynamics: Dynamics, clamped: Tensor | None) -> _Averages:
+    """Run a copy of the chains on from the burn-in, and record their energies as they go."""
+    chains = settled.clone()
+    records = []
+    accepted = 0
+    for record in range(RECORDS):
+        first = BURN_IN + record * STEPS_BETWEEN_RECORDS
+        steps = range(first, first + STEPS_BETWEEN_RECORDS)
+        newly_accepted = advance(net, chains, dynamics, Noise(0), steps, clamped)
+        if newly_accepted is not None:
+            accepted += int(newly_accepted)
+        records.append(net.energy(chains.x))
+    energies = torch.stack(records[DISCARDED_RECORDS:]).mean(0)
+    proposed = RECORDS * STEPS_BETWEEN_RECORDS * len(chains.x)
+    return _Averages(energies, accepted / proposed)
+
+
+def _standard_error(values: Tensor) -> float:
+    return float(values.std()) / len(values) ** 0.5

@@ -2,16 +2,17 @@
 
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import lightning
 import torch
+from torch import Tensor
 
 from nlm_lightning.bench import rivals
-from nlm_lightning.bench.timing import ROUNDS, Row, interleaved, seconds
+from nlm_lightning.bench.timing import ROUNDS, Row, Work, interleaved, seconds
 from nlm_lightning.callbacks.energy_monitor import EnergyMonitor
 from nlm_lightning.config.ignored import acknowledged
 from nlm_lightning.config.loading import configure
@@ -29,77 +30,126 @@ from nlm_lightning.jobs.launching.placement import place
 from nlm_lightning.jobs.launching.trainer import make_trainer
 from nlm_lightning.training.machine import LangevinMachine
 
-# The preset, its products, and the updates in one turn.
-CASES = (("paper", "32-bit", 3), ("paper", "16-bit", 3), ("default", "32-bit", 100))
+
+class Case(NamedTuple):
+    """One row of the table."""
+
+    preset: str
+    products: str
+    updates_per_turn: int
+
+
+CASES = (
+    Case("paper", "32-bit", updates_per_turn=3),
+    Case("paper", "16-bit", updates_per_turn=3),
+    Case("default", "32-bit", updates_per_turn=100),
+)
+SCRIPTED_RIVALS: dict[str, rivals.Rival] = {"plain torch": rivals.plain_torch, "TorchEBM": rivals.torchebm}
+
+
+def update_times(
+    device: str, cases: tuple[Case, ...] = CASES, rounds: int = ROUNDS, overrides: Mapping[str, Any] | None = None
+) -> Iterator[Row]:
+    """Train each case briefly, and time its updates, their steps alone, and the rivals' updates.
+
+    `overrides` change the settings of every case.
+    """
+    for case in cases:
+        settings = {
+            **(overrides or {}),
+            "train.updates": (1 + rounds) * case.updates_per_turn,  # The first turn only warms up.
+            "dynamics.products": case.products,
+            "trainer.accelerator": torch.device(device).type,
+            "trainer.devices": 1,
+        }
+        config = configure(case.preset, overrides=settings)
+        stopwatch = _Stopwatch(case.updates_per_turn)
+        machine = _train(config, stopwatch)
+        whole_ms = _ms_per_update(stopwatch.whole_seconds, case)
+        steps_ms = _ms_per_update(stopwatch.steps_seconds, case)
+        rival_ms = _rival_times(machine, device, rounds)
+        yield {
+            "work": f"one `{case.preset}` update, {case.products}",
+            "whole (ms)": whole_ms,
+            "its steps (ms)": steps_ms,
+            "whole / steps": whole_ms / steps_ms,
+            "its products (ms)": rival_ms.get("products"),
+            "ratio": whole_ms / rival_ms["products"] if rival_ms else None,
+            **{f"{name} (ms)": rival_ms.get(name) for name in SCRIPTED_RIVALS},
+        }
 
 
 class _Stopwatch(lightning.Callback):
-    """Every `turn` updates, it stops the training to time as many updates' Langevin steps alone."""
+    """Times a turn of whole updates, and then holds up the training to time as many updates' steps alone."""
 
-    def __init__(self, turn: int) -> None:
-        self.turn, self._since = turn, time.perf_counter()
-        self.updates: list[float] = []
-        self.steps: list[float] = []
+    def __init__(self, updates_per_turn: int) -> None:
+        self.updates_per_turn = updates_per_turn
+        self.whole_seconds: list[float] = []
+        self.steps_seconds: list[float] = []
+        self._turn_start = time.perf_counter()
 
     def on_train_batch_end(self, trainer: lightning.Trainer, machine: Any, *_: Any) -> None:
-        if machine.age % self.turn == 0:
-            self.updates.append(seconds(lambda: None) + time.perf_counter() - self._since)
-            self.steps.append(_steps_alone(machine, self.turn))
-            self._since = time.perf_counter()
-
-    def milliseconds(self) -> list[float]:
-        return [1e3 * statistics.median(times[1:]) / self.turn for times in (self.updates, self.steps)]
-
-
-def _steps_alone(machine: LangevinMachine, updates: int) -> float:
-    """Of both phases, each in one call, so that nothing is paid for starting."""
-    net, dynamics, train = machine.network, machine.dynamics, machine.config.train
-    phases = [
-        (train.chains, train.steps, None),
-        (train.batch_size, train.hidden_steps, cast(DataPhase, machine.data_phase).clamped),
-    ]
-    total = 0.0
-    for count, steps, clamped in phases[: 2 if net.hidden else 1]:
-        chains = Chains.fresh(net, range(count), Noise(0), dynamics)
-        total += seconds(partial(advance, net, chains, dynamics, Noise(0), range(updates * steps), clamped))
-    return total
+        if machine.age % self.updates_per_turn != 0:
+            return
+        wait_for_gpu = seconds(lambda: None)
+        self.whole_seconds.append(wait_for_gpu + time.perf_counter() - self._turn_start)
+        self.steps_seconds.append(_time_steps_alone(machine, self.updates_per_turn))
+        self._turn_start = time.perf_counter()
 
 
-def _trained(config: Config, stopwatch: _Stopwatch) -> LangevinMachine:
+def _ms_per_update(seconds_per_turn: list[float], case: Case) -> float:
+    """Take the median of the turns after the first, which only warms up."""
+    return 1e3 * statistics.median(seconds_per_turn[1:]) / case.updates_per_turn
+
+
+def _train(config: Config, stopwatch: _Stopwatch) -> LangevinMachine:
+    """Fit with no run folder, and with an autoencoder that is trained only briefly."""
     data = CurrentsDataModule(training_data(config), batch_size=config.train.batch_size, labels=config.network.labels)
     if config.autoencoder.latents:
-        data = LatentDataModule(data, replace(config.autoencoder, updates=config.autoencoder.trial_updates))
+        brief_autoencoder = replace(config.autoencoder, updates=config.autoencoder.trial_updates)
+        data = LatentDataModule(data, brief_autoencoder)
     machine = LangevinMachine(acknowledged(config))
     with borrowed_process():
-        trainer = make_trainer(config.trainer, config.train.updates, place(config.trainer, Launch()))
+        placement = place(config.trainer, Launch())
+        trainer = make_trainer(config.trainer, config.train.updates, placement)
         trainer.callbacks += [EnergyMonitor(), stopwatch]  # type: ignore[attr-defined]
         trainer.fit(machine, datamodule=data)
     return machine
 
 
-def update_times(device: str, cases: tuple[tuple[str, str, int], ...] = CASES, rounds: int = ROUNDS) -> Iterator[Row]:
-    placement = {"trainer.accelerator": torch.device(device).type, "trainer.devices": 1}
-    for preset, products, turn in cases:
-        settings = {"train.updates": (1 + rounds) * turn, "dynamics.products": products, **placement}
-        machine = _trained(configure(preset, overrides=settings), stopwatch := _Stopwatch(turn))
-        (whole, steps), others = stopwatch.milliseconds(), _rivals(machine, device, rounds)
-        yield {
-            "work": f"one `{preset}` update, {products}",
-            "whole (ms)": whole,
-            "its steps (ms)": steps,
-            "whole / steps": whole / steps,
-            "its products (ms)": others.get("products"),
-            "ratio": whole / others["products"] if others else None,
-            **{f"{name} (ms)": others.get(name) for name in ("plain torch", "TorchEBM")},
-        }
+def _time_steps_alone(machine: LangevinMachine, updates: int) -> float:
+    """Return the seconds that the Langevin steps of so many updates take, in both phases."""
+    net = machine.network
+    dynamics = machine.dynamics
+    train = machine.config.train
+
+    def time_phase(chain_count: int, steps_per_update: int, clamped: Tensor | None) -> float:
+        """All its steps are taken in one call, so that starting is paid for only once."""
+        chains = Chains.fresh(net, range(chain_count), Noise(0), dynamics)
+        steps = range(updates * steps_per_update)
+        return seconds(partial(advance, net, chains, dynamics, Noise(0), steps, clamped))
+
+    total = time_phase(train.chains, train.steps, clamped=None)
+    if net.hidden:
+        data_phase = cast(DataPhase, machine.data_phase)
+        total += time_phase(train.batch_size, train.hidden_steps, data_phase.clamped)
+    return total
 
 
-def _rivals(machine: LangevinMachine, device: str, rounds: int) -> dict[str, float]:
-    """They have neither hidden neurons nor 16-bit products."""
+def _rival_times(machine: LangevinMachine, device: str, rounds: int) -> dict[str, float]:
+    """Return each rival's milliseconds for an update. None of them has hidden neurons or 16-bit products."""
     if machine.network.hidden or machine.dynamics.is_narrow:
         return {}
-    problem = machine.network.to(device), cast(Persistent, machine.model_phase).chains.x.to(device), machine.dynamics
-    steps, products = machine.config.train.steps, rivals.products(*problem)
-    scripts = {"plain torch": rivals.plain_torch, "TorchEBM": rivals.torchebm}
-    works = {name: work for name, rival in scripts.items() if (work := rivals.scripted_update(rival, *problem, steps))}
-    return interleaved({"products": lambda updates: products(updates * (steps + 2)), **works}, rounds)
+    net = machine.network.to(device)
+    x = cast(Persistent, machine.model_phase).chains.x.to(device)
+    dynamics = machine.dynamics
+    steps = machine.config.train.steps
+
+    # In each of the two phases, the rule has as many products as a step.
+    step_products = rivals.products(net, x, dynamics)
+    works: dict[str, Work] = {"products": lambda updates: step_products(updates * (steps + 2))}
+    for name, rival in SCRIPTED_RIVALS.items():
+        work = rivals.scripted_update(rival, net, x, dynamics, steps)
+        if work is not None:
+            works[name] = work
+    return interleaved(works, rounds)

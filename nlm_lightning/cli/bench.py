@@ -3,6 +3,8 @@
 import argparse
 import json
 import platform
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from nlm_lightning import progress
@@ -23,6 +25,8 @@ PARTS = (
     "bias",
     "ordered",
 )
+USUAL_PARTS = ("steps", "update")
+PRESET_PARTS = ("default", "best", "fashion")
 NEED_A_RUN = ("sampling", "bias", "ordered")
 
 
@@ -39,22 +43,48 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    parts = [word for word in arguments.parts if "=" not in word] or ["steps", "update"]
-    check_words(overrides := [word for word in arguments.parts if "=" in word])
-    if overrides and not {"default", "best", "fashion"} & set(parts):
+    """Measure the parts that were asked for, and print a table for each."""
+    overrides = [word for word in arguments.parts if "=" in word]
+    parts = [word for word in arguments.parts if "=" not in word]
+    if not parts:
+        parts = list(USUAL_PARTS)
+    _check(parts, overrides, arguments.run)
+
+    device = options.choose_device(arguments)
+    measurements = _measurements(device, overrides, arguments.run)
+    machine = _describe_machine(device)
+    tables: dict[str, list[dict[str, Any]]] = {part: [] for part in parts}
+    for part, rows in tables.items():
+        for row in measurements[part]:
+            rows.append(row)
+            first_cell = next(iter(row.values()))
+            progress.log.info(f"{part}: {first_cell}")
+
+    if arguments.json:
+        print(json.dumps({"machine": machine, **tables}, indent=2))
+        return
+    print(machine)
+    for rows in tables.values():
+        print()
+        print(markdown_table(rows))
+
+
+def _check(parts: list[str], overrides: list[str], trained_run: Path | None) -> None:
+    check_words(overrides)
+    if overrides and not any(part in PRESET_PARTS for part in parts):
         raise UserError(f"{overrides[0]} would change the runs of default, best or fashion, but none is asked for.")
     for part in parts:
         if part not in PARTS:
             raise UserError(f"There is no part {part}. Did you mean {nearest(part, PARTS)}?")
-        if part in NEED_A_RUN and not arguments.run:
+        if part in NEED_A_RUN and not trained_run:
             raise UserError(f"{part} measures a trained network. Add --run RUN.")
 
-    import torch
 
+def _measurements(device: str, overrides: list[str], trained_run: Path) -> dict[str, Iterator[dict[str, Any]]]:
+    """Return the rows of every part. They are generators, so only those that are read are measured."""
     from nlm_lightning.bench import commands, ordered, sampling, steps, updates
 
-    device = options.choose_device(arguments)
-    jobs = {
+    return {
         "steps": steps.step_times(device),
         "update": updates.update_times(device),
         "scaling": steps.scaling(device),
@@ -63,38 +93,44 @@ def run(arguments: argparse.Namespace) -> None:
         "fashion": commands.run_times(device, "fashion", ("auto",), overrides),
         "refusals": commands.refusal_times(),
         "triangular": sampling.triangular_bias(device),
-        "ordered": ordered.sweep_times(device, arguments.run),
-        "sampling": sampling.sampling_race(device, arguments.run),
-        "bias": sampling.bias(device, arguments.run),
+        "ordered": ordered.sweep_times(device, trained_run),
+        "sampling": sampling.sampling_race(device, trained_run),
+        "bias": sampling.bias(device, trained_run),
     }
-    cpu = f"{platform.machine()} {torch.backends.cpu.get_cpu_capability()}, {torch.get_num_threads()} threads"
-    machine = f"{torch.cuda.get_device_name(device) if device.startswith('cuda') else cpu}, torch {torch.__version__}"
-    tables: dict[str, list[Any]] = {part: [] for part in parts}
-    for part, rows in tables.items():
-        for row in jobs[part]:
-            rows.append(row)
-            progress.log.info(f"{part}: {next(iter(row.values()))}")
-    print(
-        json.dumps({"machine": machine, **tables}, indent=2)
-        if arguments.json
-        else "\n\n".join([machine, *map(_markdown, tables.values())])
-    )
 
 
-def _markdown(rows: list[dict[str, Any]]) -> str:
-    lines = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)
+def _describe_machine(device: str) -> str:
+    import torch
+
+    if device.startswith("cuda"):
+        hardware = torch.cuda.get_device_name(device)
+    else:
+        instructions = torch.backends.cpu.get_cpu_capability()
+        hardware = f"{platform.machine()} {instructions}, {torch.get_num_threads()} threads"
+    return f"{hardware}, torch {torch.__version__}"
+
+
+def markdown_table(rows: list[dict[str, Any]]) -> str:
+    """Lay out the rows in columns of even width, under the keys of the first."""
+    header = list(rows[0])
+    body = []
+    for row in rows:
+        body.append([_cell(value) for value in row.values()])
+    widths = [max(map(len, column)) for column in zip(header, *body, strict=True)]
+    rule = ["-" * width for width in widths]
+    return "\n".join(_line(cells, widths) for cells in (header, rule, *body))
+
+
+def _line(cells: list[str], widths: list[int]) -> str:
+    padded = [cell.ljust(width) for cell, width in zip(cells, widths, strict=True)]
+    return "| " + " | ".join(padded) + " |"
 
 
 def _cell(value: Any) -> str:
-    return (
-        "–"
-        if value is None
-        else f"{value:.3g}"
-        if isinstance(value, float) and value < 100
-        else f"{value:.1f}"
-        if isinstance(value, float)
-        else str(value)
-    )
+    if value is None:
+        return "–"
+    if not isinstance(value, float):
+        return str(value)
+    if value < 100:
+        return f"{value:.3g}"
+    return f"{value:.1f}"
