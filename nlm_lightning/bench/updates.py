@@ -91,8 +91,8 @@ class _Stopwatch(lightning.Callback):
     def on_train_batch_end(self, trainer: lightning.Trainer, machine: Any, *_: Any) -> None:
         if machine.age % self.updates_per_turn != 0:
             return
-        wait_for_gpu = seconds(lambda: None)
-        self.whole_seconds.append(wait_for_gpu + time.perf_counter() - self._turn_start)
+        seconds(lambda: None)  # It waits for a GPU to finish the turn.
+        self.whole_seconds.append(time.perf_counter() - self._turn_start)
         self.steps_seconds.append(_time_steps_alone(machine, self.updates_per_turn))
         self._turn_start = time.perf_counter()
 
