@@ -42,6 +42,13 @@ def split_as_trained(
     return earlier if earlier and earlier.train.fingerprint == fingerprint else split
 
 
+def earlier_split_with_columns(names: list[str], config: DataConfig, data: Any, targets: Any) -> Split | None:
+    """The earlier reading of a frame, if that gives the columns that a machine has learned."""
+    earlier = _split_as_before(config, True, False, data, targets)
+    columns = earlier.train.columns if earlier else None
+    return earlier if columns and columns.names == names else None
+
+
 def _split_as_before(config: DataConfig, hold_out: bool, all_columns: bool, data: Any, targets: Any) -> Split | None:
     """Returns `None` if the data was not read as a numeric table, or cannot be."""
     try:

@@ -1,5 +1,6 @@
 """Checking a whole `Config`: first each value on its own, then the sections' settings together."""
 
+import math
 import warnings
 from dataclasses import fields
 
@@ -42,10 +43,24 @@ def check_values(config: Config) -> None:
     for key in SETTINGS:
         section, name = config.locate(key)
         assigned = getattr(section, name)
-        parsed = parse_assigned(key, assigned)
+        try:
+            parsed = parse_assigned(key, assigned)
+        except UserError as mistake:
+            if not _may_be_meant(key, assigned):
+                raise
+            warnings.warn(f"{mistake} It is used as you assigned it.", stacklevel=3)
+            continue
         # A list that is fine stays the same object, as the caller may go on to edit it.
         if repr(parsed) != repr(assigned):
             section.set_unrecorded(name, parsed)
+
+
+def _may_be_meant(key: str, assigned: object) -> bool:
+    """Whether it is a number that a program could want although it is beyond the limits, like a learning rate of 0."""
+    kind = SETTINGS[key].kind
+    if isinstance(assigned, int) and kind in (int, float):
+        return assigned >= 0 or key == "seed"
+    return isinstance(assigned, float) and kind is float and 0 <= assigned < math.inf
 
 
 def _warn_of_unknown_attributes(config: Config) -> None:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import InitVar, dataclass, field, fields
-from typing import Any, Self
+from typing import Any
 
 from nlm_lightning.config.section import Origin, Record, Section
 from nlm_lightning.config.sections.autoencoder import TRIAL_UPDATES, AutoencoderConfig
@@ -69,10 +69,6 @@ class Config(Section):
         for name in SECTIONS:
             self.set_unrecorded(name, copy.copy(getattr(self, name)))
         self.start_record(Origin(copy.deepcopy(dict(inherited))))
-
-    def __copy__(self) -> Self:
-        """Copy the sections too, since they hold the record of what was assigned in them."""
-        return copy.deepcopy(self)
 
     def was_chosen(self, key: str) -> bool:
         """Whether the user chose the setting with this dotted key, rather than leaving it to a preset.

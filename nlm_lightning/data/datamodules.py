@@ -198,10 +198,14 @@ class ArrayDataModule(CurrentsDataModule):
     def read_for(self, all_columns: bool) -> None:
         if all_columns != self.all_columns:
             self.all_columns = all_columns
-            self._split = None
-            self._codec = None
-            for name in ("classes", "currents"):
-                vars(self).pop(name, None)
+            self.replace_split(None)
+
+    def replace_split(self, split: Split | None) -> None:
+        """Forget all that was made from the old split. With `None`, the data is read again."""
+        self._split = split
+        self._codec = None
+        for name in ("classes", "currents"):
+            vars(self).pop(name, None)
 
 
 class LatentDataModule(CurrentsDataModule):

@@ -50,6 +50,7 @@ class Adaptations:
         self.due_plateaus: list[LRSchedulerConfig] = []
         self.applied_gradients: list[Tensor] | None = None
         self.seen_metrics: dict[str, Tensor | None] = {}
+        self.is_in_override = False
 
     # Before training
 
@@ -69,6 +70,8 @@ class Adaptations:
         trainer = self.machine.trainer
         if len(trainer.optimizers) != 1:
             raise UserError("The machine takes one optimiser. Give it several groups of parameters instead.")
+        if isinstance(trainer.optimizers[0], torch.optim.LBFGS):
+            raise UserError("LBFGS needs a loss to search along, and the machine has none. Use Adam or SGD.")
         self.due_plateaus = []
         for config in trainer.lr_scheduler_configs:
             options = self.plateau_options.pop(config.scheduler, {})
@@ -83,36 +86,56 @@ class Adaptations:
         self._watchers_with_news()  # They saw a resumed update's metrics before it was saved.
         if not has_epochs(trainer):  # It would never be met, and Lightning sets it by itself beside min_steps.
             trainer.fit_loop.min_epochs = None
+        if trainer.ckpt_path and validates_in_fit(trainer):  # It may be from just before a validation.
+            self.due_plateaus = [config for config in self._due_schedulers() if config.reduce_on_plateau]
 
     # Around each update
 
-    def before_batch(self) -> None:
-        """A plateau scheduler waits until now, so that it sees the metrics of any validation after the last update."""
-        if self.due_plateaus and self.machine.trainer.training:
-            for config in self.due_plateaus:
-                self._step_on_plateau(config)
-            self.due_plateaus = []
-
     @contextlib.contextmanager
-    def around_step(self, loss: Tensor, batch_idx: int) -> Iterator[None]:
-        """The block steps the optimiser. Before it come the hooks and the clipping, and after it the schedulers."""
-        self.before_batch()  # In case the user's own `on_before_batch_transfer` has replaced the machine's.
-        optimizer = self.machine.trainer.optimizers[0]
-        self._call_hook("on_before_zero_grad", optimizer)
+    def around_step(self, loss: Tensor) -> Iterator[None]:
+        """The block steps the optimiser. Before it come the hooks around `backward`, and after it the schedulers."""
+        self.step_plateaus()
+        self._call_hook("on_before_zero_grad", self.machine.trainer.optimizers[0])
         self._call_hook("on_before_backward", loss)
         self._call_hook("on_after_backward")
-        with optimizer.register_step_pre_hook(self._with_clipping):
-            yield
+        yield
         if self.applied_gradients is not None:
             self.applied_gradients = [part.clone() for part in self.gradients()]
-        self._step_schedulers(batch_idx)
+        for config in self._due_schedulers():
+            if config.reduce_on_plateau:  # It waits for the metrics of this update, and of any validation after it.
+                self.due_plateaus.append(config)
+            else:
+                self.machine.lr_scheduler_step(config.scheduler, None)
 
-    def after_batch(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        """Clip the gradient, now that the callbacks and the module have seen it."""
         trainer = self.machine.trainer
+        if not self.is_in_override:
+            self.machine.configure_gradient_clipping(
+                optimizer, trainer.gradient_clip_val, trainer.gradient_clip_algorithm
+            )
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        """Save the checkpoints whose time has come, and let all act that were waiting for this update's metrics."""
+        trainer = self.machine.trainer
+        if self.is_in_override:
+            return
         for callback in trainer.checkpoint_callbacks:
-            if isinstance(callback, ModelCheckpoint):  # It saves if its time has come, but never twice for a step.
+            if isinstance(callback, ModelCheckpoint):  # It never saves twice for one step.
                 ModelCheckpoint.on_train_batch_end(callback, trainer, AS_IF_AUTOMATIC, outputs, batch, batch_idx)
         self.wake_watchers()
+        if not validates_in_fit(trainer):
+            self.step_plateaus(intervals=("step",))
+
+    def on_validation_end(self) -> None:
+        self.wake_watchers()
+        self.step_plateaus(intervals=("step",))
+
+    def step_plateaus(self, intervals: tuple[str, ...] = ("step", "epoch")) -> None:
+        """Step the plateau schedulers of these intervals that are due."""
+        for config in [config for config in self.due_plateaus if config.interval in intervals]:
+            self.due_plateaus.remove(config)
+            self._step_on_plateau(config)
 
     def wake_watchers(self) -> None:
         """In an endless epoch, a new value of a callback's metric stands for an epoch's end."""
@@ -132,40 +155,32 @@ class Adaptations:
             getattr(callback, name)(trainer, self.machine, *arguments)
         getattr(self.machine, name)(*arguments)
 
-    def _with_clipping(self, optimizer: Any, arguments: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        """Lightning calls `on_before_optimizer_step` in the step's closure, and clipping comes after that."""
+    def _due_schedulers(self) -> list[LRSchedulerConfig]:
+        """Those that step after the latest update, by their interval and frequency."""
         trainer = self.machine.trainer
-
-        def closure() -> None:
-            options["closure"]()
-            self.machine.configure_gradient_clipping(
-                optimizer, trainer.gradient_clip_val, trainer.gradient_clip_algorithm
-            )
-
-        return arguments, {**options, "closure": closure}
-
-    def _step_schedulers(self, batch_idx: int) -> None:
-        trainer = self.machine.trainer
-        ends_epoch = batch_idx + 1 == trainer.num_training_batches
+        batches_done = trainer.fit_loop.epoch_loop.batch_idx + 1
+        due = []
         for config in trainer.lr_scheduler_configs:
-            if config.interval == "epoch":
-                is_due = ends_epoch and (trainer.current_epoch + 1) % config.frequency == 0
+            if config.interval == "step":
+                is_due = batches_done % config.frequency == 0
             else:
-                is_due = (batch_idx + 1) % config.frequency == 0
-            if is_due and config.reduce_on_plateau:
-                self.due_plateaus.append(config)
-            elif is_due:
-                self.machine.lr_scheduler_step(config.scheduler, None)
+                ends_epoch = batches_done == trainer.num_training_batches
+                is_due = ends_epoch and (trainer.current_epoch + 1) % config.frequency == 0
+            if is_due:
+                due.append(config)
+        return due
 
     def _step_on_plateau(self, config: LRSchedulerConfig) -> None:
         known = self.machine.trainer.callback_metrics
+        problem = f"Your scheduler watches {config.monitor}, which has not been measured yet."
         if config.monitor in known:
             self.machine.lr_scheduler_step(config.scheduler, known[config.monitor])
+        elif not self.machine.has_updated:
+            return  # The checkpoint was saved after this step, so Lightning did not validate again.
         elif config.strict:
-            raise UserError(
-                f"Your scheduler watches {config.monitor}, which has not been measured yet. "
-                'Give it a "frequency" that its monitor keeps up with, or "strict": False.'
-            )
+            raise UserError(f'{problem} Give it a "frequency" that its monitor keeps up with, or "strict": False.')
+        else:
+            warnings.warn(f"{problem} It is not stepped.", RuntimeWarning, stacklevel=2)
 
     def _watchers_with_news(self) -> list[metrics.Watcher]:
         """The callbacks whose metric has been measured since the last call."""
@@ -180,6 +195,9 @@ def watch_overrides(subclass: Any, base: type[Any]) -> None:
     """Lightning would drop or refuse parts of what these methods of a subclass do, so we look first."""
     if subclass.configure_callbacks is not base.configure_callbacks:
         subclass.configure_callbacks = _preparing_the_trainer(subclass.configure_callbacks)
+    for hook in ("on_before_optimizer_step", "on_train_batch_end"):
+        if getattr(subclass, hook) is not getattr(base, hook):
+            setattr(subclass, hook, _followed_by_ours(getattr(subclass, hook), hook))
     if subclass.configure_optimizers is not base.configure_optimizers:
         subclass.configure_optimizers = _noting_plateau_options(subclass.configure_optimizers)
     if subclass.training_step is not base.training_step:
@@ -191,6 +209,22 @@ def _preparing_the_trainer(configure_callbacks: Callable[[Any], Any]) -> Callabl
     def wrapped(machine: Any) -> Any:
         machine.adaptations.before_trainer_checks()
         return configure_callbacks(machine)
+
+    return wrapped
+
+
+def _followed_by_ours(override: Callable[..., None], hook: str) -> Callable[..., None]:
+    @functools.wraps(override)
+    def wrapped(machine: Any, *arguments: Any, **options: Any) -> None:
+        """Ours runs once, at the end, whether or not the override calls `super`."""
+        adaptations = machine.adaptations
+        was_in_override = adaptations.is_in_override
+        adaptations.is_in_override = True
+        try:
+            override(machine, *arguments, **options)
+        finally:
+            adaptations.is_in_override = was_in_override
+        getattr(adaptations, hook)(*arguments, **options)
 
     return wrapped
 
@@ -229,8 +263,12 @@ def _refusing_late_gradients(training_step: Callable[..., Any]) -> Callable[...,
         loss = result.get("loss") if isinstance(result, Mapping) else result
         if isinstance(loss, Tensor) and loss.requires_grad:
             raise UserError(f"The machine learns without autograd. {CHANGE_THE_GRADIENT}")
-        if not all(map(torch.equal, adaptations.applied_gradients, adaptations.gradients())):
+        if not _are_equal(adaptations.applied_gradients, adaptations.gradients()):
             raise UserError(f"training_step has already taken its step when it returns. {CHANGE_THE_GRADIENT}")
         return result
 
     return wrapped
+
+
+def _are_equal(these: list[Tensor], those: list[Tensor]) -> bool:
+    return len(these) == len(those) and all(map(torch.equal, these, those))

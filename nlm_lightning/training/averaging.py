@@ -26,7 +26,7 @@ class Averaging:
         tensors = weights.tensors()
         self.means = {name: tensors[name].detach().clone() for name in PARAMETERS}
 
-    def update(self, age: int) -> dict[str, float]:
+    def update(self, age: int, planned_age: int) -> dict[str, float]:
         """Take in the newest weights, and hand the average to the model if it is to have it. Returns any metrics."""
         tensors = self.weights.tensors()
         share = max(self.train.average or 1.0, 1 / (1 + LOOK_BACK * (age - 1)))
@@ -35,8 +35,8 @@ class Averaging:
 
         measured = {}
         is_kept = self.patience.updates is None
-        done = age - self.first_age
-        if self.held_out_likelihood and (self.patience.is_due(done) or done == self.train.updates):
+        is_due = self.patience.is_due(age - self.first_age) or age == planned_age
+        if self.held_out_likelihood and is_due:
             likelihoods = self.held_out_likelihood(self.weights.network(tensors | self.means))
             measured[metrics.LIKELIHOOD] = float(likelihoods.mean())
             is_kept = self.patience.keeps(likelihoods, age)

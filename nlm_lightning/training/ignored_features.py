@@ -7,12 +7,13 @@ from typing import Any
 
 import lightning
 
+from nlm_lightning.config.checks import check
 from nlm_lightning.config.ignored import unused_in_training, warn, warn_of
 from nlm_lightning.config.loading import flat
 from nlm_lightning.config.schema import SETTINGS, AutoencoderConfig, Config
 from nlm_lightning.data.datamodules import CurrentsDataModule
 from nlm_lightning.data.trainer_modes import has_epochs, validates_in_fit
-from nlm_lightning.errors import listed
+from nlm_lightning.errors import UserError, listed
 from nlm_lightning.families.registry import family_of
 from nlm_lightning.model.history import History
 from nlm_lightning.private_names import steps_between_checkpoints
@@ -29,6 +30,14 @@ OPTIMIZER_KEYS = (
     "train.precision_learning_rate",
     "train.weight_decay",
 )
+
+
+def warn_of_mistakes(config: Config) -> None:
+    """Of assigned values that `configure` would refuse. In the user's own Trainer they are tried all the same."""
+    try:
+        check(config)
+    except UserError as mistake:
+        warnings.warn(str(mistake), stacklevel=2)
 
 
 def warn_of_settings(trainer: lightning.Trainer, config: Config, data: CurrentsDataModule, sets_rates: bool) -> None:

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from nlm_lightning.config.checks import check
 from nlm_lightning.config.ignored import warn
 from nlm_lightning.config.schema import Config
 from nlm_lightning.core.dynamics import Dynamics
@@ -58,7 +57,8 @@ class LangevinMachine(lightning.LightningModule):
         self.config = config
         self.age = 0
         self.first_age = 0  # The age at which this fit, or the one that it resumes, began.
-        self.dynamics = self.asked_dynamics
+        self.asked_dynamics = Dynamics(**asdict(config.dynamics))
+        self.dynamics = self.asked_dynamics  # It may get a shorter step, to stay stable.
         self.currents = torch.empty(0)
         self.team = Team()
         self.weights = Weights(self)
@@ -95,11 +95,11 @@ class LangevinMachine(lightning.LightningModule):
 
         self.weights.set_gradient(gradient)
         loss = self._energies[0] - self._energies[1]
-        with self.adaptations.around_step(loss, batch_idx), self.weights.scaled_per_synapse():
+        with self.adaptations.around_step(loss), self.weights.scaled_per_synapse():
             optimizer.step()
         self.constrain()
         self.age += 1
-        self.schedule.step(self.age)
+        self.schedule.step(optimizer, self.config.train, self.age)
         self._finish_update()
         return loss
 
@@ -125,7 +125,7 @@ class LangevinMachine(lightning.LightningModule):
     def _finish_update(self) -> None:
         """Average the weights, stop if it is time, and log."""
         if self.averaging:
-            metrics.publish(self.trainer, self.averaging.update(self.age), self.age)
+            metrics.publish(self.trainer, self.averaging.update(self.age, self.planned_age), self.age)
         if self.age >= self.final_age:
             self.trainer.should_stop = True
         if self._log_every and (self.is_finishing or self.age % self._log_every == 0):
@@ -161,11 +161,6 @@ class LangevinMachine(lightning.LightningModule):
         return data
 
     @property
-    def asked_dynamics(self) -> Dynamics:
-        """As the settings have them. `dynamics` may have a shorter step, to stay stable."""
-        return Dynamics(**asdict(self.config.dynamics))
-
-    @property
     def planned_age(self) -> int:
         return self.first_age + self.config.train.updates
 
@@ -180,6 +175,11 @@ class LangevinMachine(lightning.LightningModule):
     def is_finishing(self) -> bool:
         """Whether the update just made is the last of this `fit`."""
         return self.age >= self.final_age or self.trainer.should_stop or self.global_step == self.trainer.max_steps
+
+    @property
+    def has_updated(self) -> bool:
+        """Whether this call of `fit` has taken an update yet."""
+        return self.age > self._age_at_start
 
     @property
     def last_learning_rate(self) -> float:
@@ -225,7 +225,7 @@ class LangevinMachine(lightning.LightningModule):
         if stage == "fit" or has_data:
             if self.weights.are_blank:
                 self.config = recipe_for(self.config, self.data)
-            check(self.config)  # The user may have assigned to it.
+            ignored_features.warn_of_mistakes(self.config)
             self.weights.build(self.data, self.team, dtype, to_train=stage == "fit")
         if stage == "fit":
             self.to(dtype)
@@ -255,9 +255,10 @@ class LangevinMachine(lightning.LightningModule):
         self.averaging = self._start_averaging(resumed)
         optimizer = trainer.optimizers[0]
         sets_rates = optimizer is self._own_optimizer and not trainer.lr_scheduler_configs
-        self.schedule = Schedule(optimizer, self.config.train, self.first_age, sets_rates)
+        self.schedule = Schedule(self.first_age, sets_rates)
         self._log_every = metrics.energy_interval(trainer)
         self._age_at_start = self.age
+        self._optimizer = optimizer  # An interrupted fit may be carried on in another Trainer.
         self.is_fitting = True
         if trainer.is_global_zero:
             ignored_features.warn_of_changes(self.resume_state, self.config, self.history, resumed is not None)
@@ -268,6 +269,7 @@ class LangevinMachine(lightning.LightningModule):
     def _start_phases(self) -> None:
         """Their chains are not buffers, because DDP would overwrite each process's with the first one's."""
         config = self.config
+        self.asked_dynamics = Dynamics(**asdict(config.dynamics))
         self.dynamics = self.asked_dynamics
         populations = self.weights.start_fit()
         setup = PhaseSetup(
@@ -307,34 +309,40 @@ class LangevinMachine(lightning.LightningModule):
         """A checkpoint's optimiser and counts of steps have been restored only now."""
         if self.trainer.is_global_zero:
             ignored_features.warn_of_limits(self.trainer, max(0, self.planned_age - self.age))
-        self.schedule.start(self.age)
+        self.schedule.start(self.trainer.optimizers[0], self.config.train, self.age)
         self.adaptations.start_training()
         if self.age >= self.final_age:
             self.trainer.should_stop = True
 
-    def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
-        self.adaptations.before_batch()
-        return batch
+    def on_train_epoch_start(self) -> None:
+        if self.has_updated:
+            self.adaptations.step_plateaus()
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        self.adaptations.on_before_optimizer_step(optimizer)
 
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
-        self.adaptations.after_batch(outputs, batch, batch_idx)
+        self.adaptations.on_train_batch_end(outputs, batch, batch_idx)
 
     def on_train_epoch_end(self) -> None:
         """Lightning's callbacks are about to look, and must not find an older update's energies."""
-        if self.is_fitting and self.age > self._age_at_start:
+        if self.is_fitting and self.has_updated:
             metrics.refresh(self.trainer, self.energy_metrics())
 
     on_validation_start = on_train_epoch_end
 
     def on_validation_end(self) -> None:
         if self.is_fitting and not self.trainer.sanity_checking:
-            self.adaptations.wake_watchers()
+            self.adaptations.on_validation_end()
+
+    def on_train_end(self) -> None:
+        self.adaptations.step_plateaus()
 
     def on_fit_end(self) -> None:
         """Keep what another fit needs to carry on from here."""
         self.resume_state = self.training_state()
         self.is_fitting = False
-        if self._age_at_start == self.age < self.final_age:
+        if not self.has_updated and self.age < self.final_age:
             warn("fit took no update, because this Trainer is at its max_steps or max_epochs. Make a new one.")
 
     def teardown(self, stage: str) -> None:
@@ -373,6 +381,7 @@ class LangevinMachine(lightning.LightningModule):
         """All but the weights that a resume needs. During a fit, all processes must call it."""
         if not self.is_fitting:
             return self.resume_state
+        optimizer = self.trainer.optimizers[0] if self.trainer.optimizers else self._optimizer
         return TrainingState(
             settings=plain_settings(self.config),
             first_age=self.first_age,
@@ -383,7 +392,7 @@ class LangevinMachine(lightning.LightningModule):
             averaging=self.averaging.state_dict() if self.averaging else None,
             data_fingerprint=self.history.data_fingerprint,
             data_settings=as_json(self.history.data_settings),
-            optimizer=self.schedule.optimizer.state_dict(),
+            optimizer=optimizer.state_dict(),
         )
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:

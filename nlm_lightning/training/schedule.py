@@ -1,5 +1,6 @@
 """The optimiser, and its learning rates over the course of a fit."""
 
+import math
 from typing import Any
 
 import torch
@@ -27,23 +28,20 @@ class Schedule:
     Without `sets_rates`, the user has brought an optimiser or a scheduler, and that decides.
     """
 
-    def __init__(self, optimizer: torch.optim.Optimizer, train: TrainConfig, first_age: int, sets_rates: bool) -> None:
-        self.optimizer = optimizer
-        self.train = train
+    def __init__(self, first_age: int, sets_rates: bool) -> None:
         self.first_age = first_age
         self.sets_rates = sets_rates
-        self.last_rate: float = optimizer.param_groups[0]["lr"]
+        self.last_rate = math.nan
 
-    def start(self, age: int) -> None:
+    def start(self, optimizer: torch.optim.Optimizer, train: TrainConfig, age: int) -> None:
         """Today's settings replace those that came with a checkpoint's optimiser."""
         if self.sets_rates:
-            set_momentum(self.optimizer, self.train.momentum)
-        self.step(age)
+            set_momentum(optimizer, train.momentum)
+        self.step(optimizer, train, age)
 
-    def step(self, age: int) -> None:
+    def step(self, optimizer: torch.optim.Optimizer, train: TrainConfig, age: int) -> None:
         """Note the rate of the update just made, and set those of the next."""
-        train = self.train
-        groups = self.optimizer.param_groups
+        groups = optimizer.param_groups
         self.last_rate = groups[0]["lr"]
         share_left = 1 - (age - self.first_age) / train.updates
         if not self.sets_rates or share_left <= 0:

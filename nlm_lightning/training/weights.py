@@ -9,12 +9,13 @@ from torch import Tensor, nn
 
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.compat.formats import NO_CODEC
+from nlm_lightning.compat.tables import earlier_split_with_columns
 from nlm_lightning.config.schema import Config
 from nlm_lightning.core.network import Network, obey_signs
 from nlm_lightning.core.populations import Populations
 from nlm_lightning.core.rule import Gradient
 from nlm_lightning.core.team import Team
-from nlm_lightning.data.datamodules import CurrentsDataModule
+from nlm_lightning.data.datamodules import ArrayDataModule, CurrentsDataModule
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.families.family import Family
 from nlm_lightning.families.registry import family_of
@@ -152,6 +153,8 @@ class Weights:
             self.meaning = None
             del self.machine.J
         self.are_provisional = not to_train and (self.are_provisional or not self.exist)
+        if self.meaning is not None and isinstance(data, ArrayDataModule):
+            _read_as_trained(data, self.codec)
         if self.meaning is None:
             # An autoencoder that was trained on each process could differ by rounding.
             codec = team.leader_does(lambda: family.fit_codec(self.config.network, data))
@@ -229,6 +232,15 @@ class Weights:
                 f"These weights leave {hidden} neurons beside the data's, but network.hidden is "
                 f"{self.config.network.hidden}. Use the settings and the data that they were trained with."
             )
+
+
+def _read_as_trained(data: ArrayDataModule, codec: Codec) -> None:
+    """An earlier release may have taken other columns from the same frame."""
+    columns = data.split.train.columns
+    if columns and codec.columns and columns.names != codec.columns.names and not data.all_columns:
+        earlier = earlier_split_with_columns(codec.columns.names, data.config, data.data, data.targets)
+        if earlier is not None:
+            data.replace_split(earlier)
 
 
 def _shapes(state: Mapping[str, Any]) -> list[torch.Size | None]:

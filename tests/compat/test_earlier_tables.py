@@ -11,6 +11,7 @@ import nlm_lightning as nlm
 from nlm_lightning.compat.tables import split_as_trained
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.readers.examples import Examples
+from tests.training.habits import trainer
 
 # Earlier releases took the dose for the label, and the customer's number for a measurement.
 FRAME = pd.DataFrame(
@@ -61,3 +62,11 @@ def test_data_that_is_gone_is_reported():
     assert not Path("t.csv").exists()
     with pytest.raises(nlm.UserError, match=r"t\.csv"):
         split_as_trained(CONFIG, None, True, False)
+
+
+def test_a_machine_that_learned_the_earlier_columns_goes_on_with_the_same_frame():
+    machine = nlm.LangevinMachine(nlm.configure("table-recurrent", overrides={"train.updates": 2}))
+    as_it_was_read = pd.DataFrame({"a": FRAME.customerId + 0.5, "level": FRAME.level})
+    trainer().fit(machine, nlm.ArrayDataModule(as_it_was_read))
+    trainer().fit(machine, nlm.ArrayDataModule(as_it_was_read.assign(height=[f"{150 + n} cm" for n in range(20)])))
+    assert (machine.age, machine.model.codec.columns.names) == (4, ["a", "level"])

@@ -94,13 +94,14 @@ def test_edits_in_place_count():
 
 @pytest.mark.parametrize("copier", COPIERS)
 def test_a_copy_has_a_record_of_its_own(copier):
-    """It starts with the original's choices, and later ones do not reach the original."""
+    """It starts with the original's choices, and later ones reach the original only in a section that they share."""
     original = by_attribute(nlm.configure())
     twin = copier(original)
     twin.seed = 0
     twin.train.steps = original.train.steps
     assert chosen(twin) == {"network.hidden", "seed", "train.steps"}
-    assert chosen(original) == {"network.hidden"}
+    shared = {"train.steps"} if twin.train is original.train else set()
+    assert chosen(original) == {"network.hidden"} | shared
     assert preset_of(twin) == ("default", False)
 
 

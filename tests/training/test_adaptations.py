@@ -1,7 +1,9 @@
 """Under manual optimisation, Lightning's features do what they do for a module that Lightning optimises itself."""
 
 import datetime
+import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import lightning
@@ -61,7 +63,7 @@ SCHEDULES = {
 }
 
 
-def rates_of(kind, arguments, schedule, options):
+def rates_of(kind, arguments, schedule, options, *callbacks, ckpt_path=None):
     class Scheduled(kind):
         def configure_optimizers(self):
             return schedule(torch.optim.SGD(self.parameters(), lr=1e-3))
@@ -72,8 +74,9 @@ def rates_of(kind, arguments, schedule, options):
         on_train_batch_end=lambda own, one, *_: one.log("zigzag", float(own.global_step**2 % 7)),
         on_validation_epoch_end=lambda own, one: one.log("validated", float(own.global_step)),
     )
-    trainer(watching, max_steps=12, num_sanity_val_steps=0, **options).fit(Scheduled(*arguments), pixels())
-    return rates
+    own = trainer(watching, *callbacks, max_steps=12, num_sanity_val_steps=0, **options)
+    own.fit(Scheduled(*arguments), pixels(), ckpt_path=ckpt_path)
+    return [*rates, own.optimizers[0].param_groups[0]["lr"]]
 
 
 @pytest.mark.parametrize("name", SCHEDULES)
@@ -82,6 +85,17 @@ def test_a_scheduler_steps_when_lightning_would_step_it(name):
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
         assert rates_of(nlm.LangevinMachine, (machine().config,), *SCHEDULES[name]) == expected
     assert expected[-1] < expected[0]
+
+
+@pytest.mark.parametrize("name", ["every third step", "every epoch", "plateau of validation"])
+@pytest.mark.parametrize("step", [4, 6, 8])
+def test_so_it_does_after_a_resume(name, step):
+    found = []
+    for kind, arguments in ((Automatic, ()), (nlm.LangevinMachine, (machine().config,))):
+        saver = ModelCheckpoint(kind.__name__, "{step}", every_n_train_steps=2, save_top_k=-1)
+        rates_of(kind, arguments, *SCHEDULES[name], saver)
+        found.append(rates_of(kind, arguments, *SCHEDULES[name], ckpt_path=f"{kind.__name__}/step={step}.ckpt"))
+    assert found[0] == found[1]
 
 
 def test_a_plateau_without_its_metric_is_refused():
@@ -119,6 +133,10 @@ class WithCallbacks(nlm.LangevinMachine):
     def configure_callbacks(self):
         return nlm.EnergyMonitor()
 
+    def on_before_optimizer_step(self, optimizer):
+        super().on_before_optimizer_step(optimizer)
+        self.b.grad *= 2
+
 
 @pytest.mark.parametrize("kind", [nlm.LangevinMachine, WithCallbacks])
 def test_the_norm_is_clipped_after_the_callbacks_have_seen_it(kind):
@@ -137,13 +155,19 @@ def test_the_norm_is_clipped_after_the_callbacks_have_seen_it(kind):
     assert norm([one.J.detach() - J, one.b.detach() - b]) == pytest.approx(3e-3 * 0.5, rel=0.01)
 
 
-def test_checkpoints_by_steps_and_by_the_clock_hold_the_update_that_they_name():
+class Forgetful(nlm.LangevinMachine):
+    def on_train_batch_end(self, *_):
+        pass
+
+
+@pytest.mark.parametrize("kind", [nlm.LangevinMachine, Forgetful])
+def test_checkpoints_by_steps_and_by_the_clock_hold_the_update_that_they_name(kind):
     by_steps = ModelCheckpoint("steps", "{step}", every_n_train_steps=2, save_top_k=-1)
     by_clock = ModelCheckpoint("clock", "{step}", train_time_interval=datetime.timedelta(0), save_top_k=-1)
     not_yet = ModelCheckpoint("later", train_time_interval=datetime.timedelta(hours=1))
     with warnings.catch_warnings(record=True) as caught:
-        trainer(by_steps, by_clock, not_yet).fit(machine(4, **{"train.anneal": 0}), pixels())
-    assert not [one for one in caught if "manual optimization" in str(one.message)]
+        trainer(by_steps, by_clock, not_yet).fit(kind(machine(4, **{"train.anneal": 0}).config), pixels())
+    assert not [one for one in caught if re.search("manual optimization|overridden", str(one.message))]
     saved = sorted(path.as_posix() for path in Path().glob("*/*.ckpt"))
     assert saved == [*(f"clock/step={step}.ckpt" for step in range(1, 5)), "steps/step=2.ckpt", "steps/step=4.ckpt"]
     for folder in ("steps", "clock"):
@@ -155,6 +179,12 @@ class LateGradient(nlm.LangevinMachine):
         loss = super().training_step(batch, batch_idx)
         self.J.grad += self.J.detach()
         return loss
+
+
+class LateFreeze(nlm.LangevinMachine):
+    def training_step(self, batch, batch_idx):
+        super().training_step(batch, batch_idx)
+        self.b.grad = None
 
 
 class NoStep(nlm.LangevinMachine):
@@ -176,6 +206,7 @@ class TwoOptimizers(nlm.LangevinMachine):
     ("kind", "complaint"),
     [
         (LateGradient, "already taken its step"),
+        (LateFreeze, "already taken its step"),
         (NoStep, "took no update"),
         (OwnStep, "never be called"),
         (TwoOptimizers, "one optimiser"),
@@ -207,3 +238,22 @@ def test_an_interrupted_fit_carries_on_in_another_trainer():
         trainer(LambdaCallback(on_train_batch_end=interrupt)).fit(one, pixels())
     trainer().fit(one, pixels())
     assert_same_network(one, trained(17, pixels(), **{"train.anneal": 0}))
+
+
+def test_settings_that_a_callback_replaces_count_from_the_next_update():
+    def halt(_, one, *__):
+        if one.age == 2:
+            one.config.train = replace(one.config.train, learning_rate=1e-30)
+
+    trainer(LambdaCallback(on_train_batch_end=halt)).fit(one := machine(**SGD), pixels())
+    assert_same_network(one, trained(3, pixels(), **SGD))
+
+
+def test_a_number_beyond_the_limits_is_used_with_a_warning():
+    one = machine()
+    one.config.train.learning_rate = 0
+    with pytest.warns(UserWarning, match="train.learning_rate must be above 0"):
+        trainer().validate(one, pixels(), verbose=False)
+        before = one.network.J
+        trainer().fit(one, pixels())
+    assert one.age == 12 and torch.equal(one.network.J, before)
