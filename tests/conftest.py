@@ -1,14 +1,23 @@
 import gc
 import os
+import socket
 import tempfile
 from pathlib import Path
+
+# This process holds the port and never listens on it, so every connection to it is refused.
+_no_server = socket.socket()
+_no_server.bind(("127.0.0.1", 0))
 
 # Before torch and wandb are imported: the workers share the cores, and nothing may leave the machine.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 for name in [name for name in os.environ if name.startswith("WANDB_")]:
     del os.environ[name]
-os.environ.update(WANDB_ERROR_REPORTING="false", WANDB_BASE_URL="http://127.0.0.1:9", GLOO_SOCKET_IFNAME="lo")
-os.environ.update(no_proxy="127.0.0.1,localhost")
+os.environ.update(
+    WANDB_BASE_URL=f"http://127.0.0.1:{_no_server.getsockname()[1]}",
+    WANDB_ERROR_REPORTING="false",
+    GLOO_SOCKET_IFNAME="lo",
+    no_proxy="127.0.0.1,localhost",
+)
 gc.set_threshold(100_000)
 
 import pytest  # noqa: E402
