@@ -96,14 +96,21 @@ def test_every_process_refuses_another_number_of_devices():
         assert outcome.code == 2 and "asks for 4 on each node, but torchrun started 2" in outcome.err
 
 
-@pytest.mark.parametrize(("rank", "complaint"), [("0", "Only 1 of 2"), ("1", "did not answer")])
-def test_nobody_waits_for_ever_for_a_process_that_never_comes(nlm, environment, rank, complaint):
-    environment(TORCHRUN | {"LOCAL_RANK": rank, "MASTER_PORT": str(free_port()), "NLM_JOIN_SECONDS": "1"})
-    assert complaint in nlm("fit", *TINY, expect=2).err
+def test_the_first_process_does_not_wait_for_ever_for_the_others(nlm, environment):
+    environment(TORCHRUN | {"LOCAL_RANK": "0", "MASTER_PORT": str(free_port()), "NLM_JOIN_SECONDS": "1"})
+    assert "Only 1 of 2" in nlm("fit", *TINY, expect=2).err
+
+
+def test_the_others_do_not_wait_for_ever_for_the_first_process(nlm, environment):
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        port = not_listening.getsockname()[1]
+        environment(TORCHRUN | {"LOCAL_RANK": "1", "MASTER_PORT": str(port), "NLM_JOIN_SECONDS": "1"})
+        assert "did not answer" in nlm("fit", *TINY, expect=2).err
 
 
 def test_a_port_in_use_is_named(nlm, environment):
-    with socket.create_server(("", 0)) as taken:
+    with socket.create_server(("127.0.0.1", 0)) as taken:
         environment(TORCHRUN | {"MASTER_PORT": str(taken.getsockname()[1])})
         assert "MASTER_PORT" in nlm("fit", *TINY, expect=2).err
 
