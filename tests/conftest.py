@@ -2,6 +2,7 @@ import gc
 import os
 import socket
 import tempfile
+from functools import partial
 from pathlib import Path
 
 # This process holds the port and never listens on it, so every connection to it is refused.
@@ -40,8 +41,17 @@ def private_folders(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def charts_only_where_they_matter(request, monkeypatch):
-    if request.path.parent.name not in ("cli", "model") and request.path.name != "test_docs.py":
+    if request.path.parent.name != "model" and request.path.name != "test_verbs.py":
         monkeypatch.setattr("nlm_lightning.jobs.report.rendered", blank_chart)
+
+
+@pytest.fixture
+def few_trees(monkeypatch):
+    """For tests that never read a detection score. The trees still get the rows, but there are 3 and not 100."""
+    from sklearn import ensemble
+
+    brief = partial(ensemble.HistGradientBoostingClassifier, max_iter=3)
+    monkeypatch.setattr(ensemble, "HistGradientBoostingClassifier", brief)
 
 
 def pytest_collection_finish():

@@ -1,8 +1,9 @@
 """What the tests share: small problems, and jobs in processes of their own."""
 
+import contextlib
 import csv
-import gc
 import multiprocessing
+import multiprocessing.forkserver
 import os
 import socket
 import struct
@@ -29,7 +30,7 @@ TINY = (
 
 # Forked from a process that has done the imports, a job starts in a fraction of a second.
 _processes = multiprocessing.get_context("forkserver")
-_processes.set_forkserver_preload(["nlm_lightning.jobs.fit", "torch._dynamo", "sklearn.ensemble", "tests.harness"])
+_processes.set_forkserver_preload(["tests.preloaded", "tests.harness"])
 
 
 class Outcome(NamedTuple):
@@ -119,7 +120,6 @@ def _enter(target, arguments, environment, log, prepare):
     with log.open("w") as file:
         os.dup2(file.fileno(), 1)
         os.dup2(file.fileno(), 2)
-    gc.freeze()
     sys.modules["nlm_lightning.jobs.report"].rendered = blank_chart
     if prepare:
         prepare()
@@ -133,6 +133,8 @@ class Job:
         self.log = Path(f"job-{time.monotonic_ns()}.log").absolute()
         arguments = (target, words, {**os.environ, **dict(environment)}, self.log, prepare)
         self.process = _processes.Process(target=_enter, args=arguments, daemon=True)
+        with contextlib.chdir(ROOT):  # The server finds what it preloads in the folder that it starts in.
+            multiprocessing.forkserver.ensure_running()
         self.process.start()
 
     def send(self, number):

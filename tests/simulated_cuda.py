@@ -13,7 +13,6 @@ import torch.distributed
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 from nlm_lightning.core.noise import Noise, Owner, Stream
 
@@ -47,9 +46,19 @@ def device_of(tensor):
         return getattr(tensor.untyped_storage(), "simulated_device", CPU)
 
 
+def _tensors_in(nested):
+    if isinstance(nested, Tensor):
+        return [nested]
+    if isinstance(nested, dict):
+        nested = list(nested.values())
+    if isinstance(nested, (list, tuple)):
+        return [tensor for part in nested for tensor in _tensors_in(part)]
+    return []
+
+
 def _mark(result, device):
-    for tensor in tree_leaves(result):
-        if isinstance(tensor, Tensor) and device != CPU:
+    if device != CPU:
+        for tensor in _tensors_in(result):
             tensor.untyped_storage().simulated_device = device
     return result
 
@@ -64,7 +73,8 @@ def _resolved(device):
 
 
 def _moved(tensor, device, dtype=None, copy=False, **options):
-    source, target = device_of(tensor), device_of(tensor) if device is None else _resolved(device)
+    source = device_of(tensor)
+    target = source if device is None else _resolved(device)
     counts["synchronisations"] += source != target and not options.pop("non_blocking", False)
     with _running_on(target if source == CPU else source):
         return _mark(tensor.to(dtype=dtype or tensor.dtype, copy=copy or source != target, **options), target)
@@ -72,7 +82,8 @@ def _moved(tensor, device, dtype=None, copy=False, **options):
 
 @contextlib.contextmanager
 def _running_on(device):
-    before, _State.is_on_device = _State.is_on_device, device != CPU
+    before = _State.is_on_device
+    _State.is_on_device = device != CPU
     try:
         yield
     finally:
@@ -81,7 +92,8 @@ def _running_on(device):
 
 class _Placement(TorchFunctionMode):
     def __torch_function__(self, function, types, args=(), kwargs=None):
-        name, kwargs = getattr(function, "__name__", ""), dict(kwargs or {})
+        name = getattr(function, "__name__", "")
+        kwargs = dict(kwargs or {})
         if name in ("device", "_parse_to"):
             return function(*args, **kwargs)
         if name == "__get__":
@@ -99,7 +111,7 @@ class _Placement(TorchFunctionMode):
             raise TypeError("can't convert a cuda tensor to numpy")
         device = self._device_for(name, args, kwargs)
         if device != CPU:
-            masks = [one for one in tree_leaves(args[1:2]) if isinstance(one, Tensor) and one.dtype == torch.bool]
+            masks = [one for one in _tensors_in(args[1:2]) if one.dtype == torch.bool]
             counts["synchronisations"] += name in READS | SIZED_BY_VALUES or bool(name == "__getitem__" and masks)
         with _running_on(device):
             result = function(*args, **kwargs)
@@ -114,7 +126,7 @@ class _Placement(TorchFunctionMode):
         )
 
     def _device_for(self, name, args, kwargs):
-        tensors = [one for one in tree_leaves((args, kwargs)) if isinstance(one, Tensor)]
+        tensors = _tensors_in((args, kwargs))
         if kwargs.get("device") is not None:
             device = _resolved(kwargs["device"])
             if device.type == "cuda":
@@ -218,6 +230,7 @@ def _set_device(device):
 
 
 def install(gpus=2):
+    """Make this process believe that it has `gpus` GPUs."""
     from nlm_lightning.core.kernels import gpu_large, gpu_whole
 
     answers = {"is_available": True, "device_count": gpus, "get_device_capability": (8, 0), "get_arch_list": ["sm_80"]}
@@ -225,20 +238,24 @@ def install(gpus=2):
     answers |= dict.fromkeys(("set_rng_state_all", "synchronize", "empty_cache", "Stream", "default_stream"))
     for name, answer in answers.items():
         setattr(torch.cuda, name, lambda *_, answer=answer, **__: answer)
-    torch.cuda.set_device, torch.cuda.device = _set_device, _DeviceScope
-    torch.cuda.current_device, torch.cuda.stream = lambda: _State.current, lambda _: contextlib.nullcontext()
+    torch.cuda.set_device = _set_device
+    torch.cuda.device = _DeviceScope
+    torch.cuda.current_device = lambda: _State.current
+    torch.cuda.stream = lambda _: contextlib.nullcontext()
     torch._C._cuda_clearCublasWorkspaces = lambda: None
     torch.optim.Optimizer._accelerator_graph_capture_health_check = lambda _: None
-    gpu_large.move, gpu_whole.travel, torch.Generator = _Kernel(_move), _Kernel(_travel), _Generator
+    gpu_large.move = _Kernel(_move)
+    gpu_whole.travel = _Kernel(_travel)
+    torch.Generator = _Generator
     _stand_in_for_nccl()
     _Placement().__enter__()
 
 
 def _stand_in_for_nccl():
     """gloo does the work. Like NCCL, the all-reduce takes nothing but a tensor on this process's GPU."""
-    start, reduce, share = (
-        getattr(torch.distributed, name) for name in ("init_process_group", "all_reduce", "broadcast_object_list")
-    )
+    start = torch.distributed.init_process_group
+    reduce = torch.distributed.all_reduce
+    share = torch.distributed.broadcast_object_list
 
     def init_process_group(backend, device_id, **options):
         assert (backend, device_id) == ("nccl", _resolved("cuda"))
@@ -258,6 +275,8 @@ def _stand_in_for_nccl():
 
     from lightning.pytorch.strategies import DDPStrategy
 
-    torch.distributed.init_process_group, torch.distributed.all_reduce = init_process_group, all_reduce
-    torch.distributed.broadcast_object_list, DDPStrategy._setup_model = broadcast_object_list, without_device_ids
+    torch.distributed.init_process_group = init_process_group
+    torch.distributed.all_reduce = all_reduce
+    torch.distributed.broadcast_object_list = broadcast_object_list
+    DDPStrategy._setup_model = without_device_ids
     torch.distributed.barrier = lambda *_, **__: reduce(torch.zeros(1))

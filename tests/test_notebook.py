@@ -14,6 +14,7 @@ SMALL = {"data.size": 60, "autoencoder.width": 16, "train.updates": 20, "sample.
 
 
 def test_the_tour_runs_on_two_devices_and_shows_its_pictures():
+    """Its four pictures are not blank, and the model that it saves gives the same samples when loaded."""
     notebook = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
     (parameters,) = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ())]
     parameters.source += f"\nsettings |= {SMALL} | {{'trainer.accelerator': 'cpu'}}"

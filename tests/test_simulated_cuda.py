@@ -9,8 +9,11 @@ import pytest
 import torch
 
 import nlm_lightning as nlm
+from nlm_lightning import load
+from nlm_lightning.bench import sampling as sampling_bench
 from nlm_lightning.cli.main import VERBS
 from nlm_lightning.config.names import STUDIES
+from nlm_lightning.plots import style
 from tests import simulated_cuda
 from tests.harness import TINY, Job, normal, run_main, succeed, team
 from tests.jobs.test_distributed import assert_same_up_to_rounding, stop_at_update_7
@@ -62,6 +65,7 @@ def test_the_simulation_refuses_what_cuda_refuses_and_counts():
 
 @pytest.mark.parametrize("kind", NETWORKS)
 def test_each_kind_of_network_learns_as_on_the_cpu(nlm, kind):
+    """The GPU takes its fast path, and ends with the CPU's weights and chains up to rounding."""
     rows = normal(40, 3)
     np.save("rows.npy", rows.where(rows < 1.5, torch.nan).numpy())
     words = ("fit", *TINY, "train.updates=5", "sample.steps=8", *NETWORKS[kind].split())
@@ -73,6 +77,7 @@ def test_each_kind_of_network_learns_as_on_the_cpu(nlm, kind):
 
 
 def test_an_ordered_network_learns_samples_and_fills_as_on_the_cpu(nlm):
+    """The same commands give the same weights, samples and filled cells on both devices."""
     customers(60).assign(spend=lambda rows: rows.spend.mask(rows.index % 5 == 0)).to_csv("rows.csv", index=False)
     words = "fit data.path=rows.csv train.updates=5 network.hidden=4"
     verbs = [
@@ -90,6 +95,7 @@ def test_an_ordered_network_learns_samples_and_fills_as_on_the_cpu(nlm):
 
 
 def test_two_gpus_stop_and_resume_on_the_cpu(nlm):
+    """The run ends where one that never left the CPU does."""
     jobs = team(2, "fit", *TINY, "trainer.accelerator=auto", "train.steps=50", "out=run", prepare=install_and_stop)
     first, second = (job.finish() for job in jobs)
     assert (first.code, second.code) == (143, 143), first.err + second.err
@@ -105,13 +111,23 @@ def install_and_stop():
     stop_at_update_7()
 
 
+def run_all_briefly(commands):
+    """The benchmark's thousands of steps put no tensor anywhere that its first few do not."""
+    sampling_bench.BURN_IN = 20
+    sampling_bench.RECORDS = 3
+    sampling_bench.DISCARDED_RECORDS = 1
+    style.save = lambda figure, path: None  # The figure has all its tensors by then.
+    run_all(commands)
+
+
 def test_every_verb(nlm, tiny_run):
+    """None mixes devices, and sampling, filling, denoising and exporting give what they give on the CPU."""
     np.save("mask.npy", np.arange(64).reshape(8, 8) > 31)
     commands = [
         f"fit {' '.join(TINY + ON_GPU)} out=run",
         *(f"sample run --n 4 --label 3 --out gpu.{suffix}" for suffix in ("npy", "gif")),
-        "restore run gpu.npy --mask mask.npy --draws 2 --steps 4 --out filled.npy",
-        "restore run gpu.npy --out denoised.npy",
+        "restore run gpu.npy --mask mask.npy --draws 2 --steps 4 --out gpu-filled.npy",
+        "restore run gpu.npy --out gpu-denoised.npy",
         "evaluate run --n 8",
         *(f"analyze run {study} --n 2 --steps 8" for study in STUDIES),
         "report run",
@@ -124,26 +140,41 @@ def test_every_verb(nlm, tiny_run):
         "presets",
     ]
     assert set(VERBS) - {command.split()[0] for command in commands} == {"sync", "dashboard"}  # They touch no tensor.
-    said = on_gpu(run_all, *commands)
+    said = on_gpu(run_all_briefly, *commands)
     assert said.count("uses the Triton kernel; the fused step agrees") == 2
     nlm("sample", tiny_run, "--n", 4, "--label", 3, "--out", "cpu.npy")
-    assert np.allclose(np.load("gpu.npy"), np.load("cpu.npy"), atol=1e-3)
+    nlm("restore", tiny_run, "gpu.npy", "--mask", "mask.npy", "--draws", 2, "--steps", 4, "--out", "cpu-filled.npy")
+    nlm("restore", tiny_run, "gpu.npy", "--out", "cpu-denoised.npy")
+    for name in ("{}.npy", "{}-filled.npy", "{}-denoised.npy"):
+        assert np.allclose(np.load(name.format("gpu")), np.load(name.format("cpu")), atol=1e-3), name
+    assert np.allclose(np.load("matrices/J.npy"), load(tiny_run).network.J, atol=5e-4)
+
+
+def fit_twice(**placement):
+    machine = habits.machine(4)
+    data = habits.latents()
+    trainer = habits.trainer(nlm.AAIMonitor(2, 4), val_check_interval=2, **placement)
+    for _ in range(2):
+        trainer.fit(machine, data)
+    return trainer, machine, data
 
 
 def own_trainer(_):
-    one, data = habits.machine(4), habits.latents()
-    own = habits.trainer(nlm.AAIMonitor(2, 4), accelerator="cuda", devices=[1], val_check_interval=2)
-    for _ in range(2):
-        own.fit(one, data)
-    own.test(one, data), own.predict(one)
-    own.save_checkpoint("a.ckpt")
+    """Use each of the Trainer's methods on the GPU, and restore from tensors that are there already."""
+    trainer, machine, data = fit_twice(accelerator="cuda", devices=[1])
+    trainer.test(machine, data)
+    trainer.predict(machine)
+    trainer.save_checkpoint("a.ckpt")
     model = nlm.LangevinMachine.load_from_checkpoint("a.ckpt").model.to("cuda")
-    images, mask = model.sample(2).cuda(), torch.ones(6, 6, device="cuda").triu() > 0
+    images = model.sample(2).cuda()
+    mask = torch.ones(6, 6, device="cuda").triu() > 0
     assert torch.equal(nlm.restore(model, images, mask, draws=1, steps=2).best[:, 5, 0], images[:, 5, 0].cpu())
 
 
 def test_in_ones_own_trainer():
     on_gpu(own_trainer)
+    _, on_cpu, _ = fit_twice()
+    habits.assert_same_network(load("a.ckpt"), on_cpu, atol=5e-4)
 
 
 class Counting(lightning.Callback):

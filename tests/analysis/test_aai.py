@@ -6,15 +6,19 @@ from nlm_lightning.analysis import neighbours
 from nlm_lightning.analysis.verdict import detail_ratio, distance_ratio, verdict
 from tests.harness import digits, normal, succeed, team
 
-REAL, OTHER = normal(300, 6), normal(300, 6, seed=2)
+REAL = normal(300, 6)
+OTHER = normal(300, 6, seed=2)
 REGIMES = {"separated": (OTHER + 9, 1.0), "generalising": (OTHER, 0.5), "copying": (REAL + 1e-3 * OTHER, 0.0)}
 
 
 def brute_force(real, generated):
-    pooled, n = torch.cat([real, generated]), len(real)
+    """The AAI error and its two accuracies, from the whole matrix of distances."""
+    pooled = torch.cat([real, generated])
+    n = len(real)
     distances = (pooled[:, None] - pooled).norm(dim=2).fill_diagonal_(torch.inf)
     is_real = (distances.argmin(1) < n).double()
-    source, target = float(is_real[:n].mean()), float(1 - is_real[n:].mean())
+    source = float(is_real[:n].mean())
+    target = float(1 - is_real[n:].mean())
     return ((source - 0.5) ** 2 + (target - 0.5) ** 2) / 2, source, target
 
 
@@ -32,7 +36,8 @@ def test_matches_brute_force_and_tells_the_regimes_apart(regime, block, monkeypa
 @pytest.mark.parametrize("spread", [1.0, 0.4])
 def test_scattered_samples_are_neither_copying_nor_generalising(spread):
     subspace = normal(3, 60, seed=3) / 3
-    real, scattered = REAL[:, :3] @ subspace, OTHER[:, :3] @ subspace + spread * normal(300, 60, seed=4)
+    real = REAL[:, :3] @ subspace
+    scattered = OTHER[:, :3] @ subspace + spread * normal(300, 60, seed=4)
     score = nlm.aai(real, scattered)
     assert verdict(score, score, distance_ratio(scattered, real))[0] == "separated"
 
@@ -52,7 +57,8 @@ def test_smoothed_pictures_do_not_pass_for_real_ones(spoil, word):
 
 
 def test_keeps_its_digits_far_from_the_origin():
-    real, generated = (REAL + 3000).float(), (OTHER + 3000).float()
+    real = (REAL + 3000).float()
+    generated = (OTHER + 3000).float()
     assert nlm.aai(real, generated) == pytest.approx(brute_force(real.double(), generated.double()))
 
 
@@ -77,7 +83,8 @@ def test_the_metric_adds_up_batches():
 
 def score_together(_):
     torch.distributed.init_process_group("gloo")
-    metric, rows = nlm.AAI(), [slice(0, 100), None, slice(100, 300)][torch.distributed.get_rank()]
+    metric = nlm.AAI()
+    rows = [slice(0, 100), None, slice(100, 300)][torch.distributed.get_rank()]
     if rows:
         metric.update(REAL[rows], OTHER[rows])
     assert [float(value) for value in metric.compute().values()] == pytest.approx(brute_force(REAL, OTHER))

@@ -18,13 +18,19 @@ from tests.harness import ROOT, TINY, Job, metrics, succeed
 from tests.jobs.test_distributed import stop_at_update_7
 from tests.jobs.test_resuming import signal_at
 
-BLOCK, FILE_HEADER, CHUNK_HEADER = 32768, 7, 7
-WHOLE, LAST = 1, 4
+BLOCK = 32768
+FILE_HEADER = 7
+CHUNK_HEADER = 7
+WHOLE = 1
+LAST = 4
 
 
 def records(folder, kind):
     """A .wandb file is a LevelDB log of protobuf records."""
-    content, position, pending, found = next(folder.glob("*.wandb")).read_bytes(), FILE_HEADER, b"", []
+    content = next(folder.glob("*.wandb")).read_bytes()
+    position = FILE_HEADER
+    pending = b""
+    found = []
     while position + CHUNK_HEADER <= len(content):
         if (left := BLOCK - position % BLOCK) < CHUNK_HEADER:
             position += left
@@ -33,8 +39,10 @@ def records(folder, kind):
         position += CHUNK_HEADER + length
         pending += content[position - length : position]
         if part in (WHOLE, LAST):
-            record, pending = Record.FromString(pending), b""
-            found += [getattr(record, kind)] * record.HasField(kind)
+            record = Record.FromString(pending)
+            pending = b""
+            if record.HasField(kind):
+                found.append(getattr(record, kind))
     return found
 
 
@@ -47,6 +55,7 @@ def sittings(run="run"):
 
 
 def test_an_offline_run_records_everything_and_a_resume_continues_it(tmp_path):
+    """Both sittings log to one run, with no home folder, and its history is that of metrics.csv."""
     words = ("fit", *TINY, f"out={tmp_path}/run", "wandb.mode=offline")
     homeless = {"HOME": "/proc/nowhere", "MPLCONFIGDIR": str(tmp_path)}
     assert Job(*words, prepare=stop_at_update_7, environment=homeless).finish().code == 143
@@ -116,6 +125,7 @@ def test_it_is_off_by_default(tiny_run):
 
 
 def test_the_sweep_command_works_as_the_agent_builds_it(tmp_path):
+    """The swept values reach the model, and the agent's id names both the folder and the W&B run."""
     sweep = yaml.safe_load((ROOT / "docker/sweep.yaml").read_text())
     chosen = {
         key: {"value": choice.get("values", [choice.get("max")])[0]} for key, choice in sweep["parameters"].items()

@@ -21,7 +21,9 @@ FIT = ("fit", *TINY, "out=run", "wandb.mode=online")
 
 def impatient():
     """The same limits as in use, but shorter."""
-    wandb_run.CONNECT_SECONDS, wandb_run.START_SECONDS, wandb_run.UPLOAD_SECONDS = 1, 3, 3
+    wandb_run.CONNECT_SECONDS = 1
+    wandb_run.START_SECONDS = 3
+    wandb_run.UPLOAD_SECONDS = 3
     wandb_logger.SECONDS_TO_CLOSE = 5
 
 
@@ -65,7 +67,7 @@ def test_the_run_finishes_and_sync_sends_the_rest_once(tiny_run, when, mood, wor
         assert_same_run(tiny_run, "run")
         assert len(updates(server)) < 20 or when is at_the_end
 
-        server.mood, server.sours, server.room = "up", lambda *_: None, None
+        server.recover()
         succeed([Job("sync", "run", environment=server.environment)])
         assert updates(server) == list(range(1, 21)) and updates(server, "samples/grid") == [20]
         assert "CreateArtifact" in server.operations and server.endings[-1] == {"exitcode": 0}
@@ -115,6 +117,7 @@ def test_sync_says_when_it_cannot():
 
 
 def test_the_dashboard_shows_only_figures_that_a_run_logs():
+    """Every panel of the saved view names a metric or a picture that the server got from a run."""
     with WandbServer() as server:
         for words in (FIT, ("dashboard",)):
             (said,) = succeed([Job(*words, environment=server.environment)])

@@ -21,10 +21,16 @@ class WandbServer(http.server.ThreadingHTTPServer):
 
     def __init__(self, mood="up", sours=lambda server, text: None):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.mood, self.sours, self.room = mood, sours, None
+        self.mood = mood
+        self.sours = sours
+        self.room = None
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.environment = {"WANDB_BASE_URL": self.url, "WANDB_API_KEY": KEY, "NETRC": "netrc"}
-        self.lines, self.run, self.endings, self.operations, self.views = {}, None, [], [], []
+        self.lines = {}
+        self.run = None
+        self.endings = []
+        self.operations = []
+        self.views = []
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
@@ -33,6 +39,11 @@ class WandbServer(http.server.ThreadingHTTPServer):
     def __exit__(self, *_):
         self.shutdown()
         self.server_close()
+
+    def recover(self):
+        self.mood = "up"
+        self.sours = lambda server, text: None
+        self.room = None
 
     def handle_error(self, *_):
         """Clients hang up."""
@@ -48,6 +59,7 @@ class WandbServer(http.server.ThreadingHTTPServer):
         return {"exitcode": None, "limits": {}}
 
     def graphql(self, query, variables):
+        """Answer one operation. Any that it does not know is taken for a question about the user."""
         operation = re.search(r"(?:query|mutation)\s+(\w+)", query)[1]
         self.operations.append(operation)
         if operation == "UpsertBucket":
@@ -86,7 +98,9 @@ class WandbServer(http.server.ThreadingHTTPServer):
 
 class _Handler(http.server.BaseHTTPRequestHandler):
     def do_POST(self):
-        server, body = self.server, self.rfile.read(int(self.headers.get("Content-Length") or 0))
+        """Answer, refuse, stall or hang up, as the server's mood says."""
+        server = self.server
+        body = self.rfile.read(int(self.headers.get("Content-Length") or 0))
         text = (gzip.decompress(body) if self.headers.get("Content-Encoding") == "gzip" else body).decode("latin-1")
         server.mood = server.sours(server, text) or server.mood
         if server.mood == "slow":

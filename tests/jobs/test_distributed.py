@@ -32,7 +32,8 @@ COMMAND = (sys.executable, "-m", "nlm_lightning", "fit", *TINY)
 
 
 def assert_same_up_to_rounding(one, other):
-    ours, theirs = final_state(one), final_state(other)
+    ours = final_state(one)
+    theirs = final_state(other)
     names = [name for name in ours if name.startswith(".model") or name.endswith((".x", ".velocity"))]
     assert ".model.J" in names
     torch.testing.assert_close({n: ours[n] for n in names}, {n: theirs[n] for n in names}, atol=5e-4, rtol=0)
@@ -117,11 +118,15 @@ def test_the_gradient_is_reduced_once_in_each_update(tmp_path):
     assert leader.err.count(f"all_reduce {size**2 + 2 * size + 2}\n") == 20
 
 
+def torchrun(words):
+    from torch.distributed import run
+
+    run.main(list(words))
+
+
 def test_two_torchrun_nodes(tiny_run):
-    launcher = [sys.executable, "-m", "torch.distributed.run", "--nnodes=2", "--nproc-per-node=1"]
-    launcher += ["--master-addr=127.0.0.1", f"--master-port={free_port()}"]
-    nodes = [subprocess.Popen([*launcher, f"--node-rank={rank}", *COMMAND[1:], "out=run"]) for rank in range(2)]
-    assert [node.wait(240) for node in nodes] == [0, 0]
+    layout = ("--nnodes=2", "--nproc-per-node=1", "--master-addr=127.0.0.1", f"--master-port={free_port()}")
+    succeed([Job(*layout, f"--node-rank={rank}", *COMMAND[1:], "out=run", target=torchrun) for rank in range(2)])
     assert_same_up_to_rounding(tiny_run, "run")
 
 

@@ -23,7 +23,9 @@ def on_node(name, code, dies_at=0):
         if code:
             raise OSError(code, os.strerror(code))
 
-    fcntl.flock, socket.gethostname, folder_lock.LEASE_SECONDS = flock, lambda: name, 2
+    fcntl.flock = flock
+    socket.gethostname = lambda: name
+    folder_lock.LEASE_SECONDS = 2
     signal_at(LangevinMachine, "constrain", dies_at, signal.SIGKILL)
 
 

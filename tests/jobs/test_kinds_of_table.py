@@ -14,6 +14,7 @@ import nlm_lightning
 from nlm_lightning.config.loading import configure
 from tests.ordered import QUICK, customers, trained
 
+pytestmark = pytest.mark.usefixtures("few_trees")
 BRIEF = [f"{key}={value}" for key, value in QUICK.items()]
 N = 1500
 
@@ -35,7 +36,9 @@ def imitate(nlm):
 
 
 def test_skewed_mostly_zero_and_counted_columns_and_one_outlier(imitate, random):
-    risk, level = random.random(N).round(3), random.normal(50, 5, N)
+    """Each column keeps its shape and its relations, and the outlier is reported and spoils nothing."""
+    risk = random.random(N).round(3)
+    level = random.normal(50, 5, N)
     real = pd.DataFrame(
         {
             "income": random.lognormal(10, 1, N).round(2),
@@ -57,11 +60,10 @@ def test_skewed_mostly_zero_and_counted_columns_and_one_outlier(imitate, random)
 
 
 def test_clusters_and_a_tight_relation(imitate, random):
+    """Samples fall into the three clusters by their shares, and stay near the line u = 2t."""
     centres = np.array([[0, 0], [10, 0], [5, 8.5]])
-    points, t = (
-        centres[random.choice(3, N, p=[0.5, 0.3, 0.2])] + random.normal(0, 0.5, (N, 2)),
-        random.normal(50, 12, N),
-    )
+    points = centres[random.choice(3, N, p=[0.5, 0.3, 0.2])] + random.normal(0, 0.5, (N, 2))
+    t = random.normal(50, 12, N)
     columns = {"x": points[:, 0], "y": points[:, 1], "t": t, "u": 2 * t + random.normal(size=N)}
     rows, _ = imitate(pd.DataFrame(columns).round(3), "train.updates=500")
     distances = np.linalg.norm(rows[["x", "y"]].to_numpy()[:, None] - centres, axis=2)
@@ -71,6 +73,7 @@ def test_clusters_and_a_tight_relation(imitate, random):
 
 
 def test_dates_times_units_and_slips_of_the_hand(imitate, random):
+    """Cells come back in their own formats, slips are reported, and shipping follows ordering."""
     ordered = pd.Timestamp("2021-01-01") + pd.to_timedelta(random.integers(0, 900, N), "D")
     columns = {
         "order_id": np.arange(N) + 5000,
@@ -104,6 +107,7 @@ def test_a_wide_table_keeps_its_spreads_and_correlations_and_stops_early(imitate
 
 
 def test_empty_cells_are_as_frequent_in_frames_and_absent_from_arrays():
+    """A cell is empty where the real ones are, and a frame's columns keep their types."""
     real = customers().assign(spend=lambda rows: rows.spend.mask(rows.plan == "plus"), nothing=np.nan, always="x")
     model = trained(real.astype({"plan": "category", "seats": "int8"}))
     rows = model.sample_frame(2000)
@@ -125,6 +129,7 @@ def patterns_with_flips(random, n=1500):
 
 
 def test_zeros_and_ones_choose_the_spikes_preset_and_come_back(nlm, random):
+    """Samples are zeros and ones, and nearly all are within three flips of one of the four patterns."""
     patterns, rows = patterns_with_flips(random)
     np.save("rows.npy", rows)
     assert "preset spikes" in nlm("fit", "data.path=rows.npy", "out=run", *BRIEF, "train.updates=600").err
@@ -135,6 +140,7 @@ def test_zeros_and_ones_choose_the_spikes_preset_and_come_back(nlm, random):
 
 
 def test_every_container_of_the_same_spikes_gives_the_same_network(nlm, random):
+    """Dense and sparse arrays, and files of numpy, scipy, MATLAB and torch, give equal couplings."""
     _, rows = patterns_with_flips(random, 60)
     np.save("a.npy", rows)
     scipy.sparse.save_npz("b.npz", scipy.sparse.csr_array(rows))

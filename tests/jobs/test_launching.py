@@ -168,6 +168,7 @@ def hang_as_nccl_would():
 
 def prepare_failure(rank, *failure):
     hang_as_nccl_would()
+    watchdog.FIRST_PROCESS_SECONDS_TO_TIDY_UP = 2
     on_rank(rank, partial(fail_in, *failure))
 
 
@@ -190,8 +191,10 @@ def test_when_one_process_fails_all_exit_with_its_message_and_code(rank, owner, 
 
 
 def freeze_rank_1():
+    watchdog.SECONDS_BETWEEN_LOOKS = 0.02  # So that its pulse has been heard before it freezes.
     watchdog.SECONDS_OF_SILENCE = 2
-    on_rank(1, partial(signal_at, LangevinMachine, "constrain", 300, signal.SIGSTOP))
+    watchdog.FIRST_PROCESS_SECONDS_TO_TIDY_UP = 1
+    on_rank(1, partial(signal_at, LangevinMachine, "constrain", 50, signal.SIGSTOP))
 
 
 def test_a_frozen_process_is_given_up():
@@ -211,6 +214,7 @@ def test_a_killed_worker_is_reported_by_its_parent():
 
 @pytest.fixture
 def unusable_gpu(tmp_path, monkeypatch):
+    """A machine whose nvidia-smi lists a GPU that torch cannot see."""
     (program := tmp_path / "nvidia-smi").write_text("#!/bin/sh\necho Tesla T4\n")
     program.chmod(stat.S_IRWXU)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
@@ -247,6 +251,7 @@ def four_gpus(monkeypatch):
 
 
 def test_gpus_are_neither_dropped_nor_invented_in_silence(four_gpus, monkeypatch):
+    """A job takes the GPUs that it asks for or can use, remarks on idle ones, and refuses missing or old ones."""
     assert place({}, Launch()).indices == place({}, Launch(), useful_gpus=9).indices == (0, 1, 2, 3)
     assert "Taking 2 of 4 GPUs" in place({}, Launch(), useful_gpus=2).remarks[0]
     for settings, launch in (({"devices": -1}, Launch()), ({"devices": 4}, Launch()), ({}, Launch("SLURM", 2))):

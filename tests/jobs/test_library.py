@@ -16,7 +16,8 @@ from tests.jobs.test_distributed import assert_same_up_to_rounding
 from tests.jobs.test_resuming import signal_at
 
 SCRIPT = f"""
-import logging, os, random, signal, sys, warnings
+import gc, logging, os, random, signal, sys, warnings
+gc.set_threshold(100_000)
 import lightning, matplotlib, numpy, psutil, torch
 import nlm_lightning as nlm
 nlm.fit
@@ -44,8 +45,10 @@ for out, devices in (("one", 1), ("two", 2)):
 
 
 def test_it_prints_nothing_changes_nothing_and_does_not_run_the_script_again(tiny_run):
+    """A script fits on one device and then on two, and compares its process's state before and after."""
     Path("script.py").write_text(SCRIPT)
     environment = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
+    environment["OMP_WAIT_POLICY"] = "passive"  # Idle threads would spin on the cores that other tests need.
     command = [sys.executable, "script.py", "wandb.mode=offline"]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=240)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", ""), done.stderr
@@ -97,6 +100,7 @@ def test_a_presets_unused_settings_pass_in_silence_and_so_does_its_saved_run(nlm
 
 
 def test_the_best_model_is_kept_beside_the_last_across_a_stop(nlm, monkeypatch):
+    """It is the snapshot of the lowest logged error, even if the run was stopped just after that."""
     words = ("fit", *TINY, "train.updates=40", "monitor.times=8", "monitor.keep_best=aai/error_held_out")
     assert "whole/best.safetensors" in nlm(*words, "out=whole", "train.snapshots=5,10,15,20,25,30,35,40").out
     errors = {int(row["update"]): float(row[key]) for row in metrics("whole") if (key := "aai/error_held_out") in row}

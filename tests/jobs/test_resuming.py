@@ -1,6 +1,7 @@
 """Nothing is lost: stops, kills, damage and full disks."""
 
 import errno
+import itertools
 import os
 import random
 import shutil
@@ -35,7 +36,8 @@ PROTOCOLS = {
 
 def signal_at(owner, method, call, number=signal.SIGTERM, patch=setattr):
     """Raise a real signal from inside the numbered call of a method."""
-    original, calls = getattr(owner, method), iter(range(1, 10**9))
+    original = getattr(owner, method)
+    calls = itertools.count(1)
 
     def interrupted(*arguments, **options):
         if next(calls) == call:
@@ -51,6 +53,7 @@ def checkpoints(run):
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_a_stopped_run_ends_where_an_unbroken_one_does(nlm, protocol, monkeypatch):
+    """It is stopped by SIGTERM, then by Ctrl-C, and then moved to another folder."""
     words = (*RUN, *PROTOCOLS[protocol])
     nlm("fit", *words, "out=whole")
     signal_at(LangevinMachine, "constrain", 7, patch=monkeypatch.setattr)
@@ -83,6 +86,7 @@ def test_the_seed_decides_the_run_and_the_autoencoder_is_reused(nlm, tiny_run):
 
 
 def test_a_finished_run_says_so_and_can_be_extended(nlm):
+    """Without annealing, the extended run ends with the weights of one that was that long from the start."""
     constant = (*RUN, "train.anneal=0")
     nlm("fit", *constant, "out=run", "train.updates=10")
     before = Path("run/model.safetensors").stat().st_mtime_ns
@@ -128,6 +132,7 @@ def test_a_folder_in_use_or_of_the_users_own_is_refused(nlm):
 
 @pytest.mark.parametrize("damage", ["cut", "flip"])
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(nlm, tiny_run, damage):
+    """The run still ends as an unbroken one. With no whole checkpoint left, it is refused."""
     nlm("fit", *RUN, "out=run")
     older, newest = checkpoints("run")
     content = bytearray(newest.read_bytes())
@@ -185,6 +190,7 @@ def test_an_unstable_euler_step_that_stays_finite_gets_one_warning(nlm):
 
 
 def test_the_last_good_checkpoint_outlives_a_divergence(nlm):
+    """The settings that diverged are not kept, and the run resumes from before them."""
     words = ("fit", *RUN, "train.checkpoint_every=1", "out=run")
     nlm(*words)
     good = checkpoints("run")[-1].read_bytes()
@@ -202,15 +208,18 @@ def test_kills_at_random_moments(tmp_path):
     """Every second kill falls between writing a file and renaming it. NLM_TEST_KILLS sets how many."""
     words = ("fit", *TINY, "train.updates=200", "autoencoder.updates=600", "train.checkpoint_every=7")
     succeed([Job(*words, f"out={tmp_path}/whole")])
-    lots, kills, number = random.Random(0), 0, 0
+    chance = random.Random(0)
+    kills = 0
+    number = 0
     while kills < int(os.environ.get("NLM_TEST_KILLS", 6)):
-        out, number = tmp_path / f"run{number}", number + 1
+        out = tmp_path / f"run{number}"
+        number += 1
         for attempt in range(6):
-            mid_save = partial(die_in_a_save, lots.randint(1, 30)) if attempt % 2 else None
+            mid_save = partial(die_in_a_save, chance.randint(1, 30)) if attempt % 2 else None
             job = Job(*words, f"out={out}", environment={"NLM_CACHE": f"{out}-cache"}, prepare=mid_save)
             if not mid_save:
                 wait_for(lambda log=job.log: log.exists() and "Read" in log.read_text())
-                time.sleep(lots.uniform(0, 0.9))
+                time.sleep(chance.uniform(0, 0.9))
                 job.process.kill()
             outcome = job.finish()
             assert outcome.code in (0, -signal.SIGKILL) and "damaged" not in outcome.err, outcome.err

@@ -114,6 +114,7 @@ def test_two_tasks_or_one_task_with_two_devices(tiny_run, launch):
 
 
 def test_a_preemption_and_a_time_limit_both_requeue_and_end_bit_for_bit():
+    """Under a real SLURM, the job that was requeued ends as an unbroken run does."""
     words = ("--ntasks-per-node=2", SCRIPT, *TINY, "train.updates=4000", "train.checkpoint_every=100")
     assert finish(submit(*words, "out=whole"))[0] == 0
     job = submit(*words, "out=parts")
