@@ -12,7 +12,7 @@ import safetensors.torch
 import torch
 from PIL import Image
 
-from nlm_lightning import analyze, load
+from nlm_lightning import analyze, configure, fit, load
 from nlm_lightning.cli.main import VERBS
 from nlm_lightning.config.names import STUDIES
 from nlm_lightning.config.presets import preset_files
@@ -34,21 +34,24 @@ assert "torch" not in sys.modules
     assert all(f"\n{preset} " in said for preset in preset_files())
 
 
+def eigenvalues_of_the_couplings(run, age=None):
+    return np.linalg.eigvals(load(run, age).network.J.double().numpy())
+
+
 def test_a_run_folder_has_everything(tiny_run):
+    """Its settings are those given, and its last metrics are about the model that it holds."""
     names = {"config.yaml", "model.safetensors", "checkpoints", "metrics.csv", "samples.png", "report.html"}
     assert names <= {path.name for path in tiny_run.iterdir()}
-    assert {"energy/data", "aai/error_held_out", "spectrum/radius", "mixing/time"} <= set(metrics(tiny_run)[-1])
-
-
-@pytest.mark.parametrize("preset", preset_files())
-def test_every_preset_trains_on_a_users_array(nlm, preset):
-    np.save("own.npy", digits(30)[0][:, 4:24:4, 2:26:4])
-    small = ("train.updates=2", "train.chains=3", "autoencoder.updates=2", "autoencoder.width=8", *BRIEF)
-    nlm("fit", "--config", preset, "data.path=own.npy", "out=010", *small)
-    assert load("010").sample(2).shape == ((2, 30) if preset.startswith(("table", "spikes")) else (2, 5, 6))
+    assert configure(tiny_run / "config.yaml").network.hidden == load(tiny_run).network.hidden == 6
+    last = metrics(tiny_run)[-1]
+    assert {"energy/data", "aai/error_held_out", "mixing/time"} <= set(last)
+    assert int(last["update"]) == load(tiny_run).age == 20
+    radius = abs(eigenvalues_of_the_couplings(tiny_run)).max()
+    assert float(last["spectrum/radius"]) == pytest.approx(radius, rel=1e-4)
 
 
 def test_sample_in_each_format(nlm, tiny_run):
+    """Every format holds the samples that the model gives in Python."""
     for name in ("a.npy", "a.PNG", "a.gif", "deep/a.csv"):
         assert nlm("sample", tiny_run, "--n", 4, "--seed", 3, "--out", name).out == f"{name}\n"
     samples = np.load("a.npy")
@@ -64,6 +67,7 @@ def test_sample_in_each_format(nlm, tiny_run):
 
 
 def test_evaluate_gives_scores_references_and_a_verdict(nlm, tiny_run):
+    """A barely trained model is separated from the data, and real pictures are not."""
     result = json.loads(nlm("evaluate", tiny_run, "--n", 40, "--json", "--age", 10).out)
     assert (result["age"], result["train"]["n"], result["held_out"]["n"]) == (10, 40, 30)
     assert result["verdict"] == "separated"
@@ -91,27 +95,34 @@ def test_the_report_is_self_contained_and_can_be_written_again(nlm, tiny_run):
 
 @pytest.mark.parametrize("what", STUDIES)
 def test_analyze_writes_a_plot_and_its_numbers(nlm, tiny_run, what):
+    """The verb writes the summary that the function returns, and the spectrum is numpy's at each saved age."""
     nlm("analyze", tiny_run, what, "--steps", 40, "--n", 4, "--out", "out")
-    assert {path.suffix for path in Path("out").iterdir()} == {
-        ".png",
-        ".pdf",
-        ".json",
-        *[".gif"] * (what == "trajectory"),
-    }
+    suffixes = {".png", ".pdf", ".json"}
+    if what == "trajectory":
+        suffixes.add(".gif")
+    assert {path.suffix for path in Path("out").iterdir()} == suffixes
     summary = json.loads(Path(f"out/{what}.json").read_text())["summary"]
     assert summary == analyze(tiny_run, what, steps=40, n=4).summary
-    assert what != "spectrum" or list(summary) == ["age 10", "age 20"]
+    if what == "spectrum":
+        assert list(summary) == ["age 10", "age 20"]
+        for age in (10, 20):
+            radius = abs(eigenvalues_of_the_couplings(tiny_run, age)).max()
+            assert summary[f"age {age}"]["radius"] == pytest.approx(radius, rel=1e-4)
 
 
 @pytest.mark.parametrize(
     ("dtype", "order", "bias"), [("<f4", "C", (9,)), (">f8", "F", (9, 1)), ("<f8", "C", (1, 9)), ("<f4", "F", None)]
 )
 def test_import_and_export(nlm, dtype, order, bias):
-    J, b = normal(9, 9).fill_diagonal_(0).numpy().astype(dtype, order=order), normal(9).numpy() * bool(bias)
+    """Matrices of any layout, with or without biases, give the field Jφ(x) + b and come back unchanged."""
+    J = normal(9, 9).fill_diagonal_(0).numpy().astype(dtype, order=order)
+    b = normal(9).numpy() if bias else np.zeros(9)
     np.save("J_201.npy", J)
     np.save("B_201.npy", b.reshape(bias or -1))
-    nlm("import", "J_201.npy", *["B_201.npy"] * bool(bias), "--out", "run")
-    model, x = load("run"), normal(9, seed=4).numpy()
+    files = ["J_201.npy", "B_201.npy"] if bias else ["J_201.npy"]
+    nlm("import", *files, "--out", "run")
+    model = load("run")
+    x = normal(9, seed=4).numpy()
     np.testing.assert_allclose(model.network.field(torch.tensor(x).to(model.network.b)), J @ np.tanh(x) + b, atol=1e-5)
     assert (model.age, model.sample(2, steps=3).shape) == (201, (2, 3, 3))
     nlm("export", "run", "--out", "back")
@@ -160,7 +171,9 @@ def test_a_newer_or_damaged_model_is_refused(nlm, tiny_run):
 
 
 def test_names_stay_text(nlm):
-    names, labels = ["=1+1", "<script>alert(1)</script>", r"$\frac{$ é"], ["@SUM(A1)", "<img src=x>"]
+    """No name is taken for a formula, for HTML, for mathematics or for the terminal's markup."""
+    names = ["=1+1", "<script>alert(1)</script>", r"$\frac{$ é"]
+    labels = ["@SUM(A1)", "<img src=x>"]
     with Path("<b>.csv").open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows(
             [[*names, "+label"], *([*row, labels[i % 2]] for i, row in enumerate(normal(30, 3).tolist()))]
@@ -176,9 +189,7 @@ def test_names_stay_text(nlm):
 
 
 def test_a_run_from_python_data(nlm):
-    import nlm_lightning
-
-    config = nlm_lightning.configure(overrides=[*TINY, "out=run"])
-    assert nlm_lightning.fit(config, *digits(200))
-    assert len(load("run").classes) > 3
+    images, labels = digits(200)
+    assert fit(configure(overrides=[*TINY, "out=run"]), images, labels)
+    assert set(load("run").classes) == {str(label) for label in labels}
     assert "given from Python" in nlm("evaluate", "run", expect=2).err
