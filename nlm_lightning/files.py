@@ -9,6 +9,7 @@ from typing import BinaryIO
 
 import platformdirs
 
+from nlm_lightning import overwriting
 from nlm_lightning.errors import UserError
 
 CACHE_VARIABLE = "NLM_CACHE"
@@ -24,7 +25,8 @@ MARKS = (
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[BinaryIO]:
-    """A file that replaces `path` only once it is complete and on disk."""
+    """A file that replaces `path` only once it is complete and on disk. A protected file is refused."""
+    overwriting.refuse([path])
     partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

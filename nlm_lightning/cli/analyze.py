@@ -3,6 +3,7 @@
 import argparse
 import json
 
+from nlm_lightning import overwriting
 from nlm_lightning.cli import options
 from nlm_lightning.cli.printing import print_study
 from nlm_lightning.config.ignored import warn, warn_of_words
@@ -35,6 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     from nlm_lightning.jobs.analyzing import analyze
     from nlm_lightning.jobs.folder.opening import open_run
     from nlm_lightning.outputs.sample_files import check_target
+    from nlm_lightning.plots.study import StudyFiles
 
     warn_of_words(arguments.overrides, "analyze", "data.")
     if arguments.replicas and arguments.what not in ("mixing", "trajectory"):
@@ -42,11 +44,12 @@ def run(arguments: argparse.Namespace) -> None:
     model = options.load_model(arguments)
     out = arguments.out or open_run(arguments.run).analysis
     check_target(out / "study.png", (".png",))
+    name = arguments.what if arguments.age is None else f"{arguments.what}-age-{arguments.age}"
+    overwriting.refuse(StudyFiles.named(out, name))
     settings = {
         name: getattr(arguments, name) for name in ("age", "n", "steps", "examples", "seed", "overrides", "against")
     }
     study = analyze(arguments.run, arguments.what, model=model, **settings)
-    name = arguments.what if arguments.age is None else f"{arguments.what}-age-{arguments.age}"
     written = study.save(out, name)
     if arguments.json:
         print(json.dumps(study.summary, indent=2))

@@ -2,6 +2,7 @@
 
 import argparse
 
+from nlm_lightning import overwriting
 from nlm_lightning.cli import options
 from nlm_lightning.cli.printing import print_study
 
@@ -23,7 +24,9 @@ def run(arguments: argparse.Namespace) -> None:
     from nlm_lightning.paper.capacity import capacity
     from nlm_lightning.paper.lab import Lab
     from nlm_lightning.paper.scales import Scale
+    from nlm_lightning.plots.study import StudyFiles
 
+    overwriting.refuse(StudyFiles.named(arguments.out, "capacity"))
     scale = Scale("paper", tuple(arguments.overrides), placement=("trainer.devices=1",))
     study = capacity(Lab(arguments.out), scale, sorted(set(arguments.patterns)), arguments.side)
     print_study(study.summary, study.save(arguments.out, "capacity"))

@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 from nlm_lightning import progress
 from nlm_lightning.cli.early_checks import check_arguments
+from nlm_lightning.cli.inputs import protecting_inputs
 from nlm_lightning.errors import ProcessFailed, Stopped, UserError, explained, nearest
 
 SECONDS_FOR_EXIT_HOOKS = 3
@@ -85,7 +86,8 @@ def _dispatch(words: list[str]) -> int:
         raise UserError(f"Unknown verb {words[0]}. Did you mean {nearest(words[0], VERBS)}?")
     arguments = verbs.choices[words[0]].parse_intermixed_args(words[1:])
     check_arguments(arguments)
-    return modules[words[0]].run(arguments) or 0
+    with protecting_inputs(arguments):
+        return modules[words[0]].run(arguments) or 0
 
 
 def _exit_soon(code: int) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 
+from nlm_lightning import overwriting
 from nlm_lightning.cli import options
 from nlm_lightning.config.ignored import warn_of_words
 
@@ -17,5 +18,6 @@ def run(arguments: argparse.Namespace) -> None:
 
     warn_of_words(arguments.overrides, "report", "data.", "monitor.samples", "monitor.steps")
     folder = open_run(arguments.run)
+    overwriting.refuse([folder.samples_file, folder.report_file])
     rewrite_report(folder, arguments.overrides)
     print(folder.report_file)

@@ -2,6 +2,7 @@
 
 import argparse
 
+from nlm_lightning import overwriting
 from nlm_lightning.cli import options
 from nlm_lightning.cli.early_checks import check_words
 from nlm_lightning.cli.printing import print_study
@@ -38,11 +39,14 @@ def run(arguments: argparse.Namespace) -> None:
     from nlm_lightning.paper.lab import Lab
     from nlm_lightning.paper.reproducing import reproduce
     from nlm_lightning.paper.scales import Scale
+    from nlm_lightning.plots.study import StudyFiles
 
     device = options.choose_device(arguments)
     kind, _, index = device.partition(":")
     placement = (f"trainer.accelerator={kind}", f"trainer.devices={f'[{index}]' if index else 1}")
     lab = Lab(arguments.out or options.path("figures") / arguments.scale, device, may_work=not arguments.redraw)
+    for name in names:
+        overwriting.refuse(StudyFiles.named(lab.folder, name))
     if arguments.scale == "toy":
         lab.reference_size = None
     for study, written in reproduce(

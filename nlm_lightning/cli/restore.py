@@ -7,10 +7,10 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from nlm_lightning import overwriting
 from nlm_lightning.cli import options
 from nlm_lightning.config.ignored import warn_of_words
 from nlm_lightning.config.schema import DataConfig
-from nlm_lightning.errors import UserError
 
 if TYPE_CHECKING:
     from nlm_lightning.model.model import Model
@@ -51,10 +51,7 @@ def _check_out(arguments: argparse.Namespace, model: "Model") -> None:
     if model.codec.keeps_all_columns:
         suffixes.append(".parquet")
     check_target(arguments.out, tuple(suffixes))
-    targets = [path.resolve() for path in RestoredFiles.beside(arguments.out)]
-    for given in (arguments.input, arguments.mask):
-        if given and given.resolve() in targets:
-            raise UserError(f"--out would overwrite {given}. Choose another name.")
+    overwriting.refuse(RestoredFiles.beside(arguments.out))
 
 
 def _restore_arrays(arguments: argparse.Namespace, model: "Model", cues: "Cues", reading: DataConfig) -> list[Path]:

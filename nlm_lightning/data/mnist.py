@@ -64,6 +64,12 @@ def load_standard(config: DataConfig) -> Split:
     return _split(f"{source.title} in {image_file.parent}", images, labels, config, wanted)
 
 
+def standard_files(config: DataConfig) -> list[Path]:
+    """Those files of the set `data.name` that are in `data.root`."""
+    paths = [_find(Path(config.root), SOURCES[config.name], name) for name in FILES]
+    return [path for path in paths if path]
+
+
 def _verify(path: Path, expected: str, source: Source) -> None:
     """Refuse a file that belongs to the other set, and warn of one that is otherwise not the published one."""
     actual = _checksum(path)

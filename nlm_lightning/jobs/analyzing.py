@@ -1,14 +1,18 @@
 """Choosing a study by name, for a run folder."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from nlm_lightning.config.ignored import warn
 from nlm_lightning.config.names import check_study
 from nlm_lightning.core.network import Network
+from nlm_lightning.data.source_files import files_read_at
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.family import StudyRequest
 from nlm_lightning.jobs.folder.opening import open_run
+from nlm_lightning.jobs.folder.run_inputs import run_inputs
 from nlm_lightning.model.model import Model
 from nlm_lightning.plots.study import Study
 
@@ -32,6 +36,7 @@ def analyze(
     `age`, `spectrum` shows every snapshot. `against` is a file of held-out examples for `likelihood`.
     """
     check_study(what)
+    overrides = tuple(overrides)
     folder = open_run(run)
     studied = model or folder.model(age)
     if against is not None and what != "likelihood":
@@ -55,4 +60,11 @@ def analyze(
         training_and_held_out=lambda: folder.sides(studied, held_out_file, overrides),
         networks_by_age=networks_by_age,
     )
-    return family.studies[what](request)
+    study = family.studies[what](request)
+    return replace(study, inputs=partial(_inputs, Path(run).expanduser().absolute(), overrides, held_out_file))
+
+
+def _inputs(run: Path, overrides: Iterable[str], held_out_file: Path | None) -> Iterator[Path]:
+    yield from run_inputs(run, overrides)
+    if held_out_file:
+        yield from files_read_at(held_out_file)

@@ -11,10 +11,12 @@ from nlm_lightning.data.loading import FROM_PYTHON
 from nlm_lightning.data.split import Split
 from nlm_lightning.families.registry import PAPERS_FAMILY, family_of
 from nlm_lightning.jobs.folder.run_folder import RunFolder
+from nlm_lightning.jobs.folder.run_inputs import check_out
 
 
 def choose_recipe(config: Config, data: Any, targets: Any) -> tuple[Config, Split]:
     """The final settings, and the data as their family reads it. From here on nobody asks which family that is."""
+    check_out(config)
     folder = RunFolder(config.out)
     begun = folder.begun_with()
     if begun is not None and family_of(begun) == PAPERS_FAMILY:  # Its command may be from before the data had a say.

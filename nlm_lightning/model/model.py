@@ -22,6 +22,7 @@ from nlm_lightning.families.sampler import LIKELIHOOD_DRAWS, Conditions, Sampler
 from nlm_lightning.model.description import Description
 from nlm_lightning.model.history import History
 from nlm_lightning.model.model_file import write_model
+from nlm_lightning.model.save_target import check_save_target
 from nlm_lightning.readers.examples import Columns
 
 if TYPE_CHECKING:
@@ -150,6 +151,7 @@ class Model(ReleasedModelNames):
 
     def save(self, path: str | Path) -> None:
         """Write one `.safetensors` file, which `load` and the verbs open."""
+        check_save_target(Path(path).expanduser(), self.data_settings)
         write_model(Path(path).expanduser(), self.network, self.description)
 
     @property

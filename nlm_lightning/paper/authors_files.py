@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from nlm_lightning import overwriting
 from nlm_lightning.codecs.pixels import PixelCodec
 from nlm_lightning.config.schema import Config
 from nlm_lightning.core.network import Network
@@ -66,9 +67,11 @@ def export_network(model: Model, folder: Path) -> list[Path]:
         log.warning("This is not the paper's plain pixel machine: J and B alone will not give its samples.")
     if getattr(model.codec, "is_linear", False):  # As the older code saves it, which is how `import` knows.
         del arrays["B.npy"]
-    for name, tensor in arrays.items():
-        write_npy(folder / name, tensor)
-    return [folder / name for name in arrays]
+    targets = [folder / name for name in arrays]
+    overwriting.refuse(targets)
+    for target, tensor in zip(targets, arrays.values(), strict=True):
+        write_npy(target, tensor)
+    return targets
 
 
 def _finite(path: Path) -> torch.Tensor:

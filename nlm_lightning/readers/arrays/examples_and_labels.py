@@ -30,7 +30,7 @@ def read_arrays(path: Path, config: DataConfig) -> tuple[np.ndarray, np.ndarray 
             array, axis_notes = pictures_first(array, config)
             notes += axis_notes
         return array, labels, notes
-    label_file = _separate_labels(path, config.label)
+    label_file = separate_labels(path, config.label)
     array = ONE_ARRAY[file_format](path)
     if label_file is None:
         return array, None, []
@@ -42,7 +42,7 @@ def names_its_arrays(path: Path) -> bool:
     return array_format(path) in NAMED_ARRAYS
 
 
-def _separate_labels(path: Path, label: str | None) -> Path | None:
+def separate_labels(path: Path, label: str | None) -> Path | None:
     """The file that `data.label` names, or else the one that lies beside images named as MNIST's are."""
     if label == "none":
         return None

@@ -1,0 +1,32 @@
+"""Which files on disk are read for a set of examples."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from nlm_lightning.config.schema import DataConfig
+from nlm_lightning.data.mnist import standard_files
+from nlm_lightning.errors import UserError
+from nlm_lightning.readers.arrays.examples_and_labels import separate_labels
+from nlm_lightning.readers.pictures.folders import list_folder
+
+
+def data_files(config: DataConfig) -> Iterator[Path]:
+    """The files of the data that the settings name, with those of its labels."""
+    if config.path is None:
+        yield from standard_files(config)
+    else:
+        yield from files_read_at(Path(config.path), config.label)
+
+
+def files_read_at(path: Path, label: str | None = None) -> Iterator[Path]:
+    """A file and the labels beside it, or the pictures and labels in a folder. `label` is `data.label`."""
+    if path.is_dir():
+        with contextlib.suppress(UserError):  # Whoever reads the folder reports it.
+            listing = list_folder(path)
+            yield from (file.path for file in listing.pictures + listing.label_files)
+    elif path.is_file():
+        yield path
+        with contextlib.suppress(RuntimeError):  # A column's name may start with ~, and yet be nobody's home.
+            if labels := separate_labels(path, label):
+                yield labels
