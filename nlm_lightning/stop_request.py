@@ -1,15 +1,26 @@
-"""Turning SIGTERM and Ctrl-C into a request that is answered at the next update boundary."""
+"""Turning SIGTERM, Ctrl-C and a hang-up into a request that is answered at the next update boundary."""
 
 import contextlib
-import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from types import FrameType
 
 from nlm_lightning.errors import Stopped
+from nlm_lightning.interruption import interruption
+from nlm_lightning.streams import outlets
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM)
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+# `timeout` and other wrappers pass on a Ctrl-C that their child has had already. That is no second one.
+SECONDS_OF_ECHO = 0.25
+
+
+def signals_to_handle() -> list[int]:
+    """All of `SIGNALS`, but for a hang-up under `nohup`."""
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        return [signal.SIGINT, signal.SIGTERM]
+    return list(SIGNALS)
 
 
 class _Abandoned(BaseException):
@@ -21,10 +32,15 @@ class _Insisted(BaseException):
 
 
 class StopRequest:
-    """Signals belong to the process, so there is one of these: `request`."""
+    """Signals belong to the process, so there is one of these: `request`.
+
+    `is_last_job` says that the process ends after this training, so that a signal too late to stop it needs no answer.
+    """
 
     def __init__(self) -> None:
         self.signal = 0
+        self.is_last_job = False
+        self._received_at = 0.0
         self._may_abandon = False
         self._announces = False
 
@@ -34,16 +50,22 @@ class StopRequest:
         self._announces = announces
         previous = {}
         if threading.current_thread() is threading.main_thread():  # No other thread may set handlers.
-            for number in SIGNALS:
+            for number in signals_to_handle():
                 previous[number] = signal.signal(number, self._receive)
         try:
             yield
         except _Insisted:
             raise KeyboardInterrupt from None
+        else:
+            if self.signal and not self.is_last_job:  # Or the caller would go on to its next training.
+                raise self.stopped("the end of training")
         finally:
-            self.signal = 0
-            for number, handler in previous.items():
-                signal.signal(number, handler)
+            interruption.withdraw(_Insisted)
+            try:
+                for number, handler in previous.items():
+                    signal.signal(number, handler)
+            finally:
+                self.signal = 0
 
     @contextlib.contextmanager
     def abandoning(self) -> Iterator[None]:
@@ -54,6 +76,7 @@ class StopRequest:
                 yield
             finally:
                 self._may_abandon = False
+                interruption.withdraw(_Abandoned)
 
     def stopped(self, where: str) -> Stopped:
         """The exception that ends a stopped job. It names SIGTERM if another process was the one to get the signal."""
@@ -61,13 +84,17 @@ class StopRequest:
 
     def _receive(self, number: int, frame: FrameType | None) -> None:
         if number == self.signal == signal.SIGINT:
-            raise _Insisted
-        if not self.signal and self._announces:
-            os.write(2, b"\nSaving after this update.\n")  # print could re-enter a held lock.
+            if time.monotonic() - self._received_at > SECONDS_OF_ECHO:
+                interruption.start(_Insisted(), frame)
+            return
+        is_first = not self.signal
         self.signal = number
+        self._received_at = time.monotonic()
+        if is_first and self._announces:
+            outlets.say("\nSaving after this update.")
         if self._may_abandon:
             self._may_abandon = False
-            raise _Abandoned
+            interruption.start(_Abandoned(), frame)
 
 
 request = StopRequest()

@@ -1,23 +1,22 @@
 """The entry point: pick the verb, and turn a user's mistake into one message and exit code 2."""
 
 import argparse
-import contextlib
 import gc
 import importlib
-import os
 import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from nlm_lightning import progress
 from nlm_lightning.cli.early_checks import check_arguments
 from nlm_lightning.cli.inputs import protecting_inputs
+from nlm_lightning.cli.signals import CommandSignals, prepare_to_exit
 from nlm_lightning.errors import ProcessFailed, Stopped, UserError, explained, nearest
+from nlm_lightning.stop_request import request
+from nlm_lightning.streams import outlets
 
-SECONDS_FOR_EXIT_HOOKS = 3
 OBJECTS_BETWEEN_COLLECTIONS = 100_000
 VERBS = {
     "fit": "fit",
@@ -36,41 +35,53 @@ VERBS = {
     "bench": "bench",
     "presets": "presets",
 }
+# What these print only points to their results, so they succeed without a stdout.
+RESULTS_ELSEWHERE = ("fit", "sample", "restore", "report", "reproduce", "capacity", "import", "export", "sync")
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UserError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
 
+    def exit(self, status: int = 0, message: str | None = None) -> NoReturn:
+        super().exit(_deliver_stdout() or status, message)
+
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code. Without `words`, it is this process's own."""
     progress.show()
     if words is not None:
-        return _run(words)
+        return _run(list(words), CommandSignals(owns_process=False))
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)  # Or the collector walks the libraries again and again as they load.
-    code = _run(None)
-    if code:
-        _exit_soon(code)
+    words = sys.argv[1:]
+    outlets.install()
+    outlets.out.is_patient = not words or words[0] not in RESULTS_ELSEWHERE or "--help" in words
+    request.is_last_job = words[:1] == ["fit"]
+    code = _run(words, CommandSignals(owns_process=True))
+    outlets.out.is_patient = False
+    prepare_to_exit(code)
     return code
 
 
-def _run(words: Sequence[str] | None) -> int:
+def _run(words: list[str], signals: CommandSignals) -> int:
     try:
-        with _process_settings():
-            return _dispatch(list(sys.argv[1:] if words is None else words))
-    except (UserError, OSError, ProcessFailed) as error:
-        if isinstance(error, OSError) and error.filename is None:
+        with signals.interrupting(), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            code = _dispatch(words)
+            return _deliver_stdout() or code
+    except Stopped as stop:
+        progress.log.info(stop)
+        return 128 + stop.signal
+    except BaseException as error:
+        if signals.code or isinstance(error, KeyboardInterrupt):  # A library may have made another error of it.
+            print("Interrupted.", file=sys.stderr)
+            return signals.code or 128 + signal.SIGINT
+        is_about_a_file = isinstance(error, OSError) and error.filename is not None
+        if not is_about_a_file and not isinstance(error, UserError | ProcessFailed):
             raise
         message, code = explained(error)
         print(f"Error: {message}", file=sys.stderr)
         return code
-    except Stopped as stop:
-        progress.log.info(stop)
-        return 128 + stop.signal
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        return 128 + signal.SIGINT
 
 
 def _dispatch(words: list[str]) -> int:
@@ -90,26 +101,16 @@ def _dispatch(words: list[str]) -> int:
         return modules[words[0]].run(arguments) or 0
 
 
-def _exit_soon(code: int) -> None:
-    """All that can be is saved, so no library's exit hook may hold the process past its grace period."""
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # It would replace the code.
-    timer = threading.Timer(SECONDS_FOR_EXIT_HOOKS, os._exit, (code,))
-    timer.daemon = True
-    timer.start()
+def _deliver_stdout() -> int:
+    """Flush it, and return the exit code that a lost result calls for. Only a result's outlet is patient."""
+    sys.stdout.flush()
+    failure = outlets.out.failure
+    if failure is None or not outlets.out.is_patient:
+        return 0
+    if isinstance(failure, BrokenPipeError):  # The reader has had enough, as `head` has.
+        return 128 + signal.SIGPIPE
+    raise UserError(f"Cannot write the result to stdout: {failure.strerror}. Send it somewhere else.")
 
 
-@contextlib.contextmanager
-def _process_settings() -> Iterator[None]:
-    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-        progress.log.warning(message)
-
-    # A container's first process ignores any signal that it has no handler for.
-    # srun ends the other tasks when one fails, and reports the highest code. 143 would pass for a saved stop.
-    code = 1 if "SLURM_STEP_ID" in os.environ else 128 + signal.SIGTERM
-    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(code))
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = show_warning
-            yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    progress.log.warning(message)

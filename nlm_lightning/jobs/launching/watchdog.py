@@ -11,6 +11,7 @@ import torch.distributed
 from nlm_lightning.errors import ProcessFailed, UserError
 from nlm_lightning.jobs.launching.workers import Workers
 from nlm_lightning.private_names import abort_process_group
+from nlm_lightning.streams import outlets
 
 SECONDS_BETWEEN_LOOKS = 0.25
 SECONDS_OF_SILENCE = 120
@@ -88,7 +89,7 @@ class Watchdog:
         threading.Thread(target=abort_nccl, daemon=True).start()
         patience = SECONDS_TO_TIDY_UP if self.rank else FIRST_PROCESS_SECONDS_TO_TIDY_UP
         if self.owns_process and not self._leaving.wait(patience):
-            os.write(2, f"Error: {failure.error()}\n".encode(errors="replace"))
+            outlets.say(f"Error: {failure.error()}")
             with contextlib.suppress(RuntimeError):
                 self.store.add("left", 1)
             os._exit(failure.code)

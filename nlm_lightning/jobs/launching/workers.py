@@ -12,6 +12,7 @@ import threading
 from collections.abc import Callable, Sequence
 
 from nlm_lightning.errors import ProcessFailed, Stopped, UserError
+from nlm_lightning.streams import outlets
 
 SECONDS_TO_EXIT = 10
 
@@ -61,7 +62,11 @@ def _exit_with_parent() -> None:
 
 
 def _work() -> None:
-    job = pickle.load(sys.stdin.buffer)
+    outlets.install()
+    try:
+        job = pickle.load(sys.stdin.buffer)
+    except (EOFError, pickle.UnpicklingError):  # The parent was stopped as it handed the job over.
+        return
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     with contextlib.suppress(UserError, Stopped, ProcessFailed):  # The parent reports them.
         job()
