@@ -7,9 +7,11 @@ plain torch. `install` cannot be undone, so call it in a process of its own.
 
 import contextlib
 from collections import Counter
+from pathlib import Path
 
 import torch
 import torch.distributed
+from lightning.pytorch.strategies import DDPStrategy
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -252,31 +254,71 @@ def install(gpus=2):
 
 
 def _stand_in_for_nccl():
-    """gloo does the work. Like NCCL, the all-reduce takes nothing but a tensor on this process's GPU."""
-    start = torch.distributed.init_process_group
-    reduce = torch.distributed.all_reduce
-    share = torch.distributed.broadcast_object_list
+    """gloo does the work. Like NCCL, a collective takes nothing but a tensor on this process's GPU."""
+    distributed = torch.distributed
+    start = distributed.init_process_group
+    all_reduce = distributed.all_reduce
 
     def init_process_group(backend, device_id, **options):
         assert (backend, device_id) == ("nccl", _resolved("cuda"))
         start("gloo", **options)
 
-    def all_reduce(tensor, **options):
+    distributed.init_process_group = init_process_group
+    distributed.all_reduce = _on_tensors(all_reduce)
+    distributed.broadcast = _on_tensors(distributed.broadcast)
+    distributed.broadcast_object_list = _read_by_the_host(distributed.broadcast_object_list)
+    distributed.barrier = _read_by_the_host(lambda *_, **__: all_reduce(torch.zeros(1)))
+    DDPStrategy._setup_model = _wrap_in_ddp
+
+
+def waiting_file(rank):
+    """It exists while that process is in a collective."""
+    return Path(f"rank-{rank}-is-in-a-collective")
+
+
+@contextlib.contextmanager
+def _in_collective():
+    counts["collectives"] += 1
+    mark = waiting_file(torch.distributed.get_rank())
+    mark.touch()
+    try:
+        yield
+    finally:
+        mark.unlink()
+
+
+def _on_tensors(collective):
+    def checked(tensor, *arguments, **options):
         assert device_of(tensor) == _resolved("cuda"), "NCCL got another device's tensor"
-        reduce(tensor, **options)
+        with _in_collective():
+            collective(tensor, *arguments, **options)
 
-    def broadcast_object_list(objects, device=None, **options):
-        with torch._C.DisableTorchFunction():
-            share(objects, **options)
+    return checked
 
-    def without_device_ids(self, model):
-        with torch._C.DisableTorchFunction():
-            return torch.nn.parallel.DistributedDataParallel(model)
 
-    from lightning.pytorch.strategies import DDPStrategy
+def _read_by_the_host(collective):
+    def counted(*arguments, device=None, **options):
+        counts["synchronisations"] += 1
+        with _in_collective(), torch._C.DisableTorchFunction():
+            collective(*arguments, **options)
 
-    torch.distributed.init_process_group = init_process_group
-    torch.distributed.all_reduce = all_reduce
-    torch.distributed.broadcast_object_list = broadcast_object_list
-    DDPStrategy._setup_model = without_device_ids
-    torch.distributed.barrier = lambda *_, **__: reduce(torch.zeros(1))
+    return counted
+
+
+def _wrap_in_ddp(strategy, module):
+    """DDP's reducer is C++, and sees that the tensors are on the CPU. Its `forward` moves the inputs as on a GPU."""
+    device_ids = strategy.determine_ddp_device_ids()
+    devices = {device_of(tensor) for tensor in [*module.parameters(), *module.buffers()]}
+    assert devices == {_resolved(device_ids[0])}, "NCCL got another device's tensor"
+    with torch._C.DisableTorchFunction():
+        wrapped = torch.nn.parallel.DistributedDataParallel(module, **strategy._ddp_kwargs)
+    wrapped.device_ids = device_ids
+    wrapped.device_type = "cuda"
+    sync_buffers = wrapped._sync_buffers
+
+    def counted_sync_buffers():
+        with _in_collective():
+            sync_buffers()
+
+    wrapped._sync_buffers = counted_sync_buffers
+    return wrapped

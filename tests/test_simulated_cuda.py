@@ -1,6 +1,7 @@
 """Every verb and every kind of network, on a simulated GPU. Run with -rP to see the counts."""
 
 import json
+import math
 import shutil
 
 import lightning
@@ -13,6 +14,7 @@ from nlm_lightning import load
 from nlm_lightning.bench import sampling as sampling_bench
 from nlm_lightning.cli.main import VERBS
 from nlm_lightning.config.names import STUDIES
+from nlm_lightning.jobs.launching import stop_vote
 from nlm_lightning.plots import style
 from tests import simulated_cuda
 from tests.harness import TINY, Job, normal, run_main, succeed, team
@@ -100,7 +102,7 @@ def test_two_gpus_stop_and_resume_on_the_cpu(nlm):
     first, second = (job.finish() for job in jobs)
     assert (first.code, second.code) == (143, 143), first.err + second.err
     assert "2 × Simulated GPU (cuda:0,1): 2 processes on 1 node, over nccl" in first.err
-    assert "saved at update 8" in first.err  # They vote every 200 steps.
+    assert "saved at update 10" in first.err
     for out in ("run", "cpu"):
         nlm("fit", *TINY, "train.steps=50", f"out={out}")
     assert_same_up_to_rounding("cpu", "run")
@@ -108,6 +110,7 @@ def test_two_gpus_stop_and_resume_on_the_cpu(nlm):
 
 def install_and_stop():
     simulated_cuda.install()
+    stop_vote.SECONDS_OF_A_LONG_UPDATE = math.inf
     stop_at_update_7()
 
 

@@ -8,7 +8,7 @@ from nlm_lightning.core.network import Network
 
 def coupling_spectrum(net: Network) -> Tensor:
     """Return the complex eigenvalues of J."""
-    eigenvalues: Tensor = torch.linalg.eigvals(net.J.cpu())
+    eigenvalues: Tensor = torch.linalg.eigvals(net.J).cpu()
     return eigenvalues
 
 

@@ -20,14 +20,22 @@ class BestKeeper(lightning.Callback):
         self.path = path
         self.name = name
         self.lowest = math.inf
+        self.last_seen: object = None
         with contextlib.suppress(UserError):
             self.lowest = read_parts(path)[1].get("best", {}).get(name, math.inf)
 
     def on_train_batch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule, *_: Any) -> None:
         value = trainer.callback_metrics.get(self.name)
-        if value is not None and trainer.is_global_zero and float(value) < self.lowest:
-            self.lowest = float(value)
-            model = cast(LangevinMachine, pl_module).model
+        if value is None or value is self.last_seen:
+            return
+        self.last_seen = value
+        machine = cast(LangevinMachine, pl_module)
+        machine.team.leader_does(lambda: self._keep_if_best(machine, float(value)))
+
+    def _keep_if_best(self, machine: LangevinMachine, value: float) -> None:
+        if value < self.lowest:
+            self.lowest = value
+            model = machine.model
             write_model(self.path, model.network, model.description, best={self.name: self.lowest})
 
     # Monitors also measure at these times, what a stop had cut short.

@@ -50,19 +50,22 @@ class Monitor(ReleasedMonitorNames, lightning.Callback, Generic[Result]):
             return
         self._age = machine.age
         self.latest = None
+        found = machine.team.leader_does(lambda: self._measure_and_show(trainer, machine))
+        publish(trainer, found, machine.age)  # Callbacks such as EarlyStopping read these on every process.
+
+    def _measure_and_show(self, trainer: lightning.Trainer, machine: LangevinMachine) -> dict[str, float]:
+        """The metrics, or none if a signal cut the measurement short."""
+        model = machine.model_on_device
+        split = machine.data.split
         found: dict[str, float] = {}
-        if trainer.is_global_zero:
-            model = machine.model
-            split = machine.data.split
-            with request.abandoning(), torch.no_grad():
-                if not request.signal:
-                    result = self.measure(model, split)
-                    found = self.metrics(result, model, split)
-                    self.latest = result
-            if self.latest is not None:
-                self.show(trainer, self.latest, model, split)
-        # Callbacks such as EarlyStopping read these on every process.
-        publish(trainer, machine.team.leader_does(lambda: found), machine.age)
+        with request.abandoning(), torch.no_grad():
+            if not request.signal:
+                result = self.measure(model, split)
+                found = self.metrics(result, model, split)
+                self.latest = result
+        if self.latest is not None:
+            self.show(trainer, self.latest, model, split)
+        return found
 
     def show(self, trainer: lightning.Trainer, result: Result, model: Model, split: Split) -> None:
         """Send the pictures to the loggers that take them."""

@@ -150,13 +150,13 @@ class AutoencoderTraining:
     def finish(self) -> LatentCodec:
         """Train what is left, and hand over the codec."""
         self.advance(self.total)
-        self.codec.cpu().requires_grad_(False)
+        codec = self.codec.cpu().requires_grad_(False).on(torch.device(self.device))
         if self.config.whiten:
-            self.codec.whiten(self.images, self.config.spread)
+            codec.whiten(self.images, self.config.spread)
         if self.config.match_contrast:
             indices = next(batch_indices(len(self.images), CONTRAST_IMAGES, self.seed, 0))
-            self.codec.match_contrast(self.images[indices])
-        return self.codec
+            codec.match_contrast(self.images[indices])
+        return codec.on(torch.device("cpu"))
 
     def state_dict(self) -> dict[str, Any]:
         return {"done": self.done, "codec": self.codec.state_dict(), "optimizer": self.optimizer.state_dict()}

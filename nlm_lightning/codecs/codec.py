@@ -1,6 +1,7 @@
 """What every codec does: turn examples into currents and back. The network never knows what they mean."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
@@ -25,6 +26,8 @@ class Codec(nn.Module):
     columns: Columns | None = None
     # Whether an example is a whole row, with its categories, dates and label, of which an array holds only a part.
     keeps_all_columns = False
+    # Where the heavy work is done. Examples and currents are always given back on the CPU.
+    device = torch.device("cpu")
 
     def encode(self, values: Tensor) -> Tensor:
         raise NotImplementedError
@@ -40,6 +43,21 @@ class Codec(nn.Module):
         """Examples as vectors whose Euclidean distance says how alike they are."""
         return values.flatten(1)
 
+    def points(self, values: Tensor) -> Tensor:
+        """The `features` on the codec's device, ready for a search for neighbours."""
+        return self.features(values).to(self.device)
+
+    def on(self, device: torch.device) -> Self:
+        """The same codec, doing its heavy work on `device`."""
+        if device == self.device:
+            return self
+        moved = self._copy_for(device)
+        moved.device = device
+        return moved
+
+    def _copy_for(self, device: torch.device) -> Self:
+        return copy.copy(self)
+
     def class_shares(self) -> dict[str, float]:
         """Each class's share, if the label is among the values that the codec encodes."""
         return {}
@@ -49,7 +67,7 @@ class Codec(nn.Module):
             return False
         theirs = other.state_dict()
         return all(
-            torch.allclose(part, theirs[name], rtol=0, atol=0, equal_nan=True)
+            torch.allclose(part.cpu(), theirs[name].cpu(), rtol=0, atol=0, equal_nan=True)
             for name, part in self.state_dict().items()
         )
 

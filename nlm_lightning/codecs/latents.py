@@ -1,7 +1,10 @@
 """One neuron for each of an autoencoder's latents."""
 
+import contextlib
+import copy
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -53,7 +56,7 @@ class LatentCodec(Codec):
         return latents.clamp(-limit, limit) if self.squash else latents
 
     def _latents(self, values: Tensor) -> Tensor:
-        return self._clipped(self.encoder(2 * values.flatten(1) - 1))
+        return self._clipped(self.encoder(2 * values.to(self.device).flatten(1) - 1))
 
     def _drive(self, latents: Tensor) -> Tensor:
         """The decoder's output before its last tanh."""
@@ -61,11 +64,16 @@ class LatentCodec(Codec):
         return drive
 
     def encode(self, values: Tensor) -> Tensor:
-        return (self._latents(values) - self.centre) @ self.whitening
+        with _whole_precision(self.device):
+            return ((self._latents(values) - self.centre) @ self.whitening).cpu()
 
     def decode(self, currents: Tensor) -> Tensor:
-        drive = self._drive(currents.float() @ self.colouring + self.centre)
-        return ((torch.tanh(self.contrast * drive) + 1) / 2).unflatten(1, self.shape)
+        with _whole_precision(self.device):
+            drive = self._drive(currents.to(self.device, torch.float32) @ self.colouring + self.centre)
+        return ((torch.tanh(self.contrast * drive) + 1) / 2).unflatten(1, self.shape).cpu()
+
+    def _copy_for(self, device: torch.device) -> Self:
+        return copy.deepcopy(self).to(device)
 
     def whiten(self, values: Tensor, spread: float = 1.0) -> None:
         """Give the currents of `values` zero mean, no correlation, and the standard deviation `spread`."""
@@ -75,14 +83,14 @@ class LatentCodec(Codec):
         # With fewer images than latents some directions are empty, and must not be blown up.
         least_variance = 1e-4 * float(variances.max()) + 1e-8
         units = variances.clamp(min=least_variance).sqrt() / spread
-        self.centre = latents.mean(0).float()
-        self.whitening = (axes / units @ axes.T).float()
-        self.colouring = (axes * units @ axes.T).float()
+        self.centre = latents.mean(0).to(self.centre)
+        self.whitening = (axes / units @ axes.T).to(self.whitening)
+        self.colouring = (axes * units @ axes.T).to(self.colouring)
 
     def match_contrast(self, values: Tensor) -> None:
         """Steepen the decoder's last tanh until reconstructions vary as much as `values`. It hedges towards grey."""
         drive = self._drive(self._latents(values))
-        wanted = _total_variance(values.clone())
+        wanted = _total_variance(values.to(self.device, copy=True))
         reconstructions = torch.empty_like(drive)
         variances = []
         for contrast in CONTRASTS:
@@ -90,7 +98,7 @@ class LatentCodec(Codec):
             torch.mul(drive, 2 * contrast, out=reconstructions).sigmoid_()
             variances.append(_total_variance(reconstructions))
         best = (torch.stack(variances) - wanted).abs().argmin()
-        self.contrast = CONTRASTS[best].clone()
+        self.contrast = CONTRASTS[int(best)].to(self.device, copy=True)
 
     def arguments(self) -> dict[str, Any]:
         return {
@@ -101,6 +109,21 @@ class LatentCodec(Codec):
             "clip": self.clip,
             "channels": self.channels,
         }
+
+
+@contextlib.contextmanager
+def _whole_precision(device: torch.device) -> Iterator[None]:
+    """A GPU's convolutions keep only ten bits by default, and a run must get the same latents on any device."""
+    if device.type != "cuda":
+        yield
+        return
+    convolutions: Any = torch.backends.cudnn.conv  # type: ignore[attr-defined]
+    before = convolutions.fp32_precision
+    convolutions.fp32_precision = "ieee"
+    try:
+        yield
+    finally:
+        convolutions.fp32_precision = before
 
 
 def _total_variance(rows: Tensor) -> Tensor:

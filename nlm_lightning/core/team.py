@@ -1,8 +1,9 @@
 """The processes that train one network together, and the few things they say to each other."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import torch
 import torch.distributed
@@ -11,6 +12,8 @@ from torch import Tensor
 from nlm_lightning.errors import Stopped, UserError
 
 Result = TypeVar("Result")
+SHORTEST_NAP = 1e-4
+LONGEST_NAP = 0.05
 
 
 @dataclass(frozen=True)
@@ -52,17 +55,44 @@ class Team:
         return bool(votes)
 
     def leader_does(self, action: Callable[[], Result]) -> Result:
-        """Run `action` on the first process alone. All get its result, or its `UserError` or `Stopped`."""
+        """Run `action` on the first process alone. All get its result, or its `UserError` or `Stopped`.
+
+        The action may take any time. NCCL ends a job after ten minutes in a collective, so the others wait outside one.
+        """
         if self.size == 1:
             return action()
-        outcome: list[Any] = [None, None]
+        finished_before = self._from_leader(_count_finished(0) if self.leads else None)
+        result = None
+        failure = None
         if self.leads:
             try:
-                outcome[0] = action()
+                result = action()
             except (UserError, Stopped) as error:
-                outcome[1] = error
-        torch.distributed.broadcast_object_list(outcome, src=0, device=self.device)
-        if outcome[1] is not None:
-            raise outcome[1]
-        result: Result = outcome[0]
-        return result
+                failure = error
+            finally:
+                _count_finished(1)
+        else:
+            _wait_for_more_than(finished_before)
+        result, failure = self._from_leader((result, failure))
+        if failure is not None:
+            raise failure
+        return cast(Result, result)
+
+    def _from_leader(self, value: Any) -> Any:
+        values = [value]
+        torch.distributed.broadcast_object_list(values, src=0, device=self.device)
+        return values[0]
+
+
+def _count_finished(more: int) -> int:
+    """Add to the number of actions that the leader has finished, which is kept in the group's store."""
+    group = torch.distributed.group.WORLD
+    assert group is not None
+    return group.get_group_store().add("nlm/finished", more)
+
+
+def _wait_for_more_than(finished: int) -> None:
+    nap = SHORTEST_NAP
+    while _count_finished(0) <= finished:
+        time.sleep(nap)
+        nap = min(2 * nap, LONGEST_NAP)

@@ -1,7 +1,6 @@
 """The loaders that a Trainer iterates over."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,11 +10,21 @@ from nlm_lightning.batch_order import batch_indices
 from nlm_lightning.readers.examples import Columns
 
 
-class Batch(NamedTuple):
-    """The whole batch of one update, before any process takes its share. NaN marks an unknown current."""
+class Batch:
+    """The whole batch of one update, before any process takes its share. NaN marks an unknown current.
 
-    indices: Tensor
-    currents: Tensor
+    It unpacks like a pair, but is no tuple, because DDP would copy the whole of a tuple to each GPU and wait for that.
+    """
+
+    def __init__(self, indices: Tensor, currents: Tensor) -> None:
+        self.indices = indices
+        self.currents = currents
+
+    def __getitem__(self, position: int) -> Tensor:
+        return (self.indices, self.currents)[position]
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter((self.indices, self.currents))
 
     def share_of(self, rank: int, processes: int, device: torch.device) -> "Batch":
         """Picked on the CPU and sent from pinned memory, so that nothing waits for a GPU."""

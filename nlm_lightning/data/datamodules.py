@@ -88,7 +88,8 @@ class CurrentsDataModule(lightning.LightningDataModule):
 
     @cached_property
     def currents(self) -> Tensor:
-        return self._encode(self.codec, list(self.classes))
+        device = self.trainer.strategy.root_device if self.trainer else self.codec.device
+        return self._encode(self.codec.on(device), list(self.classes))
 
     def currents_for(self, codec: Codec, classes: list[str]) -> Tensor:
         """The training examples for a network whose neurons already have a meaning."""

@@ -156,14 +156,14 @@ def evaluate_rows(
 def _copies(samples: Tensor, codec: Codec, train: Tensor, held_out: Tensor) -> tuple[Copies, Tensor]:
     """And the training rows that are nearest to the first samples."""
     of_samples, of_held_out = shares_among(train, samples, held_out)
-    pool = codec.features(train[:MOST_NEIGHBOURS])
-    found = nearest(codec.features(samples[:NEIGHBOURS_MEASURED]), pool)
+    pool = codec.points(train[:MOST_NEIGHBOURS])
+    found = nearest(codec.points(samples[:NEIGHBOURS_MEASURED]), pool)
     apart = float(nearest_other(pool[:NEIGHBOURS_MEASURED], among=pool).distance.mean())
     # Where nearly all rows repeat, a few rare ones would decide the ratio.
     has_ratio = 0 < apart < math.inf and not of_held_out > 0.5
     ratio = float(found.distance.mean()) / apart if has_ratio else None
     copies = Copies(of_samples, of_held_out if len(held_out) else None, ratio)
-    return copies, train[found.position[:NEIGHBOURS_SHOWN]]
+    return copies, train[found.position[:NEIGHBOURS_SHOWN].cpu()]
 
 
 def _independent(rows: Tensor, n: int) -> Tensor:

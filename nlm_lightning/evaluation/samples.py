@@ -96,7 +96,7 @@ def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0,
     pairs = _pairs(samples, codec, split, seed, with_mixture=thorough)
     scores = {name: score(codec, real, generated) for name, (real, generated) in pairs.items()}
     counts = {name: min(map(len, pair)) for name, pair in pairs.items()}
-    ratio = distance_ratio(codec.features(samples), codec.features(split.train.values))
+    ratio = distance_ratio(codec.points(samples), codec.points(split.train.values))
     detail = None if codec.columns else detail_ratio(samples, pairs["train"][0])
     word, reason = verdict(
         scores["train"], scores.get("held_out"), ratio, detail, counts.get("held_out", counts["train"])
@@ -114,9 +114,9 @@ def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0,
 def _nearness(samples: Tensor, codec: Codec, split: Split) -> Nearness:
     """The two sides are cut to one size, or the larger would be nearer by its number alone."""
     n = min(len(split.train), len(split.held_out))
-    seen = codec.features(subset(split.train.values, n))
-    unseen = codec.features(subset(split.held_out.values, n))
-    share = share_nearer(codec.features(samples), seen, unseen)
+    seen = codec.points(subset(split.train.values, n))
+    unseen = codec.points(subset(split.held_out.values, n))
+    share = share_nearer(codec.points(samples), seen, unseen)
     return Nearness(share, n, (1 + n / len(split.train)) / 2)
 
 
@@ -173,7 +173,7 @@ def _with_classifier(
 def score(codec: Codec, real: Tensor, generated: Tensor) -> AAIScore:
     """AAI on as many examples as both sides have."""
     n = min(len(real), len(generated))
-    return aai(codec.features(subset(real, n)), codec.features(generated[:n]))
+    return aai(codec.points(subset(real, n)), codec.points(generated[:n]))
 
 
 def for_validation(held_out: Examples) -> Examples:

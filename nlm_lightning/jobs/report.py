@@ -76,7 +76,7 @@ def _judge_images(model: Model, split: Split, measured: FinalMeasurements) -> _J
     codec = model.codec
     samples = measured.samples
     train = split.train.values
-    neighbours = train[nearest(codec.features(samples[:PAIRS]), codec.features(train)).position]
+    neighbours = train[nearest(codec.points(samples[:PAIRS]), codec.points(train)).position.cpu()]
     how = "Exact draws."
     if model.family.samples_in_steps:
         how = f"Fresh chains after {measured.steps:,} steps from noise."

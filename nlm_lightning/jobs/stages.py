@@ -71,7 +71,7 @@ def train_in_folder(
         team.leader_does(metrics.flush)
         if team.leads:
             _say_which_model_is_kept(machine)
-        team.leader_does(lambda: _finish(folder, config, machine.model, split, monitors))
+        team.leader_does(lambda: _finish(folder, config, machine.model_on_device, split, monitors))
         if dashboard:
             dashboard.log_model(folder.artifact_files())
     return True

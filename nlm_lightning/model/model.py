@@ -57,8 +57,9 @@ class Model(ReleasedModelNames):
         return self.family.sampler(self.network, self.codec, self.sampling, self.classes)
 
     def to(self, device: torch.device | str) -> "Model":
-        """The model with its chains running on `device`. Samples still come back on the CPU."""
-        return replace(self, network=self.network.to(device))
+        """The model doing its work on `device`. Samples still come back on the CPU."""
+        network = self.network.to(device)
+        return replace(self, network=network, codec=self.codec.on(network.J.device))
 
     def with_steps(self, steps: int | None) -> "Model":
         """The model with that many steps from noise to a sample. `None` keeps its own."""
@@ -176,4 +177,5 @@ class Model(ReleasedModelNames):
         if network.visible != codec.size + len(history.classes):
             raise ValueError("its network and its codec differ in size")
         history = history._replace(classes=history.classes or codec.class_shares())
+        codec = codec.on(network.J.device)
         return cls(network, codec, family=description.family, **description.sampling._asdict(), **history._asdict())

@@ -144,6 +144,11 @@ class LangevinMachine(lightning.LightningModule):
         return self.weights.model()
 
     @property
+    def model_on_device(self) -> Model:
+        """`model` on the device that it trained on. At the end of a fit, Lightning moves the machine to the CPU."""
+        return self.model.to(self.team.device)
+
+    @property
     def family(self) -> Family:
         return self.weights.family
 

@@ -76,8 +76,8 @@ class Validation:
             aai = AAI(sync_on_compute=is_shared_out).to(team.device)
             self._scores = aai, MeanMetric(sync_on_compute=is_shared_out).to(team.device)
         aai, energy = self._scores
-        real = codec.features(values).to(team.device)
-        generated = codec.features(model.draw(ids).values).to(team.device)
+        real = codec.points(values)
+        generated = codec.points(model.draw(ids).values)
         aai.update(real, generated)
         energy.update(model.sampler.energies(values, ids))
 

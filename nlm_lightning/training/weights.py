@@ -193,7 +193,7 @@ class Weights:
             )
         shares = {name: theirs.get(name, 0.0) for name in ours}
         self.meaning = Meaning(self.family, self.codec, History.of(data.split, shares, self.machine.age))
-        return data.currents_for(self.codec, ours)
+        return data.currents_for(self.codec.on(self.machine.device), ours)
 
     def start_fit(self) -> Populations:
         """Work out from the wiring how the weights may change. Returns its populations."""

@@ -9,10 +9,9 @@ from nlm_lightning.callbacks.loggers.csv_logger import MetricsLogger
 from nlm_lightning.config.schema import Config
 from nlm_lightning.jobs.folder.checkpoint_files import checkpoint_file, prune
 from nlm_lightning.jobs.folder.run_folder import RunFolder
+from nlm_lightning.jobs.launching.stop_vote import StopVote
 from nlm_lightning.stop_request import request
 from nlm_lightning.training.machine import LangevinMachine
-
-STEPS_BETWEEN_VOTES = 200
 
 
 class RunSaver(lightning.Callback):
@@ -25,6 +24,7 @@ class RunSaver(lightning.Callback):
         self.folder = folder
         self.config = config
         self.metrics = metrics
+        self.vote = StopVote()
 
     def on_train_batch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule, *_: Any) -> None:
         """Save what is due at this age. If a stop has been asked for, save everything and raise `Stopped`."""
@@ -37,10 +37,7 @@ class RunSaver(lightning.Callback):
             machine.check_divergence()
             team.leader_does(lambda: machine.model.save(self.folder.snapshot_file(age)))
         is_due = age % train.checkpoint_every == 0 or age == machine.final_age
-        # A vote among GPUs makes each wait for its own, which after every short update would leave them idle.
-        is_costly = team.size > 1 and team.device.type == "cuda"
-        votes = is_due or not is_costly or age % max(1, STEPS_BETWEEN_VOTES // train.steps) == 0
-        stop = votes and team.any(bool(request.signal))
+        stop = self.vote.says_stop(team, age, must_vote=is_due)
         if stop or is_due:
             self.save(trainer, machine)
         if stop:

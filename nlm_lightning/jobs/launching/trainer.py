@@ -1,5 +1,6 @@
 """The Trainer of one `fit`, on processes that have already been started."""
 
+from functools import partial
 from typing import Any
 
 import lightning
@@ -7,6 +8,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
+from nlm_lightning.core.team import Team
 from nlm_lightning.errors import UserError
 from nlm_lightning.jobs.folder.checkpoint_files import WholeCheckpoints
 from nlm_lightning.jobs.launching.launchers import Launch
@@ -30,6 +32,11 @@ class _AlreadyStarted(DDPStrategy):
     @property
     def launcher(self) -> None:
         return None
+
+    def save_checkpoint(self, *arguments: Any, **options: Any) -> None:
+        """A shared disk can stall for longer than the others may wait in Lightning's barrier."""
+        save = partial(super().save_checkpoint, *arguments, **options)
+        Team(self.global_rank, self.world_size, self.root_device).leader_does(save)
 
 
 def make_trainer(settings: dict[str, Any], updates: int, placement: Placement) -> lightning.Trainer:
