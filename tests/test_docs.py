@@ -170,6 +170,7 @@ def test_the_lightning_example(nlm):
     for event in events.Scalars("aai/error_held_out"):
         errors.setdefault(event.step, event.value)
     assert list(errors) == [10, 20, 30, 40]
+    assert len(set(errors.values())) > 1
     best_age = min(errors, key=errors.get)
     assert float(names["best"].best_model_score) == pytest.approx(errors[best_age])
     assert float(names["trainer"].callback_metrics["aai/error_held_out"]) == pytest.approx(errors[40])
