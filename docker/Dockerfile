@@ -14,6 +14,9 @@ RUN apt-get update \
     && python3 -m venv /opt/venv
 ENV PATH=/opt/venv/bin:$PATH
 
+# Debian 12's pip 23.0 cannot install from PyTorch's index, where it takes typing_extensions and Jinja2 for misnamed.
+RUN pip install --no-cache-dir pip==25.3
+
 # Dependencies first, so that a change to the code rebuilds only the last layers.
 ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
 ARG TORCH="torch==2.14.1 torchvision==0.29.1"
@@ -26,10 +29,10 @@ RUN python -c "import tomllib; print(*tomllib.load(open('/src/pyproject.toml', '
 COPY LICENSE MANIFEST.in README.md setup.py /src/
 COPY conf /src/conf
 COPY nlm_lightning /src/nlm_lightning
-# Any user may write to the volumes, so that the image works under any --user.
+# Any user may write to the volumes, so that the image works under any --user. Ubuntu already has a user 1000.
 RUN pip install --no-cache-dir --no-deps /src \
     && rm -rf /src \
-    && useradd --uid 1000 --no-create-home nlm \
+    && useradd --non-unique --uid 1000 --no-create-home nlm \
     && install -d -m 1777 /app/data /app/runs
 
 # An arbitrary user has no name and no home, and torch and matplotlib ask for both.
