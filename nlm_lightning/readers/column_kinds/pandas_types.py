@@ -97,6 +97,8 @@ class PandasType:
             return series.astype(object).astype(levels)
         if dtype == "object":
             return series.astype(object).where(series.notna(), None)
+        if dtype == "str":  # pandas 3's type for text. To pandas 2 it is Python's, which spells out an empty cell.
+            return series.astype(dtype).where(series.notna())
         with contextlib.suppress(TypeError, NotImplementedError):  # Not every Arrow type can be made from its name.
             if dtype:
                 return series.astype(dtype)
