@@ -28,6 +28,7 @@ INSTEAD = {
 # They differ only in how they start the processes, which `fit` does itself.
 STRATEGIES = ("auto", "ddp", "ddp_spawn", "ddp_notebook", "ddp_fork")
 ACCELERATORS = ("auto", "cpu", "cuda", "gpu")
+PROFILERS = ("simple", "advanced", "pytorch")
 NO_MPS = "Apple's GPU is not used, because it lacks float64 and functions that the machine needs."
 
 
@@ -41,6 +42,9 @@ def check_settings(settings: dict[str, Any]) -> None:
     if accelerator not in ACCELERATORS:
         reason = NO_MPS if accelerator == "mps" else "Choose cpu or cuda."
         raise UserError(f"trainer.accelerator={accelerator} cannot be used. {reason}")
+    profiler = settings.get("profiler")
+    if profiler and isinstance(profiler, str | int | float | list) and str(profiler).lower() not in PROFILERS:
+        raise UserError(f"trainer.profiler={profiler} cannot be used. Choose from {', '.join(PROFILERS)}.")
     _check_count("log_every_n_steps", settings.get("log_every_n_steps", 1))
     if settings.get("num_nodes") is not None:
         _check_count("num_nodes", settings["num_nodes"])

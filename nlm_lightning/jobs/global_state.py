@@ -14,6 +14,14 @@ import torch
 from lightning.pytorch.utilities import rank_zero_only
 
 LIGHTNINGS_LOGGERS = ("lightning.pytorch", "lightning.fabric")
+# What has an `fp32_precision`. One that is "none" reads as its parent's, so the parents come first.
+PRECISIONS = (
+    torch.backends,
+    torch.backends.cudnn,
+    torch.backends.cuda.matmul,
+    torch.backends.mkldnn.matmul,  # type: ignore[attr-defined]
+    torch.backends.mkldnn.conv,  # type: ignore[attr-defined]
+)
 
 
 def _attribute(owner: object, name: str) -> tuple[Callable[[], Any], Callable[[Any], object]]:
@@ -35,7 +43,6 @@ STATES: list[tuple[Callable[[], Any], Callable[[Any], object]]] = [
     (torch.get_num_threads, torch.set_num_threads),
     (torch.is_grad_enabled, torch.set_grad_enabled),
     (torch.get_default_dtype, torch.set_default_dtype),
-    (torch.get_float32_matmul_precision, torch.set_float32_matmul_precision),
     (torch.get_deterministic_debug_mode, torch.set_deterministic_debug_mode),
     _attribute(torch.backends.cudnn, "benchmark"),
     _attribute(rank_zero_only, "rank"),
@@ -61,6 +68,22 @@ def borrowed_process() -> Iterator[None]:
             if torch.is_autocast_enabled(device):
                 stack.enter_context(torch.autocast(device, enabled=False))
         torch.set_default_dtype(torch.float32)
+        stack.enter_context(_default_precision())
+        yield
+
+
+@contextlib.contextmanager
+def _default_precision() -> Iterator[None]:
+    """Give products torch's default precision inside the block, whichever of its two interfaces the caller has used.
+
+    The older one raises when it is read while the newer one disagrees with it, and Lightning reads it on a GPU.
+    """
+    with contextlib.ExitStack() as stack:
+        for owner in PRECISIONS:
+            stack.callback(setattr, owner, "fp32_precision", owner.fp32_precision)
+            owner.fp32_precision = "none"
+        stack.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
+        torch.set_float32_matmul_precision("highest")
         yield
 
 

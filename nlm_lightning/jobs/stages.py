@@ -25,6 +25,7 @@ from nlm_lightning.jobs.autoencoder_stage import AutoencoderStage
 from nlm_lightning.jobs.folder import folder_lock, resuming
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.jobs.folder.run_saver import RunSaver
+from nlm_lightning.jobs.profiling import profile_kept
 from nlm_lightning.jobs.report import write_report
 from nlm_lightning.model.model import Model
 from nlm_lightning.stop_request import request
@@ -66,7 +67,9 @@ def train_in_folder(
         callbacks.append(RunSaver(folder, config, metrics, check_lock))
 
         checkpoint = start.checkpoint.absolute() if start.checkpoint else None
-        trainer.fit(machine, datamodule=_datamodule(config, split, codec), ckpt_path=checkpoint, weights_only=True)
+        datamodule = _datamodule(config, split, codec)
+        with profile_kept(trainer, folder.path / "profile", team.leads):
+            trainer.fit(machine, datamodule=datamodule, ckpt_path=checkpoint, weights_only=True)
 
         team.leader_does(metrics.flush)
         if team.leads:

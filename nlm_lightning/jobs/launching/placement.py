@@ -48,7 +48,7 @@ class Placement:
         threads = torch.get_num_threads()
         processes = len(self.indices)
         if self.world_size > 1 and "OMP_NUM_THREADS" not in os.environ:
-            threads = _usable_cores() // processes
+            threads = _cores_for_each(self.launch, processes)
         if limit := cpu_limit():
             threads = min(threads, limit // processes)
         threads = max(1, threads)
@@ -151,7 +151,19 @@ def _idle_remark(launch: Launch, count: int, gpus: int, is_left_open: bool) -> s
     return f"{launch.launcher} started {count} processes on each node, so {gpus - count} of its {gpus} GPUs are idle."
 
 
-def _usable_cores() -> int:
+def _cores_for_each(launch: Launch, processes: int) -> int:
+    """The cores for each of a node's processes. SLURM and MPI may already have bound each task to its share."""
+    own = _usable_cores()
+    if launch.launcher == "SLURM" and os.environ.get("SLURM_STEP_NUM_TASKS") != str(launch.nodes):
+        on_node = int(os.environ.get("SLURM_CPUS_ON_NODE") or own)
+    elif launch.launcher in ("MPI", "LSF") and launch.per_node > 1:
+        on_node = _usable_cores(os.getppid())
+    else:
+        on_node = own
+    return min(own, on_node // processes)
+
+
+def _usable_cores(pid: int = 0) -> int:
     if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
+        return len(os.sched_getaffinity(pid))
     return os.cpu_count() or 1
