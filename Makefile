@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 IMAGE ?= nlm-lightning
 TORCH_INDEX := https://download.pytorch.org/whl
+WANDB_VARIABLES := API_KEY BASE_URL MODE PROJECT ENTITY NAME TAGS NOTES RUN_GROUP JOB_TYPE RUN_ID RESUME
 SOURCES := pyproject.toml setup.py $(wildcard nlm_lightning/core/kernels/*.[ch])
 
 .PHONY: run test test-slurm install lint docs bench docker-cpu docker-cuda docker-run
@@ -40,7 +41,7 @@ docker-cuda:
 
 docker-run: docker-cpu
 	mkdir -p data runs
-	docker run --rm --init --shm-size 1g --user "$$(id -u):$$(id -g)" -e WANDB_API_KEY \
+	docker run --rm --init --shm-size 1g --user "$$(id -u):$$(id -g)" $(WANDB_VARIABLES:%=-e WANDB_%) \
 		-v "$$PWD/data:/app/data" -v "$$PWD/runs:/app/runs" $(IMAGE):cpu fit $(ARGS)
 
 .venv/.installed: $(SOURCES)

@@ -3,7 +3,19 @@ x-job: &job
   init: true
   shm_size: 1g
   stop_grace_period: 30s
-  environment: [WANDB_API_KEY]
+  environment:
+    - WANDB_API_KEY
+    - WANDB_BASE_URL
+    - WANDB_MODE
+    - WANDB_PROJECT
+    - WANDB_ENTITY
+    - WANDB_NAME
+    - WANDB_TAGS
+    - WANDB_NOTES
+    - WANDB_RUN_GROUP
+    - WANDB_JOB_TYPE
+    - WANDB_RUN_ID
+    - WANDB_RESUME
   volumes: ["data:/app/data", "runs:/app/runs"]
 
 services:

@@ -28,6 +28,13 @@ class Stopped(Exception):
         return type(self), (self.where, self.signal)
 
 
+class TrialStopped(Stopped):
+    """A sweep has given up on this training, which was saved. Nothing should resume it."""
+
+    def __str__(self) -> str:
+        return f"The sweep stopped this trial, which was saved at {self.where}."
+
+
 class ProcessFailed(RuntimeError):
     """Another process of the job failed, for a reason that is not the user's to mend."""
 

@@ -8,10 +8,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Save the workspace, and print its address."""
+    from nlm_lightning.callbacks.loggers.wandb_environment import with_wandb_variables
     from nlm_lightning.callbacks.loggers.wandb_workspace import save_workspace
     from nlm_lightning.config.ignored import warn_of_words
     from nlm_lightning.config.loading import configure
 
     config = configure(overrides=arguments.overrides)
     warn_of_words(arguments.overrides, "dashboard", "wandb.project", "wandb.entity")
-    print(save_workspace(config.wandb))
+    print(save_workspace(with_wandb_variables(config).wandb))

@@ -13,7 +13,7 @@ from nlm_lightning import progress
 from nlm_lightning.cli.early_checks import check_arguments
 from nlm_lightning.cli.inputs import protecting_inputs
 from nlm_lightning.cli.signals import CommandSignals, prepare_to_exit
-from nlm_lightning.errors import ProcessFailed, Stopped, UserError, explained, nearest
+from nlm_lightning.errors import ProcessFailed, Stopped, TrialStopped, UserError, explained, nearest
 from nlm_lightning.stop_request import request
 from nlm_lightning.streams import outlets
 
@@ -71,7 +71,7 @@ def _run(words: list[str], signals: CommandSignals) -> int:
             return _deliver_stdout() or code
     except Stopped as stop:
         progress.log.info(stop)
-        return 128 + stop.signal
+        return 0 if isinstance(stop, TrialStopped) else 128 + stop.signal  # A sweep counts any other as a failure.
     except BaseException as error:
         if signals.code or isinstance(error, KeyboardInterrupt):  # A library may have made another error of it.
             print("Interrupted.", file=sys.stderr)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import torch
 
 from nlm_lightning import progress
+from nlm_lightning.callbacks.loggers.wandb_environment import warn_of_unused_variables, with_wandb_variables
 from nlm_lightning.callbacks.loggers.wandb_run import Destination, wandb_destination
 from nlm_lightning.config.checks import check
 from nlm_lightning.config.ignored import acknowledged, warn_of
@@ -58,7 +59,7 @@ def run_job(config: Config, data: Any = None, targets: Any = None, owns_process:
         if not meeting.launch.is_first and owns_process:
             progress.show(False)
         chosen, split = choose_recipe(config, data, targets)
-        config = chosen if data is None else with_python_data(chosen)
+        config = with_wandb_variables(chosen if data is None else with_python_data(chosen))
         _check_fits(config, split)
         placement = _take_place(config, split, meeting)
         uses_wandb = wandb_destination(config.wandb.mode, is_chosen=config.was_chosen("wandb.mode"))
@@ -66,6 +67,7 @@ def run_job(config: Config, data: Any = None, targets: Any = None, owns_process:
             _introduce(config, placement, split)
             on_gpu = placement.accelerator == "cuda"
             warn_of(chosen, unused_in_fit(chosen, split.train, data, on_gpu=on_gpu, opens_wandb=uses_wandb == "own"))
+            warn_of_unused_variables(chosen, is_logging=bool(uses_wandb))
         return _take_part(acknowledged(config), split, uses_wandb, placement, meeting)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from nlm_lightning.callbacks.loggers import wandb_run
+from nlm_lightning.callbacks.loggers.wandb_environment import with_wandb_variables
 from nlm_lightning.callbacks.loggers.wandb_journal import Journal
 from nlm_lightning.callbacks.loggers.wandb_sender import Sender
 from nlm_lightning.config.loading import flat
@@ -16,7 +17,7 @@ from nlm_lightning.jobs.global_state import borrowed_process
 
 def sync(folder: RunFolder, overrides: Iterable[str] = ()) -> int:
     """Send W&B the rows that it lacks, and the model if the run is finished. Returns the number of rows sent."""
-    config = folder.config(overrides)
+    config = with_wandb_variables(folder.config(overrides))
     with borrowed_process(), contextlib.ExitStack() as resources:
         folder_lock.lock(folder, resources)
         journal = Journal(folder.path)

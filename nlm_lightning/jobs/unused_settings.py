@@ -15,7 +15,7 @@ TABLE_FILE_KEYS = ("data.header", "data.encoding", "data.delimiter", "data.decim
 IMAGE_KEYS = ("data.resize", "data.grey", "data.range", "data.shape", "data.channels", "data.clip")
 STANDARD_KEYS = ("data.name", "data.mirror", "data.timeout")
 SELECTION_KEYS = ("data.path", "data.classes", "data.size", "data.per_class")
-WANDB_KEYS = ("wandb.project", "wandb.entity", "wandb.name", "wandb.tags")
+WANDB_KEYS = tuple(f"wandb.{name}" for name in ("project", "entity", "name", "tags", "notes", "group", "job_type"))
 
 Reasons = dict[str, tuple[str, ...]]
 

@@ -71,7 +71,8 @@ def test_an_offline_run_records_everything_and_a_resume_continues_it(tmp_path):
         *("energy", "aai", "spectrum", "mixing", "samples", "speed", "train")
     }
     assert all("update" in row for row in history)
-    assert ("aai/*", "update") in {(metric.glob_name, metric.step_metric) for metric in records(second, "metric")}
+    against_update = {metric.name for metric in records(second, "metric") if metric.step_metric == "update"}
+    assert against_update >= {"aai/error_held_out", "energy/data", "samples/grid"}
 
     summary = {name: value for record in records(second, "summary") for name, value in values(record.update).items()}
     assert summary["aai/best_error"] == pytest.approx(float(metrics("run")[-1]["aai/error_held_out"]))

@@ -31,6 +31,8 @@ class WandbServer(http.server.ThreadingHTTPServer):
         self.endings = []
         self.operations = []
         self.views = []
+        self.first_description = None
+        self.wants_stop = False
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
@@ -64,10 +66,13 @@ class WandbServer(http.server.ThreadingHTTPServer):
         self.operations.append(operation)
         if operation == "UpsertBucket":
             given = {key: value for key, value in variables.items() if value is not None}
+            self.first_description = self.first_description or given
             self.run = {"id": "r", "config": "{}", **(self.run or {}), **given}
             return {"upsertBucket": {"bucket": self._bucket(), "inserted": True}}
         if operation == "RunResumeStatus":
             return {"model": {**PROJECT, "bucket": self.run and self._bucket()}}
+        if operation == "RunStopFlags":
+            return {"project": {"run": {"shouldStop": self.wants_stop, "stopped": False}}}
         if operation == "CreateRunFiles":
             files = [{"name": name, "uploadUrl": f"{self.url}/upload"} for name in variables["files"]]
             return {"createRunFiles": {"runID": "r", "uploadHeaders": [], "files": files}}

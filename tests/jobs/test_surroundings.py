@@ -27,6 +27,7 @@ from tests.jobs.test_resuming import signal_at
     ],
 )
 def test_four_processes_share_a_nodes_cores_once(monkeypatch, launcher, tasks, own_cores, node_cores, threads):
+    """Each case gives the cores that this process may run on, and those that the job has on the node."""
     taken = []
     monkeypatch.delenv("OMP_NUM_THREADS")
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", str(2 * tasks))

@@ -38,7 +38,7 @@ class Journal:
 
         A resume repeats the updates after its checkpoint, so an earlier job may have logged them already.
         """
-        new_metrics = {name: value for name, value in figures.items() if update > self._last_updates.get(name, 0)}
+        new_metrics = {name: value for name, value in figures.items() if update > self._last_updates.get(name, -1)}
         if not new_metrics:
             return None
         self._last_updates |= dict.fromkeys(new_metrics, update)

@@ -17,11 +17,11 @@ from PIL import Image
 from torch import Tensor
 
 from nlm_lightning import files
-from nlm_lightning.callbacks.loggers import wandb_run
+from nlm_lightning.callbacks.loggers import wandb_run, wandb_sweep
 from nlm_lightning.callbacks.loggers.wandb_journal import Entry, Journal
 from nlm_lightning.callbacks.loggers.wandb_sender import Sender
 from nlm_lightning.config.schema import WandbConfig
-from nlm_lightning.errors import Stopped
+from nlm_lightning.errors import Stopped, TrialStopped
 from nlm_lightning.plots.pictures import png
 from nlm_lightning.progress import log
 from nlm_lightning.stop_request import request
@@ -47,6 +47,7 @@ class DashboardLogger(Logger):
         self.journal = Journal(folder, is_kept=self.is_ours)
         self._sender: Sender | None = None
         self._has_warned = False
+        self._is_stopped_by_wandb = False
         self._has_opened = threading.Event()
         self._tasks: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._serve, daemon=True)
@@ -61,11 +62,10 @@ class DashboardLogger(Logger):
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+        if _is_sigterm(error) and wandb_sweep.is_trial() and wandb_sweep.agent_sent_sigterm():
+            self._is_stopped_by_wandb = True
         if self.is_ours:
-            # Told of a pre-emption, a sweep's agent queues the run again, which is not what Ctrl-C means.
-            is_preempted = isinstance(error, Stopped) and error.signal == signal.SIGTERM
-            exit_code = 0 if error is None else 1
-            self._later(lambda sender: sender.finish(exit_code, is_preempted))
+            self._later(partial(self._finish, error))
             if not self._had_service:
                 self._tasks.put(wandb_run.stop_client)
         self._tasks.put(None)
@@ -76,6 +76,8 @@ class DashboardLogger(Logger):
             self._warn("it is taking too long")
             if self.is_ours and not self._had_service:
                 wandb_run.kill_client()
+        if isinstance(error, Stopped) and self._is_stopped_by_wandb and wandb_sweep.is_trial():
+            raise TrialStopped(error.where, error.signal) from None
 
     def log_metrics(self, metrics: Mapping[str, Any], step: int | None = None) -> None:
         with self._forgiving():
@@ -115,7 +117,7 @@ class DashboardLogger(Logger):
     def _open(self, config: WandbConfig, record: dict[str, Any], earlier: list[Entry]) -> None:
         try:
             if self.is_ours:
-                run = wandb_run.start_run(config, self.folder, record, may_go_offline=True)
+                run = wandb_run.start_run(config, self.folder, record, may_go_offline=True, on_stop=self._stop)
             elif run := wandb_run.callers_run():  # type: ignore[assignment]
                 run.config.setdefaults(record)  # What the caller or a sweep has set stays as it is.
             self._sender = Sender(run, self.journal)
@@ -123,6 +125,21 @@ class DashboardLogger(Logger):
             self._has_opened.set()
         if self.is_ours:
             self._sender.catch_up(earlier)
+
+    def _stop(self) -> None:
+        """Stop as Ctrl-C does, at W&B's request. A job that is already saving must not take it for a second one."""
+        self._is_stopped_by_wandb = True
+        if not request.signal:
+            signal.raise_signal(signal.SIGINT)
+
+    def _finish(self, error: BaseException | None, sender: Sender) -> None:
+        """Tell W&B how the job ended. Only SIGTERM that W&B did not ask for is a pre-emption, which it queues again."""
+        if _is_sigterm(error) and wandb_sweep.is_trial() and not self._is_stopped_by_wandb:
+            self._is_stopped_by_wandb = wandb_sweep.server_wants_stop(sender.run)
+        if error is None or (isinstance(error, Stopped) and self._is_stopped_by_wandb):
+            sender.finish(0, is_preempted=False)
+        else:
+            sender.finish(1, is_preempted=_is_sigterm(error))
 
     @contextlib.contextmanager
     def _forgiving(self) -> Iterator[None]:
@@ -136,3 +153,7 @@ class DashboardLogger(Logger):
         if not self._has_warned:
             log.warning(f"W&B has not had everything, because {reason}. {advice}")
         self._has_warned = True
+
+
+def _is_sigterm(error: BaseException | None) -> bool:
+    return isinstance(error, Stopped) and error.signal == signal.SIGTERM

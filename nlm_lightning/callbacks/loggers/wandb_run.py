@@ -11,12 +11,14 @@ import shutil
 import sys
 import urllib.error
 import urllib.request
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import psutil
 
 from nlm_lightning import files
+from nlm_lightning.callbacks.loggers.wandb_environment import client_folder, drop_unusable_variables
 from nlm_lightning.callbacks.loggers.wandb_journal import JOURNAL_FOLDER
 from nlm_lightning.config.schema import WandbConfig
 from nlm_lightning.errors import UserError
@@ -57,10 +59,12 @@ def forget_run(folder: Path) -> None:
 
 
 def prepare_client(folder: Path) -> None:
-    """Import the client, silenced and with its working files under `folder`."""
+    """Import the client, silenced and with its working files under `folder` or WANDB_DIR."""
+    drop_unusable_variables()
+    staging = client_folder(folder).absolute() / "wandb" / "staging"
     # The client's own defaults are under the home folder, which a container's user may not have.
     for variable in ("WANDB_DATA_DIR", "WANDB_CACHE_DIR"):
-        os.environ.setdefault(variable, str(folder.absolute() / "wandb" / "staging"))
+        os.environ.setdefault(variable, str(staging))
     os.environ.setdefault("WANDB_SILENT", "true")
     importlib.import_module("wandb")  # Beside a training, in another thread, this would take many times longer.
 
@@ -77,38 +81,42 @@ def kill_client() -> None:
                 child.kill()
 
 
-def start_run(config: WandbConfig, folder: Path, record: dict[str, Any], may_go_offline: bool) -> "wandb.Run":
+def start_run(
+    config: WandbConfig,
+    folder: Path,
+    record: dict[str, Any],
+    may_go_offline: bool,
+    on_stop: Callable[[], None] | None = None,
+) -> "wandb.Run":
     """Start or resume the run that belongs to `folder`. `record` is shown as its settings.
 
     If it cannot go online, it logs offline when `may_go_offline`, and otherwise raises a `UserError`.
+    `on_stop` is called from another thread if W&B asks the run to stop.
     """
     import wandb
 
-    id_file = folder / ID_FILE
-    # `wandb sync` would append the rows of a resumable run a second time, but puts a new run's in their old places.
-    is_new = not (id_file.exists() or os.environ.get("WANDB_RUN_ID"))
-    if not id_file.exists():
-        files.write(id_file, os.environ.get("WANDB_RUN_ID") or secrets.token_hex(4))
+    run_id, resume = _identity(folder)
+    place = client_folder(folder)
+    _warn_of_what_a_sweep_decides(config)
+    defaults = {"console": "off", "silent": True, "init_timeout": START_SECONDS, "finish_timeout": UPLOAD_SECONDS}
+    options: dict[str, Any] = {name: os.environ.get(f"WANDB_{name.upper()}", value) for name, value in defaults.items()}
 
     def start(mode: Literal["online", "offline"]) -> "wandb.Run":
         return wandb.init(
             mode=mode,
-            id=files.read(id_file).decode().strip(),
-            resume=None if is_new else "allow",
-            dir=folder,
+            id=run_id,
+            resume=resume,
+            dir=place,
             project=config.project,
             entity=config.entity,
             name=config.name or folder.resolve().name,
             tags=config.tags,
+            notes=config.notes,
+            group=config.group,
+            job_type=config.job_type,
             config=record,
             allow_val_change=True,
-            settings=wandb.Settings(
-                console="off",
-                silent=True,
-                init_timeout=START_SECONDS,
-                finish_timeout=UPLOAD_SECONDS,
-                finish_timeout_raises=True,
-            ),
+            settings=wandb.Settings(**options, finish_timeout_raises=True, stop_fn=on_stop),
         )
 
     if config.mode == "online":
@@ -119,12 +127,40 @@ def start_run(config: WandbConfig, folder: Path, record: dict[str, Any], may_go_
                 log.info(f"W&B: {run.url}")
                 return run
         except Exception as error:  # The client's errors share no base class.
-            reason = _refusal(folder) or described(error)
+            reason = _refusal(place, run_id) or described(error)
             wandb.teardown()  # The failed attempt still holds the run's id.
         if not may_go_offline:
             raise UserError(reason)
         log.warning(f"W&B is logging offline, because {reason}. {how_to_sync(folder)}")
     return start("offline")
+
+
+def _identity(folder: Path) -> tuple[str, Literal["allow"] | None]:
+    """The run's id, which stays with the folder, and how to resume it. `None` leaves that to WANDB_RESUME."""
+    id_file = folder / ID_FILE
+    wanted_id = os.environ.get("WANDB_RUN_ID")
+    wanted_resume = os.environ.get("WANDB_RESUME")
+    is_assigned = wanted_id and "WANDB_SWEEP_ID" in os.environ  # In a sweep the client takes no other id.
+    kept_id = files.read(id_file).decode().strip() if id_file.exists() else None
+    if kept_id is None or (is_assigned and kept_id != wanted_id):
+        run_id = wanted_id or secrets.token_hex(4)
+        files.write(id_file, run_id)
+        # `wandb sync` would append the rows of a resumable run a second time, but puts a new run's in their old places.
+        return run_id, "allow" if wanted_id and not wanted_resume else None
+    if wanted_id not in (None, kept_id):
+        log.warning(f"WANDB_RUN_ID={wanted_id} has no effect: {folder} goes on with its W&B run, {kept_id}.")
+    if wanted_resume == "never":
+        log.warning(f"WANDB_RESUME=never has no effect: {folder} goes on with its W&B run, {kept_id}.")
+    return kept_id, "allow"
+
+
+def _warn_of_what_a_sweep_decides(config: WandbConfig) -> None:
+    if "WANDB_SWEEP_ID" not in os.environ:
+        return
+    for name, wanted in (("project", config.project), ("entity", config.entity)):
+        of_sweep = os.environ.get(f"WANDB_{name.upper()}")
+        if of_sweep not in (None, wanted):
+            log.warning(f"wandb.{name} has no effect: a trial goes to its sweep's {name}, {of_sweep}.")
 
 
 def how_to_sync(folder: Path) -> str:
@@ -144,9 +180,9 @@ def described(error: Exception) -> str:
     return f"the client raised {type(error).__name__} ({without_keys[:200]})"
 
 
-def _refusal(folder: Path) -> str | None:
+def _refusal(place: Path, run_id: str) -> str | None:
     """The client's error may leave out the server's status, which is in the log of its newest attempt."""
-    newest = max(folder.glob("wandb/run-*/logs/debug-internal.log"), default=None)
+    newest = max(place.glob(f"wandb/run-*-{run_id}*/logs/debug-internal.log"), default=None)
     if newest is None:
         return None
     status = STATUS.search(newest.read_text(errors="replace"))
@@ -158,7 +194,7 @@ def obstacle() -> str | None:
     import wandb
 
     settings = wandb.setup().settings
-    if not (settings.api_key or settings.identity_token_file or _has_stored_key(settings.base_url)):
+    if not (settings.identity_token_file or api_key(settings)):
         return "there is no API key"
     try:
         urllib.request.urlopen(settings.base_url, timeout=CONNECT_SECONDS).close()
@@ -169,7 +205,8 @@ def obstacle() -> str | None:
     return None
 
 
-def _has_stored_key(server: str) -> bool:
+def api_key(settings: "wandb.Settings") -> str | None:
+    """The key from WANDB_API_KEY, or else from `wandb login`."""
     from wandb.sdk.lib.wbauth import read_netrc_auth
 
-    return bool(read_netrc_auth(host=server))
+    return settings.api_key or read_netrc_auth(host=settings.base_url)

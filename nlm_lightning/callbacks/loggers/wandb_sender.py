@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     import wandb
 
 IN_JOURNAL = "rows-are-in-the-journal"
-SECTIONS = ("samples", "aai", "spectrum", "mixing", "energy", "train", "speed")
 
 
 class Sender:
@@ -22,15 +21,15 @@ class Sender:
         self.run = run
         self.journal = journal
         self._best = float("inf")
+        self._defined: set[str] = set()
         for name in ("update", "row"):
             run.define_metric(name, hidden=True)
-        for section in SECTIONS:
-            run.define_metric(f"{section}/*", step_metric="update")
 
     def catch_up(self, earlier: Sequence[Entry]) -> int:
         """Send those of the earlier jobs' rows that the server lacks, and say how many. Offline, nobody knows."""
         held = len(earlier) if self.run.offline else self._rows_on_server(len(earlier))
         for entry in earlier[:held]:
+            self._define_metrics(entry)
             self._track_best(entry)
         self._settle_offline_logs()
         for entry in earlier[held:]:
@@ -42,8 +41,9 @@ class Sender:
         if self.run.offline:
             Path(self.run.settings.sync_dir, IN_JOURNAL).touch()
             return
-        for note in self.journal.folder.parent.glob(f"wandb/offline-run-*/{IN_JOURNAL}"):
-            note.with_name(f"run-{self.run.id}.wandb.synced").touch()
+        for place in (self.journal.folder.parent / "wandb", Path(self.run.settings.wandb_dir)):
+            for note in place.glob(f"offline-run-*-{self.run.id}*/{IN_JOURNAL}"):
+                note.with_name(f"run-{self.run.id}.wandb.synced").touch()
 
     def _rows_on_server(self, most: int) -> int:
         """Its count of rows is no guide if the run is older than its journal, so the last row's number comes first."""
@@ -52,6 +52,7 @@ class Sender:
     def send(self, entry: Entry) -> None:
         """Log one row of the journal, and keep the best AAI error in the run's summary."""
         metrics = {name: self._unpacked(value) for name, value in entry.figures.items()}
+        self._define_metrics(entry)
         self.run.log({**metrics, "update": entry.update, "row": entry.row})
         self._track_best(entry)
 
@@ -73,6 +74,13 @@ class Sender:
         # When a server refuses a run's rows, the client gives up on them and says so only in its own log.
         if log_file.is_file() and b"filestream: fatal error" in log_file.read_bytes():
             raise UserError("its server stopped taking this run's figures")
+
+    def _define_metrics(self, entry: Entry) -> None:
+        """Plot its metrics against `update`. A pattern would also catch those that the caller logs to the same run."""
+        for name in entry.figures.keys() - self._defined:
+            if "*" not in name:  # The client takes that for a pattern.
+                self.run.define_metric(name, step_metric="update")
+            self._defined.add(name)
 
     def _unpacked(self, value: Any) -> Any:
         import wandb

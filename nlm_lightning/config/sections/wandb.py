@@ -8,7 +8,7 @@ from nlm_lightning.config.setting import Resume, setting
 
 @dataclass
 class WandbConfig(Section):
-    """Whether and where `fit` logs to Weights & Biases."""
+    """Whether and where `fit` logs to Weights & Biases. One that you leave out is read from W&B's variable for it."""
 
     ON_RESUME = Resume.HARMLESS
 
@@ -26,3 +26,12 @@ class WandbConfig(Section):
 
     tags: list[str] | None = setting(None, fit_only=True)
     """The run's tags in W&B."""
+
+    notes: str | None = setting(None, fit_only=True)
+    """The run's description in W&B."""
+
+    group: str | None = setting(None, fit_only=True)
+    """The group of runs that it belongs to in W&B."""
+
+    job_type: str | None = setting(None, fit_only=True)
+    """The run's job type in W&B."""
