@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -128,12 +129,33 @@ class TimeAverage(Persistent):
         return states
 
 
+class Decay(NamedTuple):
+    """How much of an exponential average is still the 0 that it started at.
+
+    It had `earlier_share` of it when α last changed. Since then it has taken in `states`, and `kept` 1 − α at each.
+    """
+
+    earlier_share: float
+    kept: float
+    states: float
+
+    @property
+    def share_left(self) -> float:
+        return float(self.earlier_share * self.kept**self.states)
+
+    def after(self, states: int, kept: float) -> "Decay":
+        if kept == self.kept:
+            return self._replace(states=self.states + states)
+        return Decay(self.share_left, kept, states)
+
+
 class ExponentialAverage(TimeAverage):
     """μ ← (1 − α)μ + α·∂E/∂θ at each of those states, with μ kept across updates."""
 
     def __init__(self, net: Network, dynamics: Dynamics, train: TrainConfig, seed: int, team: Team) -> None:
         super().__init__(net, dynamics, train, seed, team)
         self.mean = energy_gradient(net, self.chains.x[:0], 0.0)
+        self.decay: Decay | None = Decay(1.0, 1 - train.alpha, 0)
 
     def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
         """μ after this update's states, which are all taken in one product."""
@@ -144,8 +166,11 @@ class ExponentialAverage(TimeAverage):
         added = self.gradient_at(net, states.flatten(0, 1), weights[:, None])
         for mean, new in zip(self.mean, added, strict=True):
             mean.mul_(kept ** len(states)).add_(new)
+        if self.decay is None:  # Its checkpoint did not count, so μ is taken to be as old as the machine.
+            self.decay = Decay(1.0, kept, len(states) * update)
+        self.decay = self.decay.after(len(states), kept)
         # μ starts at 0, so its weights do not add up to 1 at first.
-        total_weight = 1 - kept ** (len(states) * (update + 1))
+        total_weight = 1 - self.decay.share_left
         return Gradient(*(mean / total_weight for mean in self.mean))
 
     def state_dict(self) -> PhaseState:
@@ -153,12 +178,15 @@ class ExponentialAverage(TimeAverage):
         # Each process's part is kept apart: adding them up would round, and a resume would drift.
         for name, part in self.mean._asdict().items():
             state[name] = self.team.gather(part[None], self.team.size).cpu()
+        if self.decay is not None:
+            state["decay"] = torch.tensor(self.decay, dtype=torch.float64)
         return state
 
     def load_state_dict(self, state: PhaseState) -> None:
         super().load_state_dict(state)
         for name, part in self.mean._asdict().items():
             part.copy_(state[name][self.team.own].sum(0))
+        self.decay = Decay(*state["decay"].tolist()) if "decay" in state else None
 
 
 class Memory(NoModelPhase):
