@@ -16,8 +16,8 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.families.sampler import SamplingSettings
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.model.model import Model
+from nlm_lightning.paper.exported_arrays import read_array, write_array
 from nlm_lightning.progress import log
-from nlm_lightning.readers.arrays.numpy_files import read_npy, write_npy
 
 
 def import_network(couplings: Path, biases: Path | None, config: Config) -> None:
@@ -70,12 +70,12 @@ def export_network(model: Model, folder: Path) -> list[Path]:
     targets = [folder / name for name in arrays]
     overwriting.refuse(targets)
     for target, tensor in zip(targets, arrays.values(), strict=True):
-        write_npy(target, tensor)
+        write_array(target, tensor)
     return targets
 
 
 def _finite(path: Path) -> torch.Tensor:
-    array = read_npy(path)
+    array = read_array(path)
     if array.dtype.kind not in "fiu" or not array.size or not np.isfinite(array).all():
         raise UserError(f"{path} must hold finite real numbers, and at least one.")
     return torch.from_numpy(np.array(array, dtype=np.float64 if array.itemsize == 8 else np.float32, order="C"))
