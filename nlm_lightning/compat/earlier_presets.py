@@ -3,6 +3,7 @@
 from typing import Any
 
 from nlm_lightning.config.flattening import flat
+from nlm_lightning.config.layers import PRESET_SELECTION
 from nlm_lightning.config.recipes import RECURRENT_TABLE, is_family_chosen, preset_of, with_inherited, with_preset
 from nlm_lightning.config.schema import Config
 
@@ -80,10 +81,14 @@ def as_it_was_begun(config: Config, saved: Config) -> Config:
     earlier = {key: value for key, value in EARLIER[preset].items() if not config.was_chosen(key)}
     now = flat(config)
     then = flat(saved)
+    if saved.data.path:  # A preset never selected from the user's own data.
+        earlier = {key: value for key, value in earlier.items() if key not in PRESET_SELECTION}
     telling = earlier.keys() - _CHANGEABLE
     matches_earlier = all(then[key] == earlier[key] for key in telling)
     matches_now = all(then[key] == now[key] for key in telling)
-    if matches_earlier and not matches_now:
+    # If only such settings were retuned, their saved values are all that there is to go by.
+    matches_all_earlier = all(then[key] == value for key, value in earlier.items())
+    if matches_all_earlier or (matches_earlier and not matches_now):
         return with_inherited(config, earlier)
     return config
 

@@ -5,6 +5,9 @@ import copy
 from pathlib import Path
 from typing import Any
 
+import torch
+
+from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.errors import UserError
 from nlm_lightning.tensor_files import Settings, read_parts, settings_as_tensor
 
@@ -27,6 +30,20 @@ def upgrade_checkpoint(checkpoint: dict[str, Any], version: int, path: str | Pat
         _take_description_from_run_folder(checkpoint, path)
     if version == 2:
         _count_steps_as_manual(checkpoint)
+
+
+def check_copy_of_autoencoder(codec: Codec, model_file: Path, copy_file: Path) -> None:
+    """A run of format 1 has its autoencoder in two files without checksums, so neither can vouch for the other."""
+    try:
+        copied, _ = read_parts(copy_file)
+    except UserError:
+        return
+    own = {f"codec.{name}": part for name, part in codec.state_dict().items()}
+    if not all(torch.equal(own[name], copied[name]) for name in own.keys() & copied.keys()):
+        raise UserError(
+            f"{model_file} and {copy_file} hold different autoencoders, so one of them is damaged.\n"
+            "Replace both with whole copies. Or delete the damaged one, and repeat the run's fit command."
+        )
 
 
 def _count_steps_as_manual(checkpoint: dict[str, Any]) -> None:

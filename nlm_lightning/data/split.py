@@ -1,5 +1,7 @@
 """Examples to train on, beside those that are held out."""
 
+import hashlib
+import json
 from dataclasses import dataclass
 
 import torch
@@ -18,6 +20,18 @@ class Split:
     held_out: Examples
     settings: DataConfig | None = None
 
+    @property
+    def other_fingerprints(self) -> dict[str, str]:
+        """Of what was read beside the training examples' numbers and the columns. Models store these keys."""
+        train = self.train
+        value_range = train.value_range and [float(end) for end in train.value_range]
+        return {
+            "held-out examples": self.held_out.fingerprint,
+            "names of the classes": _fingerprint(train.classes),
+            "units": _fingerprint(train.units),
+            "values of black and white": _fingerprint(value_range),
+        }
+
     def describe(self) -> list[str]:
         """Returns the lines that tell the user what was read."""
         train = self.train
@@ -33,3 +47,7 @@ class Split:
         if len(train.classes) > MOST_CLASSES and not train.has_kinds:
             lines.append(f"With more than {MOST_CLASSES} classes there are no label neurons.")
         return lines + train.notes
+
+
+def _fingerprint(part: object) -> str:
+    return hashlib.sha256(json.dumps(part).encode()).hexdigest()

@@ -4,17 +4,15 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-import safetensors
-import safetensors.torch
 import torch
 from torch import Tensor
 
-from nlm_lightning import files
 from nlm_lightning.analysis.mixing import GROUPS, Mixing
 from nlm_lightning.analysis.spectrum import coupling_spectrum
 from nlm_lightning.families.recurrent.chains import chains_of
 from nlm_lightning.families.recurrent.studies.mixing import chain_mixing
 from nlm_lightning.model.model import Model
+from nlm_lightning.tensor_files import DAMAGE, read_tensors, write_tensors
 
 
 @dataclass(frozen=True)
@@ -43,20 +41,22 @@ class FinalMeasurements:
         if self.eigenvalues is not None:
             tensors["eigenvalues"] = torch.view_as_real(self.eigenvalues).clone()
         numbers = {"age": self.age, "steps": self.steps, "mixing": self.mixing and asdict(self.mixing)}
-        files.write(path, safetensors.torch.save(tensors, {"numbers": json.dumps(numbers)}))
+        write_tensors(path, tensors, {"numbers": json.dumps(numbers)})
 
     @classmethod
     def load(cls, path: Path, age: int) -> "FinalMeasurements | None":
         """`None` unless the file is whole and is about the model of that `age`."""
         try:
-            with safetensors.safe_open(path, framework="pt") as file:
-                numbers = json.loads(file.metadata()["numbers"])
-                tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118 (not a dict)
-        except (OSError, safetensors.SafetensorError):
+            measured = cls.read(path)
+        except DAMAGE:
             return None
-        if numbers["age"] != age:
-            return None
+        return measured if measured.age == age else None
+
+    @classmethod
+    def read(cls, path: Path) -> "FinalMeasurements":
+        tensors, metadata = read_tensors(path)
+        numbers = json.loads(metadata["numbers"])
         eigenvalues = torch.view_as_complex(tensors["eigenvalues"]) if "eigenvalues" in tensors else None
         mixing = numbers["mixing"] and Mixing(**numbers["mixing"])
         samples = tensors["samples"] if tensors["samples"].is_floating_point() else tensors["samples"].double()
-        return cls(age, numbers["steps"], samples, eigenvalues, mixing)
+        return cls(numbers["age"], numbers["steps"], samples, eigenvalues, mixing)

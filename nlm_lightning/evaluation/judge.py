@@ -3,8 +3,6 @@
 import contextlib
 import hashlib
 
-import safetensors
-import safetensors.torch
 import torch
 
 from nlm_lightning import files
@@ -12,6 +10,7 @@ from nlm_lightning.analysis import classifier
 from nlm_lightning.analysis.classifier import Classifier, train_classifier
 from nlm_lightning.errors import UserError
 from nlm_lightning.readers.examples import Examples
+from nlm_lightning.tensor_files import read_tensors, write_tensors
 
 
 def judge_for(train: Examples) -> Classifier:
@@ -21,13 +20,12 @@ def judge_for(train: Examples) -> Classifier:
     recipe = (train.fingerprint, classifier.RECIPE)
     digest = hashlib.sha256(repr(recipe).encode()).hexdigest()[:24]
     path = files.cache_folder() / f"classifier-{digest}.safetensors"
-    with contextlib.suppress(OSError, safetensors.SafetensorError, RuntimeError), torch.random.fork_rng(devices=[]):
+    with contextlib.suppress(UserError, RuntimeError), torch.random.fork_rng(devices=[]):
         judge = Classifier(tuple(train.values.shape[1:]), len(train.classes))
-        judge.load_state_dict(safetensors.torch.load(path.read_bytes()))
+        tensors, _ = read_tensors(path)
+        judge.load_state_dict(tensors)
         return judge
     judge = train_classifier(train.values, train.labels, len(train.classes))
     with contextlib.suppress(UserError):  # The cache only saves time, and many containers have no home.
-        files.write(
-            path, safetensors.torch.save({name: part.contiguous() for name, part in judge.state_dict().items()})
-        )
+        write_tensors(path, judge.state_dict(), {})
     return judge

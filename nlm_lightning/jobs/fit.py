@@ -127,6 +127,8 @@ def _check_agreement(config: Config, split: Split, team: Team) -> None:
     """Nodes that trained on different terms would add up their gradients all the same."""
     ours = {key: value for key, value in flat(config).items() if not key.startswith(LOCAL)}
     ours["the data"] = split.train.fingerprint
+    ours["the columns"] = split.train.columns and split.train.columns.without_pandas_types()
+    ours |= {f"the {part}": fingerprint for part, fingerprint in split.other_fingerprints.items()}
     first = team.leader_does(lambda: ours)
     if differing := [key for key in {**first, **ours} if first.get(key) != ours.get(key)]:
         raise UserError(

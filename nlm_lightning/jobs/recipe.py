@@ -5,11 +5,13 @@ from typing import Any
 
 from nlm_lightning.compat.earlier_presets import as_it_was_begun, for_a_recurrent_run
 from nlm_lightning.compat.tables import split_as_trained
+from nlm_lightning.config.flattening import from_flat
 from nlm_lightning.config.recipes import for_a_table, with_recurrence_if_needed
 from nlm_lightning.config.schema import Config
 from nlm_lightning.data.loading import FROM_PYTHON
 from nlm_lightning.data.split import Split
 from nlm_lightning.families.registry import PAPERS_FAMILY, family_of
+from nlm_lightning.jobs.folder.checkpoint_files import saved_training
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.jobs.folder.run_inputs import check_out
 
@@ -17,17 +19,26 @@ from nlm_lightning.jobs.folder.run_inputs import check_out
 def choose_recipe(config: Config, data: Any, targets: Any) -> tuple[Config, Split]:
     """The final settings, and the data as their family reads it. From here on nobody asks which family that is."""
     check_out(config)
-    folder = RunFolder(config.out)
-    begun = folder.begun_with()
-    if begun is not None and family_of(begun) == PAPERS_FAMILY:  # Its command may be from before the data had a say.
-        config = as_it_was_begun(for_a_recurrent_run(config), begun)
-        return config, _read(config, family_of(config).reads_all_columns, folder, data, targets)
+    saved = saved_training(RunFolder(config.out).checkpoints)
+    if saved is None:
+        return _choose_by_data(config, None, data, targets)
 
+    begun = from_flat(saved.settings)
+    fingerprint = saved.data_fingerprint
+    if family_of(begun) == PAPERS_FAMILY:  # Its command may be from before the data had a say.
+        config = as_it_was_begun(for_a_recurrent_run(config), begun)
+        return config, _read(config, family_of(config).reads_all_columns, fingerprint, data, targets)
+    # A preset may say which data to read, and the data may then choose another preset. Either may have been retuned.
+    config, split = _choose_by_data(as_it_was_begun(config, begun), fingerprint, data, targets)
+    return as_it_was_begun(config, begun), split
+
+
+def _choose_by_data(config: Config, fingerprint: str | None, data: Any, targets: Any) -> tuple[Config, Split]:
     config = with_recurrence_if_needed(config)
     # Whether the data is a table shows only once it is read, so it is read as the family for a table would.
     may_be_a_table = data is not None or config.data.path is not None
     all_columns = family_of(for_a_table(config) if may_be_a_table else config).reads_all_columns
-    split = _read(config, all_columns, folder, data, targets)
+    split = _read(config, all_columns, fingerprint, data, targets)
     if all_columns and split.train.columns:
         config = for_a_table(config, split.train.is_binary)
     return config, split
@@ -38,7 +49,7 @@ def with_python_data(config: Config) -> Config:
     return replace(config, data=replace(config.data, path=FROM_PYTHON, classes=None, size=None, per_class=None))
 
 
-def _read(config: Config, all_columns: bool, folder: RunFolder, data: Any, targets: Any) -> Split:
+def _read(config: Config, all_columns: bool, fingerprint: str | None, data: Any, targets: Any) -> Split:
     reading = config.data if data is None else with_python_data(config).data
     hold_out = config.train.protocol != "memory"
-    return split_as_trained(reading, folder.data_fingerprint(), hold_out, all_columns, data, targets)
+    return split_as_trained(reading, fingerprint, hold_out, all_columns, data, targets)

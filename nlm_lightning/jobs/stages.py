@@ -35,19 +35,20 @@ from nlm_lightning.training.machine import LangevinMachine
 def train_in_folder(
     config: Config, split: Split, trainer: lightning.Trainer, team: Team, uses_wandb: Destination
 ) -> bool:
-    """False if the run was already finished. All processes must call it."""
+    """False if the run was already finished, even if files had to be rebuilt. All processes must call it."""
     folder = RunFolder(config.out)
     with contextlib.ExitStack() as resources:
         check_lock = folder_lock.lock(folder, resources) if team.leads else lambda: None
-        start = team.leader_does(lambda: resuming.find_start(folder, config, split.train))
+        start = team.leader_does(lambda: resuming.find_start(folder, config, split))
         if start.finished:
-            if config.monitor.keep_best and team.leads and not folder.best_file.exists():
+            wants_best = config.monitor.keep_best and start.keeps_best
+            if wants_best and team.leads and not folder.best_file.exists():
                 warn("monitor.keep_best has no effect: the run was finished without it.")
             return False
-        if start.checkpoint:  # New settings are written with the first checkpoint that they lead to.
-            progress.log.info(f"Resuming {folder.path} from update {start.update:,}.")
-        else:
+        if not start.checkpoint:  # A resume's new settings are written with the first checkpoint that they lead to.
             team.leader_does(lambda: folder.save_config(config))
+        elif not start.was_finished:
+            progress.log.info(f"Resuming {folder.path} from update {start.update:,}.")
 
         metrics = MetricsLogger(folder.metrics_file, start.update)
         loggers: list[Logger] = [metrics] if team.leads else []
@@ -62,7 +63,7 @@ def train_in_folder(
         monitors = DefaultMonitors(config, with_pictures=bool(uses_wandb))
         callbacks = callbacks_of(trainer)
         callbacks += monitors.callbacks
-        if config.monitor.keep_best:
+        if config.monitor.keep_best and start.keeps_best:
             callbacks.append(BestKeeper(folder.best_file, config.monitor.keep_best))
         callbacks.append(RunSaver(folder, config, metrics, check_lock))
 
@@ -77,7 +78,7 @@ def train_in_folder(
         team.leader_does(lambda: _finish(folder, config, machine.model_on_device, split, monitors))
         if dashboard:
             dashboard.log_model(folder.artifact_files())
-    return True
+    return not start.was_finished
 
 
 def _codec(config: Config, split: Split, folder: RunFolder, team: Team, resumes: bool) -> Codec:

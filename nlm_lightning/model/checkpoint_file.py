@@ -1,7 +1,9 @@
 """Lightning's checkpoints: written whole, checked when read, and brought up to date."""
 
 import io
+import lzma
 import pickle
+import struct
 import zipfile
 import zlib
 from pathlib import Path
@@ -13,9 +15,11 @@ from nlm_lightning import files
 from nlm_lightning.compat.formats import upgrade_checkpoint
 from nlm_lightning.errors import UserError
 from nlm_lightning.progress import log
+from nlm_lightning.tensor_files import DAMAGE as GARBLED
 from nlm_lightning.tensor_files import FORMAT_VERSION, check_version
 
-DAMAGE = (OSError, EOFError, KeyError, ValueError, RuntimeError, AttributeError, zipfile.BadZipFile, zlib.error)
+DAMAGE = (*GARBLED, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error)
+FOLDER_ATTRIBUTE = 0x10
 
 Checkpoint = dict[str, Any]
 
@@ -33,12 +37,8 @@ def write_checkpoint(state: Checkpoint, path: Path) -> None:
 def read_checkpoint(source: Path | IO[bytes], name: object = None) -> Checkpoint:
     """It loads nothing but tensors and plain values. Messages call the file `name`, if that is given."""
     name = name or source
+    check_archive(source, name)
     try:
-        with zipfile.ZipFile(source) as archive:
-            if archive.testzip():  # torch.load does not look at the checksums.
-                raise ValueError("wrong checksum")
-        if not isinstance(source, Path):
-            source.seek(0)
         state: Checkpoint = torch.load(source, map_location="cpu", weights_only=True)
         version = state.get("format_version", 1)
     except pickle.UnpicklingError:
@@ -47,9 +47,29 @@ def read_checkpoint(source: Path | IO[bytes], name: object = None) -> Checkpoint
             "If they are your own, allow their classes with torch.serialization.add_safe_globals."
         ) from None
     except DAMAGE as error:
-        raise DamagedCheckpoint(f"{name} is damaged or is no checkpoint ({error}). Copy it again.") from error
+        raise _damaged(name, error) from error
     check_version(version, name)
     return state
+
+
+def check_archive(source: Path | IO[bytes], name: object) -> None:
+    """Raise `DamagedCheckpoint` unless the file matches its checksums, which `torch.load` never looks at."""
+    try:
+        with zipfile.ZipFile(source) as archive:
+            if archive.testzip():
+                raise ValueError("wrong checksum")
+            # No checksum covers this bit, and torch would fill such an entry's tensor with whatever is in memory.
+            if any(entry.external_attr & FOLDER_ATTRIBUTE for entry in archive.infolist()):
+                raise ValueError("an entry is marked as a folder")
+    except DAMAGE as error:
+        raise _damaged(name, error) from error
+    if not isinstance(source, Path):
+        source.seek(0)
+
+
+def _damaged(name: object, error: Exception) -> DamagedCheckpoint:
+    reason = str(error).partition("\n")[0]
+    return DamagedCheckpoint(f"{name} is damaged or is no checkpoint ({reason}). Replace it with a whole copy.")
 
 
 def checkpoint_if_whole(path: Path) -> Checkpoint | None:

@@ -36,7 +36,7 @@ ROWS_SHOWN = 500
 class Model(ReleasedModelNames):
     """It checks what the user asks for, has its family's `sampler` do the work, and puts the result in the data's form.
 
-    The fields between `codec` and `family` are those of `SamplingSettings` and `History`, which say what they mean.
+    The fields after `codec`, but for `family`, are those of `SamplingSettings` and `History`.
     """
 
     network: Network
@@ -51,6 +51,7 @@ class Model(ReleasedModelNames):
     data_settings: dict[str, Any] | None = field(default=None, repr=False)
     warmup_steps: int = 0
     family: Family = PAPERS_FAMILY
+    other_fingerprints: dict[str, str] | None = field(default=None, repr=False)
 
     @property
     def sampler(self) -> Sampler:
@@ -162,7 +163,14 @@ class Model(ReleasedModelNames):
     @property
     def history(self) -> History:
         label_neurons = {} if self.codec.keeps_all_columns else self.classes
-        return History(self.age, label_neurons, self.data_fingerprint, self.value_range, self.data_settings)
+        return History(
+            self.age,
+            label_neurons,
+            self.data_fingerprint,
+            self.value_range,
+            self.data_settings,
+            self.other_fingerprints,
+        )
 
     @property
     def description(self) -> Description:

@@ -32,6 +32,12 @@ class Columns:
         others = [column for column in self.kinds or () if column.name != self.label]
         return len(others) > 1 and all(column.kind == "flag" and column.is_numeric for column in others)
 
+    def without_pandas_types(self) -> "Columns":
+        """What the columns mean. Their types in a frame also depend on the version of pandas."""
+        if self.kinds is None:
+            return self
+        return replace(self, kinds=[replace(column, pandas_type=None) for column in self.kinds])
+
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Columns":
         """The inverse of `dataclasses.asdict`."""
@@ -45,7 +51,7 @@ class Examples:
 
     `labels` index `classes`. `notes` tell the user what the reader decided or skipped.
     `value_range` is what black and white were in the file. `row_numbers` are those in the file, or the
-    positions in the frame.
+    positions in the frame. `units` are those that were dropped from columns without kinds.
     """
 
     values: Tensor
@@ -55,6 +61,7 @@ class Examples:
     notes: list[str] = field(default_factory=list)
     value_range: tuple[float, float] | None = None
     row_numbers: Tensor | None = None
+    units: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)

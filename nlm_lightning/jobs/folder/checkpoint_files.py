@@ -1,23 +1,27 @@
-"""A run folder's checkpoints: their names, which to resume from, and which to keep."""
+"""A run folder's checkpoints: which to resume from, and which to keep."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
 from lightning.pytorch.plugins.io import CheckpointIO
 
 from nlm_lightning.errors import UserError
-from nlm_lightning.model.checkpoint_file import checkpoint_if_whole, write_checkpoint
+from nlm_lightning.jobs.folder.checkpoint_names import checkpoint_files
+from nlm_lightning.model.checkpoint_file import checkpoint_if_whole, migrate, read_checkpoint, write_checkpoint
+from nlm_lightning.training.state import TrainingState
 
 KEPT = 2
 
 
-def checkpoint_file(folder: Path, update: int) -> Path:
-    return folder / f"update-{update:09d}.ckpt"
-
-
-def checkpoint_files(folder: Path) -> list[Path]:
-    """The folder's checkpoints, newest first."""
-    return sorted(folder.glob(f"update-{'[0-9]' * 9}*.ckpt"), reverse=True)
+def saved_training(folder: Path) -> TrainingState | None:
+    """The state in the newest checkpoint that can be read. It is silent about the others."""
+    for path in checkpoint_files(folder):
+        with contextlib.suppress(UserError):
+            checkpoint = read_checkpoint(path)
+            migrate(checkpoint, path)
+            return TrainingState.in_checkpoint(checkpoint)
+    return None
 
 
 def newest_checkpoint(folder: Path) -> tuple[Path, dict[str, Any]] | None:

@@ -10,7 +10,7 @@ import filelock
 from nlm_lightning import files
 from nlm_lightning.config.loading import HEADER
 from nlm_lightning.errors import UserError
-from nlm_lightning.jobs.folder.checkpoint_files import checkpoint_files
+from nlm_lightning.jobs.folder.checkpoint_names import checkpoint_files
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 
 LEASE_SECONDS = 10

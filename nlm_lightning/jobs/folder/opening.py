@@ -14,6 +14,7 @@ from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.model.loading import load_model, model_in_checkpoint
 from nlm_lightning.model.model import Model
 from nlm_lightning.readers.arrays.numpy_files import ZIP_MAGIC
+from nlm_lightning.tensor_files import blaming
 
 
 class LoneModel(RunFolder):
@@ -23,7 +24,7 @@ class LoneModel(RunFolder):
         super().__init__(file.with_name(f"{file.stem}-analysis"))
         self.file = file
         self.analysis = self.path
-        self._model = model_in_checkpoint(file) if files.first_bytes(file).startswith(ZIP_MAGIC) else load_model(file)
+        self._model = _model_in(file)
 
     def model(self, age: int | None = None) -> Model:
         if age not in (None, self._model.age):
@@ -42,7 +43,8 @@ class LoneModel(RunFolder):
             section, _, name = key.partition(".")
             if section == "data":
                 settings[name] = getattr(given.data, name)
-        return replace(given, data=DataConfig(**settings))
+        with blaming(self.file):
+            return replace(given, data=DataConfig(**settings))
 
     def recorded_settings(self, overrides: Iterable[str] = ()) -> dict[str, Any]:
         return {key: value for key, value in super().recorded_settings(overrides).items() if key.startswith("data.")}
@@ -55,6 +57,13 @@ class LoneModel(RunFolder):
     def _enclosing_run(self) -> RunFolder | None:
         runs = map(RunFolder, self.file.absolute().parents[:2])
         return next((run for run in runs if run.config_file.is_file() and run.model_file.is_file()), None)
+
+
+def _model_in(file: Path) -> Model:
+    if files.first_bytes(file).startswith(ZIP_MAGIC):
+        return model_in_checkpoint(file)
+    run = RunFolder(file.parent)
+    return run.model() if file == run.model_file else load_model(file)
 
 
 def open_run(path: str | Path) -> RunFolder:

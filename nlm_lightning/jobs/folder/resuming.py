@@ -9,41 +9,51 @@ from nlm_lightning.codecs.autoencoder_training import is_cut_short
 from nlm_lightning.config.loading import flat, from_flat
 from nlm_lightning.config.schema import Config, Resume, on_resume
 from nlm_lightning.config.trainer_settings import bits_of
-from nlm_lightning.errors import UserError
-from nlm_lightning.evaluation.final_measurements import FinalMeasurements
+from nlm_lightning.data.split import Split
+from nlm_lightning.errors import UserError, listed
 from nlm_lightning.families.registry import family_of
+from nlm_lightning.jobs.folder import repairs
 from nlm_lightning.jobs.folder.checkpoint_files import newest_checkpoint
 from nlm_lightning.jobs.folder.run_folder import RunFolder
+from nlm_lightning.model.changed_data import change_of_data
 from nlm_lightning.model.checkpoint_file import migrate
+from nlm_lightning.model.description import Description
+from nlm_lightning.model.loading import description_of
 from nlm_lightning.progress import log
-from nlm_lightning.readers.examples import Examples
 from nlm_lightning.training.state import TrainingState
 from nlm_lightning.training.stopping import Patience
 
 
 class Start(NamedTuple):
+    """A `finished` run has all its results. One that `was_finished` has had them, and may have lost some."""
+
     update: int = 0
     checkpoint: Path | None = None
     finished: bool = False
+    was_finished: bool = False
+    keeps_best: bool = True
 
 
-def find_start(folder: RunFolder, config: Config, train: Examples) -> Start:
-    """Where training goes on from. It refuses a folder that holds another run."""
+def find_start(folder: RunFolder, config: Config, split: Split) -> Start:
+    """Where training goes on from. It refuses a folder that holds another run, and mends one that is damaged."""
     found = newest_checkpoint(folder.checkpoints)
     if found is None:
         if folder.model_file.exists():
             raise UserError(f"{folder.path} holds a model but no checkpoint to go on from. Choose another `out`.")
         return Start()
     path, checkpoint = found
+    repairs.set_damaged_model_aside(folder)
     migrate(checkpoint, path)
     update = checkpoint["machine"]["age"]
+    learned = description_of(checkpoint)
     saved = TrainingState.in_checkpoint(checkpoint)
+    repairs.rebuild_config(folder, config, saved.settings)  # Before any refusal, since it tells the run's command.
     has_stopped_early = update >= _last_age(saved, config)
     is_at_end = update >= config.train.updates or has_stopped_early
 
     changes = _changes(saved.settings, flat(config))
     refused = [change for key, change in changes.items() if on_resume(key) is Resume.FIXED]
-    refused += _changes_of_data(saved, config, train, changes)
+    refused += _changes_of_data(saved, learned, config, split, changes)
     adjusted = [change for key, change in changes.items() if on_resume(key) is Resume.ADJUSTABLE]
     if is_at_end:
         refused += adjusted
@@ -52,20 +62,46 @@ def find_start(folder: RunFolder, config: Config, train: Examples) -> Start:
             f"{folder.path} holds another run: {'; '.join(refused[:3])}.\nChoose another `out` for this one."
         )
 
-    was_trial = is_cut_short(config.autoencoder, train, saved.settings["train.updates"])
-    if was_trial and not is_cut_short(config.autoencoder, train, config.train.updates):
+    was_trial = is_cut_short(config.autoencoder, split.train, saved.settings["train.updates"])
+    if was_trial and not is_cut_short(config.autoencoder, split.train, config.train.updates):
         log.info(f"{folder.path} held a trial with a barely trained autoencoder. Starting again with the full one.")
         _clear(folder)
         return Start()
-    is_written = folder.model_file.exists() and folder.report_file.exists()
-    is_reported = is_written and FinalMeasurements.load(folder.measurements_file, update) is not None
-    if update > config.train.updates and not is_reported:
+    lost = repairs.lost_results(folder, update)
+    if update > config.train.updates and lost:
         raise UserError(f"{folder.path} is already at update {update:,}. Set train.updates to that or more.")
     for change in adjusted:
         log.warning(f"Resuming with a change: {change}.")
-    if has_stopped_early and is_reported:
+    _mend(folder, saved, learned)
+    keeps_best = _can_keep_best(folder, config, update, is_at_end)
+    if not is_at_end:
+        return Start(update, path)
+
+    if lost:
+        names = listed([str(file.relative_to(folder.path)) for file in lost])
+        log.info(f"{folder.path} has done its training. Rebuilding {names} from the checkpoint of update {update:,}.")
+    elif has_stopped_early:
         log.info("Its held-out likelihood had fallen. To train on all the same, raise train.patience.")
-    return Start(update, path, finished=is_reported and is_at_end)
+    return Start(update, path, not lost, folder.measurements_file not in lost, keeps_best)
+
+
+def _mend(folder: RunFolder, saved: TrainingState, learned: Description | None) -> None:
+    """Rebuild the snapshots and the autoencoder's file, which take no sampling."""
+    repairs.rebuild_snapshots(folder, saved.settings["train.snapshots"] or [])
+    if learned:
+        repairs.rebuild_autoencoder(folder, learned.codec)
+    if not folder.metrics_file.exists():
+        log.warning(f"{folder.metrics_file} is missing. Its rows cannot be rebuilt, because no checkpoint has them.")
+
+
+def _can_keep_best(folder: RunFolder, config: Config, update: int, is_at_end: bool) -> bool:
+    """False if the last model would be passed off as the best, which is lost."""
+    age = repairs.lost_best_age(folder, config.monitor.keep_best)
+    if age is None or age >= update:
+        return True
+    outlook = "It cannot be rebuilt." if is_at_end else "It will hold the best model from here on."
+    log.warning(f"{folder.best_file} does not hold the best model so far, that of update {age:,}. {outlook}")
+    return not is_at_end
 
 
 def _last_age(saved: TrainingState, config: Config) -> float:
@@ -93,14 +129,18 @@ def _meant(key: str, settings: dict[str, Any]) -> Any:
     return settings.get(key)
 
 
-def _changes_of_data(saved: TrainingState, config: Config, train: Examples, changes: dict[str, str]) -> list[str]:
-    # Whole rows have the same fingerprint whichever column is the label, and whatever kinds they are given.
-    is_read_otherwise = family_of(config).reads_all_columns and changes.keys() & {"data.kinds", "data.label"}
-    if saved.data_fingerprint == train.fingerprint and not is_read_otherwise:
+def _changes_of_data(
+    saved: TrainingState, learned: Description | None, config: Config, split: Split, changes: dict[str, str]
+) -> list[str]:
+    """What differs in the data, if anything does, and then the settings that may be why."""
+    change = change_of_data(learned, split) if learned else None
+    if change is None and saved.data_fingerprint != split.train.fingerprint:
+        change = "the training examples differ"
+    if change is None:
         return []
     of_settings = [change for key, change in changes.items() if key.startswith("data.")]
     source = "data.path" if config.data.path else "data.root"
-    return of_settings or [f"the examples in {source} have changed"]
+    return [f"the examples in {source} have changed ({change})", *of_settings]
 
 
 def _clear(folder: RunFolder) -> None:

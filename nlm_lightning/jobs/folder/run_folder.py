@@ -1,6 +1,5 @@
 """Where things are in a run folder. Nothing in the folder depends on the folder's own path."""
 
-import contextlib
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 from nlm_lightning import files
 from nlm_lightning.analysis.neighbours import shares_among
+from nlm_lightning.compat.formats import check_copy_of_autoencoder
 from nlm_lightning.compat.tables import split_as_trained
 from nlm_lightning.config.loading import configure, flat, to_yaml
 from nlm_lightning.config.schema import Config, DataConfig
@@ -15,12 +15,15 @@ from nlm_lightning.data.loading import load_split
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.registry import family_of
-from nlm_lightning.model.loading import load_model
+from nlm_lightning.jobs.folder.checkpoint_names import checkpoint_file, checkpoint_files
+from nlm_lightning.model.checkpoint_file import DamagedCheckpoint, read_checkpoint
+from nlm_lightning.model.description import STATE_KEY
+from nlm_lightning.model.loading import is_model_of, load_model
 from nlm_lightning.model.model import Model
 from nlm_lightning.progress import log
 from nlm_lightning.readers.cues_and_masks import read_whole_examples
 from nlm_lightning.readers.examples import Examples
-from nlm_lightning.tensor_files import read_parts
+from nlm_lightning.tensor_files import DamagedFile, has_checksum
 
 MANY_TRAINING_EXAMPLES = 0.2
 
@@ -32,6 +35,7 @@ class RunFolder:
         self.model_file = self.path / "model.safetensors"
         self.best_file = self.path / "best.safetensors"
         self.checkpoints = self.path / "checkpoints"
+        self.autoencoder_file = self.checkpoints / "autoencoder.safetensors"
         self.snapshots = self.path / "snapshots"
         self.analysis = self.path / "analysis"
         self.measurements_file = self.analysis / "findings.safetensors"
@@ -52,10 +56,9 @@ class RunFolder:
             return load_model(self.snapshot_file(age))
         if not self.model_file.is_file():
             problem = "has no model.safetensors" if self.path.is_dir() else "does not exist"
-            raise UserError(
-                f"{self.path} {problem}. Give the `out` folder of a run that fit has saved, or a model's file."
-            )
-        model = load_model(self.model_file)
+            remedy = self._remedy("Give the `out` folder of a run that fit has saved, or a model's file.")
+            raise UserError(f"{self.path} {problem}. {remedy}")
+        model = self._last_model()
         if age not in (None, model.age):
             ages = ", ".join(map(str, sorted({*self.snapshot_ages(), model.age})))
             raise UserError(
@@ -63,20 +66,33 @@ class RunFolder:
             )
         return model
 
-    def begun_with(self) -> Config | None:
-        """The settings of the run in this folder, if it has got as far as a checkpoint."""
-        with contextlib.suppress(UserError, OSError):
-            if any(self.checkpoints.glob("update-*.ckpt")):
-                return self.config()
-        return None
+    def _last_model(self) -> Model:
+        try:
+            model = load_model(self.model_file)
+            if not has_checksum(self.model_file):
+                self._compare_with_checkpoint(model)
+        except DamagedFile as damage:
+            raise DamagedFile(damage.problem, self._remedy(damage.remedy)) from damage
+        return model
 
-    def data_fingerprint(self) -> str | None:
-        """Of the examples that the folder's model has learned, if it has a model."""
-        with contextlib.suppress(UserError):
-            _, settings = read_parts(self.model_file)
-            fingerprint: str | None = settings.get("data_fingerprint")
-            return fingerprint
-        return None
+    def _compare_with_checkpoint(self, model: Model) -> None:
+        """A checkpoint has checksums, so it can vouch for a model of the same age that has none."""
+        path = checkpoint_file(self.checkpoints, model.age)
+        try:
+            checkpoint = read_checkpoint(path)
+        except DamagedCheckpoint:
+            return
+        has_codec = STATE_KEY in checkpoint.get("state_dict", {})
+        if not is_model_of(model, checkpoint, path):
+            raise DamagedFile(f"{self.model_file} is damaged: it differs from {path.name}.")
+        if not has_codec:
+            check_copy_of_autoencoder(model.codec, self.model_file, self.autoencoder_file)
+
+    def _remedy(self, otherwise: str) -> str:
+        """What to do about a lost file that `fit` can rebuild, if the run has a checkpoint."""
+        if checkpoint_files(self.checkpoints):
+            return "Repeat the run's fit command, which rebuilds it from the checkpoint."
+        return otherwise
 
     def artifact_files(self) -> list[Path]:
         return [path for path in (self.model_file, self.best_file, self.config_file) if path.is_file()]
@@ -86,7 +102,12 @@ class RunFolder:
 
     def config(self, overrides: Iterable[str] = ()) -> Config:
         if not self.config_file.is_file():
-            raise UserError(f"{self.path} has no config.yaml, so its data is unknown. Give a run folder.")
+            remedy = self._remedy("Give a run folder.")
+            raise UserError(f"{self.path} has no config.yaml, so its data is unknown. {remedy}")
+        try:
+            configure(self.config_file.absolute())
+        except UserError as error:  # The file is at fault, and not the overrides.
+            raise UserError(f"{error}\n{self._remedy('Or replace the file with a whole copy.')}") from error
         return configure(self.config_file.absolute(), overrides=overrides)
 
     def recorded_settings(self, overrides: Iterable[str] = ()) -> dict[str, Any]:

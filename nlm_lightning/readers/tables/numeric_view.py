@@ -55,8 +55,9 @@ def read_numeric(path_or_frame: Path | Any, config: DataConfig) -> Examples:
         values = values[is_used]
     if len(candidates) > 1:
         notes.append(f"Any of {listed(candidates)} could be the label, so none is. Choose one with data.label.")
+    units = _units(numeric)
     if not label:
-        return Examples(torch.from_numpy(values), columns=Columns(list(numeric)), notes=notes)
+        return Examples(torch.from_numpy(values), columns=Columns(list(numeric)), notes=notes, units=units)
 
     notes.append(f"The column {label} is the label (data.label).")
     cells = _as_written(source.columns[label], is_used)
@@ -64,7 +65,8 @@ def read_numeric(path_or_frame: Path | Any, config: DataConfig) -> Examples:
         notes.append(f"{blank:,} rows have no label, and form a class of their own.")
     labels, classes = indexed_labels(cells)
     position = [name for name in fitted if name in numeric or name == label].index(label)
-    return Examples(torch.from_numpy(values), labels, classes, Columns(list(numeric), label, position), notes)
+    columns = Columns(list(numeric), label, position)
+    return Examples(torch.from_numpy(values), labels, classes, columns, notes, units=units)
 
 
 def read_numeric_like(path: Path, columns: Columns, config: DataConfig) -> tuple[Examples, Table]:
@@ -195,13 +197,21 @@ def _describe_left_out(left_out: Mapping[str, str]) -> list[str]:
     return [f"Left out the columns {names}. To use one as numbers, set data.kinds=NAME:real."]
 
 
+def _units(numeric: Mapping[str, Fitted]) -> dict[str, str]:
+    """Returns the unit of each column that has one."""
+    units = {}
+    for name, (column, _, _) in numeric.items():
+        if isinstance(column, NumberColumn) and column.spelling and column.spelling.has_unit:
+            units[name] = (column.spelling.prefix + column.spelling.suffix).strip()
+    return units
+
+
 def _describe_reading(source: Source, numeric: Mapping[str, Fitted]) -> list[str]:
     notes = describe_remarks(numeric.values()) + describe_sheet_errors(source.columns[name] for name in numeric)
     units = []
-    for name, (column, _, _) in numeric.items():
-        spelling = column.spelling
-        if isinstance(column, NumberColumn) and spelling and spelling.has_unit and not spelling.is_percentage:
-            units.append(f"{name} ({(spelling.prefix + spelling.suffix).strip()})")
+    for name, unit in _units(numeric).items():
+        if not numeric[name].column.spelling.is_percentage:
+            units.append(f"{name} ({unit})")
     if units:
         notes.append(f"Units are dropped, so every file for this model must have the same: {listed(units)}.")
     return notes
