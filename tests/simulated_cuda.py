@@ -186,17 +186,25 @@ def _move(*arguments, inertial, BLOCK):
 
 
 def _travel(*arguments, inertial, onsager, **_):
-    """The twin of `kernels.gpu_whole.travel`, always in 32 bits."""
-    x, velocity, rates, errors, energies, taught, J, scale, b, w, ids = arguments[:11]
-    visible, steps, *settings, weight = arguments[14:]
-    with _launch(arguments[:11]):
+    """The twin of `kernels.gpu_whole.travel`. It rounds the factors of its products to the type of the padded J."""
+    x, velocity, rates, _, energies, rule_errors, scale, b, w, ids, padded = arguments[:11]
+    size, _, visible, steps, *settings, weight = arguments[15:]
+
+    def product(factors, matrix):
+        return factors.to(padded.dtype).float() @ matrix.float()
+
+    with _launch(arguments[:13]):
+        J = padded[:size, :size]
         torch.tanh(x, out=rates)
         for taken in range(steps):
-            error = w * (rates @ J.T + b - x)
-            _step(x, velocity, rates, error, onsager * error @ J, scale, ids, taken, *settings, inertial=inertial)
-        mismatch = rates @ J.T + b - x
-        energies.copy_(0.5 * mismatch * errors.copy_(weight * w * mismatch))
-        taught.copy_(errors)[:, visible:] = ((1 - rates.square()) * (errors @ J))[:, visible:]
+            error = w * (product(rates, J.T) + b - x)
+            feedback = onsager * product(error, J)
+            _step(x, velocity, rates, error, feedback, scale, ids, taken, *settings, inertial=inertial)
+        mismatch = product(rates, J.T) + b - x
+        error = w * mismatch
+        energies.copy_(0.5 * weight * error * mismatch)
+        error[:, visible:] = ((1 - rates.square()) * product(error, J))[:, visible:]
+        rule_errors.copy_(weight * error)
 
 
 class _Generator(torch.Generator):

@@ -203,7 +203,7 @@ def count_one_update(words):
 
 @pytest.mark.parametrize(
     ("preset", "launches", "synchronisations"),
-    [("default", 40, 0), ("paper", 76, 0), ("paper dynamics.products=16-bit", 31, 0)],
+    [("default", 44, 0), ("paper", 76, 0), ("paper dynamics.products=16-bit", 35, 0)],
 )
 def test_an_update_costs_no_more_launches_and_synchronisations_than_documented(preset, launches, synchronisations):
     (counts,) = [

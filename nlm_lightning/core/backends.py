@@ -77,7 +77,10 @@ def _fused_or_plain(device: torch.device) -> Backend:
 
 
 def self_check(backend: Backend, device: torch.device, sizes: tuple[int, ...] = (83, 261)) -> None:
-    """Raise `RuntimeError` unless `backend` follows the plain path on awkward problems, a small and a large one."""
+    """Raise `RuntimeError` unless `backend` follows the plain path on awkward problems, a small and a large one.
+
+    On a GPU these launch every binary that any other problem can, each on more than one tile.
+    """
     generator = torch.Generator().manual_seed(0)
     for size, integrator, products in itertools.product(sizes, ("euler", "baoab"), PRODUCTS):
         net = _random_network(size, generator).to(device)

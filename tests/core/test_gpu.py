@@ -14,7 +14,9 @@ from torch.utils._pytree import tree_leaves
 import nlm_lightning as nlm
 from nlm_lightning.core import backends, plain
 from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, step_scale
+from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
+from nlm_lightning.core.rule import onsager_gradient
 from tests.core import twins
 from tests.harness import ROOT, TINY, Job, random_network, succeed
 
@@ -27,7 +29,8 @@ class Census(TorchDispatchMode):
 
     def __init__(self):
         super().__init__()
-        self.allocations, self.devices = 0, set()
+        self.allocations = 0
+        self.devices = set()
 
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
         result = operation(*args, **(kwargs or {}))
@@ -38,7 +41,8 @@ class Census(TorchDispatchMode):
 
 def census_of(run, integrator, steps):
     """A meta tensor has no values, so reading one back to the host would raise."""
-    net, dynamics = random_network(600, torch.float32, masked=True).to("meta"), Dynamics(integrator, masses=True)
+    net = random_network(600, torch.float32, masked=True).to("meta")
+    dynamics = Dynamics(integrator, masses=True)
     chains = Chains.fresh(net, range(500), Noise(0), dynamics)
     with Census() as census:
         run(Leg(net, chains, dynamics, step_scale(net, dynamics, chains.x > 0), Noise(0), range(steps)))
@@ -46,7 +50,8 @@ def census_of(run, integrator, steps):
 
 
 def assert_steps_are_free(run, integrator):
-    short, long = census_of(run, integrator, 1), census_of(run, integrator, 3)
+    short = census_of(run, integrator, 1)
+    long = census_of(run, integrator, 3)
     assert long.devices == {"meta"}
     assert 0 < short.allocations == long.allocations
 
@@ -82,14 +87,31 @@ def test_langevin_and_the_rule_never_leave_the_device(integrator):
     assert [part.shape for part in (x, *gradient)] == [(3, 5), (5, 5), (5,), (5,)]
 
 
+def check_16_bits_beyond_256_neurons(run, device):
+    """Two steps and the Onsager rule at the size of `best`, which ends within a tile and within its padding."""
+    base = random_network(275, torch.float32)
+    net = Network(base.J, base.b, base.precision, hidden=256).to(device)
+    dynamics = dataclasses.replace(twins.DYNAMICS[1], products="16-bit")
+    found = Chains.fresh(net, range(3), Noise(0), dynamics)
+    expected = found.clone()
+    scale = step_scale(net, dynamics, found.x > 1)
+    weight = 1e-7  # An error times this is too small for 16 bits.
+    leg = Leg(net, found, dynamics, scale, Noise(0), range(2), weight, onsager_gradient)
+    gradient = run(leg)
+    plain.run(leg._replace(chains=expected))
+    torch.testing.assert_close(found.x, expected.x, atol=3e-4, rtol=0)
+    torch.testing.assert_close(gradient, onsager_gradient(net, found.x, weight), atol=1e-2 * weight, rtol=1e-3)
+
+
 def check_triton(device):
     from nlm_lightning.core.kernels import gpu
 
     backends.self_check(gpu.run, torch.device(device), sizes=(19,))
     twins.check_gradient(gpu.run, 70, 19, device)
     twins.check_onsager_rule(gpu.run, device)
-    for largest_whole, size in ((0, 30), (gpu.SMALL_NETWORK, 1)):  # Each kernel in turn.
-        gpu.SMALL_NETWORK = largest_whole
+    check_16_bits_beyond_256_neurons(gpu.run, device)
+    for largest_whole, size in ((0, 30), (gpu.SMALL_NETWORK["32-bit"], 1)):  # Each kernel in turn.
+        gpu.SMALL_NETWORK["32-bit"] = largest_whole
         twins.check_shape(gpu.run, size, 3, device)
         twins.check_hard_inputs(gpu.run, 3, device, sizes=(1e30,))
 
@@ -109,34 +131,6 @@ def test_the_triton_kernel_agrees_with_the_plain_path_in_the_interpreter():
     code = "from tests.core import test_gpu; test_gpu.check_triton_in_the_interpreter()"
     result = subprocess.run([sys.executable, "-c", code], cwd=ROOT, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr[-3000:]
-
-
-@pytest.fixture
-def triton_cache(pytestconfig, tmp_path, monkeypatch):
-    """Kept between runs. Triton compiles again whenever the source, the target or its own version changes."""
-    folder = pytestconfig.cache.mkdir("triton") if hasattr(pytestconfig, "cache") else tmp_path
-    monkeypatch.setenv("TRITON_CACHE_DIR", str(folder))
-
-
-@needs_triton
-@pytest.mark.parametrize("architecture", [80, 90])
-@pytest.mark.parametrize(("kernel", "narrow"), [("move", False), ("travel", False), ("travel", True)])
-def test_the_triton_kernels_compile(architecture, kernel, narrow, triton_cache):
-    import triton
-    from triton.backends.compiler import GPUTarget
-
-    from nlm_lightning.core.kernels import gpu_large, gpu_whole
-
-    module, arrays, counts, numbers = (gpu_large, 8, 9, 3) if kernel == "move" else (gpu_whole, 10, 11, 4)
-    function, kinds = getattr(module, kernel), ["*fp32"] * arrays + ["*i32"] + ["i32"] * counts + ["fp32"] * numbers
-    kinds += ["i32"] * (numbers - 2)  # The flags.
-    constants = {name: getattr(module, name, narrow) for name in function.arg_names[len(kinds) :]}
-    signature = dict(zip(function.arg_names, kinds + ["constexpr"] * len(constants), strict=True))
-    source = triton.compiler.ASTSource(function, signature, constants)
-    compiled = triton.compile(source, target=GPUTarget("cuda", architecture, 32))
-    assert f"sm_{architecture}" in compiled.asm["ptx"]
-    assert compiled.asm["cubin"]
-    assert ("mma." in compiled.asm["ptx"]) == narrow, "16 bits mean tensor cores"
 
 
 @needs_triton

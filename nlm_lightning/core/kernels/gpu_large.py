@@ -12,7 +12,7 @@ from nlm_lightning.core.noise import two_words
 BLOCK = 256
 
 
-@triton.jit(do_not_specialize=VARYING)
+@triton.jit(do_not_specialize=[*VARYING, "feedbacks"])
 def move(
     xs: tl.tensor, velocities: tl.tensor, rates: tl.tensor, errors: tl.tensor, feedbacks: tl.tensor,
     scales: tl.tensor, biases: tl.tensor, precisions: tl.tensor, ids: tl.tensor,

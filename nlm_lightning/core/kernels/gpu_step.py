@@ -3,8 +3,12 @@
 import triton
 import triton.language as tl
 
-# Triton would compile a kernel again, for seconds, for some values of these.
-VARYING = ["chains", "size", "scale_stride", "step_low", "step_high", "k0", "k1", "k2", "k3", "inertial"]
+# Triton would compile another binary, which no self-check has seen, whenever one of these arguments is 1, or is an
+# integer or an address that 16 divides where it did not before.
+VARYING = [
+    "xs", "velocities", "rates", "errors", "scales", "biases", "precisions", "ids",
+    "chains", "size", "scale_stride", "step_low", "step_high", "k0", "k1", "k2", "k3", "inertial",
+]  # fmt: skip
 
 
 @triton.jit
