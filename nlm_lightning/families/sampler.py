@@ -1,14 +1,14 @@
 """What a trained network of any family can be asked for."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.codecs.codec import BLOCK, Codec
 from nlm_lightning.config.schema import DynamicsConfig, SampleConfig
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
@@ -16,6 +16,8 @@ from nlm_lightning.errors import UserError, listed
 from nlm_lightning.ram import require
 
 LIKELIHOOD_DRAWS = 32
+# A chain's number is a 32-bit integer.
+MOST_SAMPLES = 2**31 - 1
 
 
 class SamplingSettings(NamedTuple):
@@ -55,6 +57,22 @@ class Samples(NamedTuple):
     values: Tensor
     labels: list[str]
 
+    @classmethod
+    def gathered(cls, blocks: Iterable["Samples"], n: int, shape: tuple[int, ...]) -> "Samples":
+        """Join blocks that have `n` samples in all. More than fit in memory are refused after the first block."""
+        values = torch.empty(0, *shape)
+        labels = []
+        done = 0
+        for block in blocks:
+            if not done:
+                remedy = "Ask for fewer, or write them to a .npy or .csv file with `nlm sample`."
+                require(n * block.values[0].nbytes, f"Holding {n:,} samples", remedy)
+                values = block.values.new_empty((n, *shape))
+            values[done : done + len(block.values)] = block.values
+            labels += block.labels
+            done += len(block.values)
+        return cls(values, labels)
+
 
 class Restoration(NamedTuple):
     """`draws` has shape (draws, n, ...). `best` is their mean, and `spread` their standard deviation."""
@@ -88,6 +106,11 @@ class Sampler(ABC):
     @abstractmethod
     def draw(self, ids: range, seed: int, given: Conditions) -> Samples:
         """The samples with these numbers."""
+
+    def blocks(self, ids: range, seed: int, given: Conditions) -> Iterator[Samples]:
+        """The same samples in order, in blocks whose size does not grow with their number. No block is empty."""
+        for first in range(0, len(ids), BLOCK):
+            yield self.draw(ids[first : first + BLOCK], seed, given)
 
     def film(self, ids: range, seed: int, given: Conditions) -> Iterator[Tensor]:
         """The same samples at several moments while they form."""
@@ -124,10 +147,6 @@ class Sampler(ABC):
         if self.field_gain is not None:
             x = self.field_gain * self.network.field(x)
         return self.codec.decode(x[:, : self.codec.size].cpu())
-
-
-def require_room_for_samples(n: int, bytes_each: int) -> None:
-    require(n * bytes_each, f"Holding {n:,} samples", "Ask for fewer, in several calls with different seeds.")
 
 
 def require_room_for_draws(draws: int, values: Tensor) -> None:

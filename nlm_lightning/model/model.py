@@ -18,7 +18,14 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.families.family import Family
 from nlm_lightning.families.recurrent.chains import chains_of
 from nlm_lightning.families.registry import PAPERS_FAMILY
-from nlm_lightning.families.sampler import LIKELIHOOD_DRAWS, Conditions, Sampler, Samples, SamplingSettings
+from nlm_lightning.families.sampler import (
+    LIKELIHOOD_DRAWS,
+    MOST_SAMPLES,
+    Conditions,
+    Sampler,
+    Samples,
+    SamplingSettings,
+)
 from nlm_lightning.model.description import Description
 from nlm_lightning.model.history import History
 from nlm_lightning.model.model_file import write_model
@@ -108,11 +115,13 @@ class Model(ReleasedModelNames):
 
     def sample_given(self, n: int, seed: int, steps: int | None, given: Conditions) -> Samples:
         """The first `n` samples that meet the conditions, as the codec decodes them."""
-        if n < 1:
-            raise UserError(f"Cannot draw {n} samples.")
-        if steps is not None and steps < 0:
-            raise UserError(f"Cannot draw samples in {steps} steps.")
+        _check_request(n, steps)
         return self.with_steps(steps).sampler.draw(range(n), seed, given)
+
+    def sample_blocks(self, n: int, seed: int, steps: int | None, given: Conditions) -> Iterator[Samples]:
+        """What `sample_given` returns, a block at a time."""
+        _check_request(n, steps)
+        return self.with_steps(steps).sampler.blocks(range(n), seed, given)
 
     def draw(self, ids: range, steps: int | None = None, seed: int = 0, label: str | int | None = None) -> Samples:
         """The samples with these numbers, as the codec decodes them. A table's rows may have gaps."""
@@ -187,3 +196,12 @@ class Model(ReleasedModelNames):
         history = history._replace(classes=history.classes or codec.class_shares())
         codec = codec.on(network.J.device)
         return cls(network, codec, family=description.family, **description.sampling._asdict(), **history._asdict())
+
+
+def _check_request(n: int, steps: int | None) -> None:
+    if n < 1:
+        raise UserError(f"Cannot draw {n} samples.")
+    if n > MOST_SAMPLES:
+        raise UserError(f"One seed gives at most {MOST_SAMPLES:,} samples. Ask for fewer, with different seeds.")
+    if steps is not None and steps < 0:
+        raise UserError(f"Cannot draw samples in {steps} steps.")

@@ -9,7 +9,8 @@ from nlm_lightning import files
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.families.sampler import Restoration
 from nlm_lightning.outputs.csv_files import write_csv
-from nlm_lightning.outputs.sample_files import named_columns, save_examples
+from nlm_lightning.outputs.sample_files import save_examples
+from nlm_lightning.outputs.sample_streams import named_columns
 from nlm_lightning.plots import pictures
 from nlm_lightning.readers.cues_and_masks import Cues
 

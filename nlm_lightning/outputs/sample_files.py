@@ -1,22 +1,31 @@
 """Writing samples in the format that a file's name asks for."""
 
+import math
 import os
 from dataclasses import replace
 from pathlib import Path
 
+import torch
 from torch import Tensor
 
-from nlm_lightning import files
+from nlm_lightning import files, ram
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.errors import UserError
+from nlm_lightning.families.recurrent.chains import FRAMES
 from nlm_lightning.families.sampler import Conditions
 from nlm_lightning.model.model import Model
 from nlm_lightning.outputs.csv_files import write_csv
-from nlm_lightning.outputs.table_files import write_table
+from nlm_lightning.outputs.sample_streams import named_columns, save_blocks
 from nlm_lightning.plots import pictures
 from nlm_lightning.readers.arrays.numpy_files import write_npy
 
 MOST_IN_A_FILM = 1024
+# The samples, the sheet that they are laid out on, and two steps of its rounding, all as float32; then its bytes.
+BYTES_PER_VALUE_IN_A_GRID = 18
+# Pillow keeps four bytes for a pixel in colour, and two more while it makes the GIF.
+BYTES_PER_PIXEL_IN_A_FRAME = 6
+# A histogram sorts and copies its column.
+COPIES_OF_A_CHARTED_COLUMN = 10
 
 
 def check_target(path: Path, suffixes: tuple[str, ...]) -> None:
@@ -29,21 +38,17 @@ def check_target(path: Path, suffixes: tuple[str, ...]) -> None:
 
 
 def save_samples(model: Model, path: Path, n: int, seed: int, steps: int | None, given: Conditions) -> None:
-    """Draw `n` samples that meet the conditions, and write them."""
+    """Draw `n` samples that meet the conditions, and write them. Only a picture holds them all in memory."""
     codec = model.codec
     check_target(path, (".npy", ".png", ".csv", ".parquet" if codec.columns else ".gif"))
     suffix = path.suffix.lower()
     if suffix == ".gif":
         _save_film(model.with_steps(steps), path, n, seed, given)
-        return
-    values, labels = model.sample_given(n, seed, steps, replace(given, no_gaps=suffix == ".npy"))
-    if suffix == ".npy":
-        write_npy(path, codec.as_array(values))
-    elif suffix in (".csv", ".parquet") and codec.columns:
-        rows, columns = codec.as_table(values, labels)
-        write_table(path, columns, rows)
+    elif suffix == ".png":
+        _require_room(n, _bytes_in_a_picture(codec), path)
+        save_examples(model.sample_given(n, seed, steps, given).values, codec, path)
     else:
-        save_examples(values, codec, path)
+        save_blocks(model, path, n, model.sample_blocks(n, seed, steps, replace(given, no_gaps=suffix == ".npy")))
 
 
 def save_examples(values: Tensor, codec: Codec, path: Path) -> None:
@@ -59,14 +64,27 @@ def save_examples(values: Tensor, codec: Codec, path: Path) -> None:
         write_csv(path, named_columns(values, codec))
 
 
-def named_columns(values: Tensor, codec: Codec) -> dict[str, Tensor | list[str]]:
-    rows = values.flatten(1)
-    names = codec.columns.names if codec.columns else [f"pixel_{index}" for index in range(rows.shape[1])]
-    return dict(zip(names, rows.T, strict=True))
+def _bytes_in_a_picture(codec: Codec) -> int:
+    """What each sample takes while a picture of them all is made."""
+    if codec.columns:
+        return torch.float64.itemsize * (codec.shape[0] + COPIES_OF_A_CHARTED_COLUMN)
+    return BYTES_PER_VALUE_IN_A_GRID * _pixels_in_a_grid(codec) * math.prod(codec.shape[2:])
+
+
+def _pixels_in_a_grid(codec: Codec) -> int:
+    height, width = codec.shape[:2]
+    return (height + pictures.GAP) * (width + pictures.GAP)
+
+
+def _require_room(n: int, bytes_each: int, path: Path) -> None:
+    remedy = "Lower --n, or write a .npy or .csv file, which needs little memory at any length."
+    ram.require(n * bytes_each, f"Showing {n:,} samples in {path}", remedy)
 
 
 def _save_film(model: Model, path: Path, n: int, seed: int, given: Conditions) -> None:
     if n > MOST_IN_A_FILM and model.family.samples_in_steps:
         raise UserError(f"A GIF shows at most {MOST_IN_A_FILM} samples. Lower --n, or write a .npy file.")
+    frames_bytes = FRAMES * BYTES_PER_PIXEL_IN_A_FRAME * _pixels_in_a_grid(model.codec)
+    _require_room(n, frames_bytes + _bytes_in_a_picture(model.codec), path)
     frames = [pictures.grid(samples) for samples in model.sampler.film(range(n), seed, given)]
     files.write(path, pictures.gif(frames))

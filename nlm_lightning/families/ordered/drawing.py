@@ -1,8 +1,7 @@
 """Drawing independent rows from an ordered network, freely or under conditions."""
 
-import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import torch
 from torch import Tensor
@@ -16,11 +15,9 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.families.ordered.conditions import Condition
 from nlm_lightning.families.ordered.network import OrderedNetwork
 from nlm_lightning.families.ordered.sweep import sweep, uniform
-from nlm_lightning.families.sampler import require_room_for_samples
+from nlm_lightning.families.sampler import MOST_SAMPLES
 
 PARTICLES_AT_ONCE = 4096
-BYTES_PER_CELL = 24
-MOST_NUMBERS = 2**31
 # Pilots go ahead until their weights add up to this many times the largest.
 PILOT_WORTH = 30
 MOST_PILOT_ROUNDS = 64
@@ -36,8 +33,8 @@ def draw_rows(
     seed: int,
     conditions: Sequence[Condition] = (),
     never_empty: Sequence[int] = (),
-) -> Tensor:
-    """The columns in `never_empty` get a value where they would be empty.
+) -> Iterator[Tensor]:
+    """Yield the rows in blocks. The columns in `never_empty` get a value where they would be empty.
 
     Under conditions it is rejection sampling. A sweep that is held to them has a weight, the chance that it would
     have met them by itself, and is kept in proportion to that. The largest weight is taken from pilot sweeps.
@@ -45,29 +42,33 @@ def draw_rows(
     n = len(ids)
     noise = Noise(seed)
     device = net.J.device
-    require_room_for_samples(n, BYTES_PER_CELL * codec.shape[0])
     asked = _by_group(codec, {condition.column: condition.span for condition in conditions}, device)
     spans = _by_group(codec, _spans_of_values(codec, never_empty), device) | asked
     weighed = set(asked)
     ceiling = _ceiling(net, codec, conditions, spans, weighed) if conditions else 0.0
     # Nobody knows how many sweeps the rejections will take, so under conditions `ids` only count the rows.
-    tried = range(ids.start, MOST_NUMBERS) if conditions else ids
+    tried = range(ids.start, MOST_SAMPLES) if conditions else ids
 
-    rows = torch.empty(n, *codec.shape, dtype=torch.float64)
     done = 0
     with progress.task("Sampling", n) as task:
-        for first in itertools.count(0, PARTICLES_AT_ONCE):
+        for first in range(0, len(tried), PARTICLES_AT_ONCE):
             numbers = chain_numbers(tried[first : first + PARTICLES_AT_ONCE], device)
             positions, log_weights = sweep(net, numbers, noise, spans, weighed=weighed)
             if conditions:
                 is_kept = uniform(noise, Stream.ACCEPTANCE, numbers, 1)[0].log() < log_weights - ceiling
                 positions = positions[:, is_kept][:, : n - done]
             count = positions.shape[1]
-            rows[done : done + count] = codec.decode(positions.T)
             done += count
             task.advance(count)
+            if count:
+                yield _within_ranges(codec.decode(positions.T), conditions)
             if done == n:
-                break
+                return
+    if done < n:
+        raise UserError(f"Only {done:,} of {len(tried):,} tries met the conditions. Ask for fewer rows.")
+
+
+def _within_ranges(rows: Tensor, conditions: Sequence[Condition]) -> Tensor:
     for condition in conditions:
         if not math.isnan(condition.lowest):  # Without a grid, a value is anywhere in its bin.
             rows[:, condition.column].clamp_(condition.lowest, condition.highest)

@@ -1,6 +1,6 @@
 """Drawing and filling pictures with an ordered network."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -13,13 +13,7 @@ from nlm_lightning.core.readouts.groups import Span
 from nlm_lightning.families.filling import fill_in_batches, rows_with_gaps
 from nlm_lightning.families.ordered.sampler import OrderedSampler
 from nlm_lightning.families.ordered.sweep import sweep, uniform
-from nlm_lightning.families.sampler import (
-    Conditions,
-    Restoration,
-    Samples,
-    require_room_for_draws,
-    require_room_for_samples,
-)
+from nlm_lightning.families.sampler import Conditions, Restoration, Samples, require_room_for_draws
 
 PARTICLES_AT_ONCE = 2048
 # A run of particles soon shares its early pixels, so each run gives only one draw.
@@ -30,18 +24,18 @@ class PictureSampler(OrderedSampler):
     codec: ShadeCodec
 
     def draw(self, ids: range, seed: int, given: Conditions) -> Samples:
+        return Samples.gathered(self.blocks(ids, seed, given), len(ids), self.codec.shape)
+
+    def blocks(self, ids: range, seed: int, given: Conditions) -> Iterator[Samples]:
         """One sweep for each picture."""
         self.refuse_conditions(given)
         net = self.network
-        require_room_for_samples(len(ids), 4 * len(net.readouts))
-        pictures = torch.empty(len(ids), *self.codec.shape)
         with progress.task("Sampling", len(ids)) as task:
             for first in range(0, len(ids), PARTICLES_AT_ONCE):
-                block = slice(first, first + PARTICLES_AT_ONCE)
-                numbers = chain_numbers(ids[block], net.J.device)
-                pictures[block] = self.codec.decode(sweep(net, numbers, Noise(seed)).positions.T)
+                numbers = chain_numbers(ids[first : first + PARTICLES_AT_ONCE], net.J.device)
+                pictures = self.codec.decode(sweep(net, numbers, Noise(seed)).positions.T)
                 task.advance(len(numbers))
-        return Samples(pictures, [])
+                yield Samples(pictures.to("cpu", torch.float32), [])
 
     def fill(
         self, values: Tensor, missing: Tensor, draws: int, seed: int, labels: Sequence[str] | None = None

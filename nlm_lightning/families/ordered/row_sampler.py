@@ -1,6 +1,6 @@
 """Drawing and filling the rows of a table with an ordered network."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -21,10 +21,13 @@ class RowSampler(OrderedSampler):
     codec: CellCodec
 
     def draw(self, ids: range, seed: int, given: Conditions) -> Samples:
+        return Samples.gathered(self.blocks(ids, seed, given), len(ids), self.codec.shape)
+
+    def blocks(self, ids: range, seed: int, given: Conditions) -> Iterator[Samples]:
         conditions = read_conditions(self.codec, given.columns) + self._label_conditions(given)
         never_empty = list(numeric_columns(self.codec.columns)) if given.no_gaps else []
-        rows = draw_rows(self.network, self.codec, ids, seed, conditions, never_empty)
-        return Samples(rows, self._labels_of(rows))
+        for rows in draw_rows(self.network, self.codec, ids, seed, conditions, never_empty):
+            yield Samples(rows, self._labels_of(rows))
 
     def fill(
         self, values: Tensor, missing: Tensor, draws: int, seed: int, labels: Sequence[str] | None = None

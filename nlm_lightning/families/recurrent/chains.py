@@ -16,7 +16,7 @@ from nlm_lightning.core.sampling import Tick, chains_per_leg
 from nlm_lightning.core.stiffness import PROBES
 from nlm_lightning.core.tempering import exchange_rates
 from nlm_lightning.errors import DivergenceError, UserError, listed
-from nlm_lightning.families.sampler import Conditions, Sampler, Samples, require_room_for_samples
+from nlm_lightning.families.sampler import Conditions, Sampler, Samples
 
 RUNAWAY_CURRENT = 1e6
 LEAST_EXCHANGE_RATE = 0.02
@@ -27,23 +27,19 @@ class ChainSampler(Sampler):
     """The network's neurons are the codec's, then one for each of `classes`, then the hidden ones."""
 
     def draw(self, ids: range, seed: int, given: Conditions) -> Samples:
+        return Samples.gathered(self.blocks(ids, seed, given), len(ids), self.codec.shape)
+
+    def blocks(self, ids: range, seed: int, given: Conditions) -> Iterator[Samples]:
         """Run a chain for each number, a block at a time, and decode where it ends."""
         label = self.label_in(given)
-        example = self.decode(self.network.b[None])
-        require_room_for_samples(len(ids), example.nbytes)
-        values = example.new_empty((len(ids), *self.codec.shape))
-        labels = []
         block_size = min(BLOCK, chains_per_leg(self.network))
         with progress.task("Sampling", len(ids) * self.steps) as task:
             for first in range(0, len(ids), block_size):
-                block = slice(first, first + block_size)
-                (chains,) = self.evolve(ids[block], [self.steps], seed, label, task.advance)
-                values[block] = self.decode(chains.x)
+                (chains,) = self.evolve(ids[first : first + block_size], [self.steps], seed, label, task.advance)
                 if first == 0:
                     self.check_exchanges(chains)
-                if self.classes:
-                    labels += self.labels_of(chains.x)
-        return Samples(values, labels)
+                labels = self.labels_of(chains.x) if self.classes else []
+                yield Samples(self.decode(chains.x), labels)
 
     def film(self, ids: range, seed: int, given: Conditions) -> Iterator[Tensor]:
         """Frames crowd at the start, where the most happens."""
