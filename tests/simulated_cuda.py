@@ -246,6 +246,7 @@ def install(gpus=2):
     answers = {"is_available": True, "device_count": gpus, "get_device_capability": (8, 0), "get_arch_list": ["sm_80"]}
     answers |= {"get_device_name": "Simulated GPU", "get_rng_state_all": [], "is_current_stream_capturing": False}
     answers |= dict.fromkeys(("set_rng_state_all", "synchronize", "empty_cache", "Stream", "default_stream"))
+    answers |= {"mem_get_info": (16e9, 16e9), "memory_reserved": 0, "memory_allocated": 0}
     for name, answer in answers.items():
         setattr(torch.cuda, name, lambda *_, answer=answer, **__: answer)
     torch.cuda.set_device = _set_device

@@ -18,7 +18,7 @@ from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
 from nlm_lightning.evaluation.judge import judge_for
-from nlm_lightning.readers.examples import Examples
+from nlm_lightning.readers.examples import Columns, Examples
 
 LEAST_SAMPLES = 64
 USUAL_SAMPLES = 1000
@@ -83,10 +83,15 @@ class Evaluation:
 
 def usual_count(codec: Codec, largest_side: int) -> int:
     """How many samples a verdict takes. More than the data has would not be used."""
-    most = MOST_ROWS if codec.keeps_all_columns else USUAL_SAMPLES
-    if codec.columns and codec.columns.is_binary and codec.shape[0] <= MOST_NEURONS_FOR_MORE:
+    return max(LEAST_SAMPLES, min(most_samples(codec.keeps_all_columns, codec.columns), largest_side))
+
+
+def most_samples(keeps_all_columns: bool, columns: Columns | None) -> int:
+    """How many samples a verdict takes when the data is large."""
+    most = MOST_ROWS if keeps_all_columns and columns else USUAL_SAMPLES
+    if columns and columns.is_binary and len(columns.names) <= MOST_NEURONS_FOR_MORE:
         most *= 2  # The covariances of spikes need more.
-    return max(LEAST_SAMPLES, min(most, largest_side))
+    return most
 
 
 def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0, thorough: bool = False) -> Evaluation:

@@ -48,6 +48,10 @@ class Cost(NamedTuple):
     floats_per_example: int
     chains: int = 0
     uses_kernel: bool = False
+    # The neurons for which each example keeps a current and a velocity from one visit to the next.
+    free_neurons: int = 0
+    # How many arrays with a value for each neuron an example of the batch has, while the data phase runs.
+    copies_of_a_batch: int = 8
 
 
 class NetworkParts(NamedTuple):

@@ -1,26 +1,21 @@
 """Estimating what a run needs before it starts: how much memory, and how many GPUs it can keep busy."""
 
-from typing import NamedTuple
+import torch
 
-from nlm_lightning.config.schema import AutoencoderConfig, Config
-from nlm_lightning.config.trainer_settings import bits_of
+from nlm_lightning import ram
+from nlm_lightning.config.schema import Config
+from nlm_lightning.errors import UserError
 from nlm_lightning.families.registry import family_of
-from nlm_lightning.ram import require
+from nlm_lightning.jobs.launching.launchers import find_launch
+from nlm_lightning.jobs.launching.placement import Placement, place
+from nlm_lightning.jobs.memory_needs import Need, memory_needs
 from nlm_lightning.readers.examples import Examples
 
-# Live at once: J, its gradient's parts, Adam's moments, the kernel's panels, a checkpoint, eigenvalues.
-COPIES_OF_J = 20
-COPIES_OF_A_STATE = 8
-COPIES_OF_THE_AUTOENCODER = 8
+# What Python, torch and Lightning take in a new process, beside the libraries' pages, which all processes share.
+BYTES_OF_A_WORKER = 4e8
 # About a millisecond of a GPU, which is what an update's Python and its all-reduce take in any case.
 FLOPS_FOR_A_GPU = 1e10
 CHAINS_FOR_A_GPU = 64
-
-
-class Need(NamedTuple):
-    floats: int
-    purpose: str
-    remedy: str
 
 
 def useful_gpus(config: Config, data: Examples) -> int:
@@ -36,38 +31,47 @@ def useful_gpus(config: Config, data: Examples) -> int:
 
 
 def check_ram(config: Config, data: Examples) -> None:
-    """If the run cannot fit, refuse it with the remedy for its largest need."""
-    needs = _needs(config, data)
-    bytes_each = bits_of(config.trainer.get("precision", 32)) // 8
-    largest = max(needs)
-    require(bytes_each * sum(need.floats for need in needs), largest.purpose, largest.remedy)
+    """Refuse a run that cannot fit in RAM or on its GPU, with the remedy for its largest need."""
+    placement = place(config.trainer, find_launch(config.trainer), useful_gpus(config, data))
+    needs = memory_needs(config, data)
+    if placement.accelerator == "cuda":
+        _check_gpu(needs, placement)
+    workers = len(placement.indices) - placement.launch.per_node
+    for_workers = workers * (BYTES_OF_A_WORKER + data.values.nbytes)
+    needs.append(Need(f"Starting {workers:,} more processes", "Lower trainer.devices.", ram_of_first=for_workers))
+    sizes = {need: _in_ram(need, placement) for need in needs}
+    largest = max(needs, key=sizes.__getitem__)
+    ram.require(sum(sizes.values()), largest.purpose, largest.remedy)
 
 
-def _needs(config: Config, data: Examples) -> list[Need]:
-    train = config.train
-    cost = family_of(config).cost(config, data)
-    size = cost.neurons
-    values = data.values[0].numel()
-    smaller_data = "Keep fewer columns with data.keep." if data.columns else "Shrink the images with data.resize=32."
-    smaller_network = "Lower network.hidden." if config.network.hidden > size / 2 else smaller_data
-    states_per_chain = train.steps // train.spacing if train.protocol.endswith("-average") else 1
-    states = cost.chains * states_per_chain
-    monitored = config.monitor.samples * values
-    needs = [
-        Need(COPIES_OF_J * size**2, f"J, for {size:,} neurons,", smaller_network),
-        Need(COPIES_OF_A_STATE * states * size, f"Running {cost.chains:,} chains", "Lower train.chains."),
-        Need(COPIES_OF_A_STATE * min(train.batch_size, len(data)) * size, "One batch", "Lower train.batch_size."),
-        Need(len(data) * cost.floats_per_example, f"Keeping currents for {len(data):,} examples", "Lower data.size."),
-        Need(COPIES_OF_A_STATE * monitored, "Monitoring", f"Lower monitor.samples. {smaller_data}"),
-    ]
-    if config.autoencoder.latents and not data.columns:
-        floats = COPIES_OF_THE_AUTOENCODER * _autoencoder_floats(config.autoencoder, values)
-        needs.append(Need(floats, f"The autoencoder, for {values:,} pixels,", smaller_data))
-    return needs
+def _check_gpu(needs: list[Need], placement: Placement) -> None:
+    """A process asks only its own GPU, since asking would take some of another's memory."""
+    device = placement.device
+    free, _ = torch.cuda.mem_get_info(device)
+    free += torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)  # Left by an earlier fit.
+    sizes = {need: _on_devices(need, 1, placement) for need in needs}
+    size = sum(sizes.values())
+    if size > free:
+        largest = max(needs, key=sizes.__getitem__)
+        more_gpus = " More GPUs would share it." if largest.split_over_devices else ""
+        raise UserError(
+            f"{largest.purpose} needs about {size / 1e9:,.1f} GB on {device}, but only {free / 1e9:,.1f} GB is free "
+            f"there. {largest.remedy}{more_gpus}"
+        )
 
 
-def _autoencoder_floats(autoencoder: AutoencoderConfig, pixels: int) -> int:
-    """With convolutions, the widest layer has a quarter of the pixels in each of `channels` planes."""
-    planes = autoencoder.channels * pixels // 4
-    weights = 2 * (max(pixels, planes // 2) + autoencoder.latents) * autoencoder.width
-    return weights + planes * autoencoder.batch_size
+def _on_devices(need: Need, devices: int, placement: Placement) -> float:
+    """The bytes on that many devices, starting with this process's own."""
+    size = devices * (need.on_each_device + need.split_over_devices / placement.world_size)
+    return size + need.on_first_device if placement.rank == 0 else size
+
+
+def _in_ram(need: Need, placement: Placement) -> float:
+    """The bytes in this node's RAM, which is also the memory of its devices if they are CPU processes."""
+    processes = len(placement.indices)
+    size = processes * need.ram_of_each
+    if placement.launch.node_rank == 0:
+        size += need.ram_of_first
+    if placement.accelerator == "cpu":
+        size += _on_devices(need, processes, placement)
+    return size

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from nlm_lightning.plots.study import Study
 
 HIDDEN_BIAS_SPREAD = 0.5
+# Settling keeps fields, errors and noise, and the readouts have their own work to keep.
+COPIES_OF_A_BATCH = 16
 # A pixel that is further than this from black and from white is grey.
 GREY = 0.01
 NO_LATENTS = "An ordered network draws pixels itself, with no autoencoder. Use --config pure or binary."
@@ -92,7 +94,9 @@ class Ordered(Family):
             readouts = cells.most_neurons(train.columns)
         else:
             readouts = shades.most_neurons(values, config.network.levels, config.network.outline)
-        return Cost(readouts + config.network.hidden, floats_per_example=2 * values)
+        return Cost(
+            readouts + config.network.hidden, floats_per_example=2 * values, copies_of_a_batch=COPIES_OF_A_BATCH
+        )
 
     def fit_codec(self, config: NetworkConfig, data: TrainingData) -> Codec:
         """A table brings its own. The readouts of pictures depend on the settings."""

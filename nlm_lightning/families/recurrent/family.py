@@ -23,9 +23,6 @@ from nlm_lightning.readers.examples import Examples
 if TYPE_CHECKING:
     from nlm_lightning.plots.study import Study
 
-# An example keeps a current and a velocity for each hidden neuron, and a checkpoint copies them.
-FLOATS_PER_HIDDEN_NEURON = 5
-
 
 class Recurrent(Family):
     """Any neuron may drive any other. The model phase and the samples are Langevin chains."""
@@ -59,9 +56,11 @@ class Recurrent(Family):
         neurons = super().cost(config, train).neurons
         if config.network.labels:
             neurons += len(train.class_shares())
+        has_gaps = bool(train.columns and train.values.sum().isnan())
         return Cost(
             neurons,
-            floats_per_example=neurons + FLOATS_PER_HIDDEN_NEURON * config.network.hidden,
+            floats_per_example=neurons - config.network.hidden,
+            free_neurons=neurons if has_gaps else config.network.hidden,
             chains=0 if config.train.protocol == "memory" else config.train.chains,
             uses_kernel=config.dynamics.integrator != "mala" and not config.dynamics.stale_field,
         )
