@@ -4,7 +4,7 @@ import importlib.metadata
 import os
 import platform
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -30,7 +30,7 @@ class Finding(NamedTuple):
     is_fault: bool = False
 
 
-def check_up(settings: dict[str, Any]) -> Iterator[Finding]:
+def check_up(settings: dict[str, Any]) -> Generator[Finding, None, None]:
     """Check the machine, and yield a finding for each topic. Processes other than the first yield only faults.
 
     `settings` are those under `trainer.`, and say which processes take part in the all-reduce.

@@ -1,0 +1,1 @@
+"""`doctor --job`: a tiny job that goes through all that a long one will."""
