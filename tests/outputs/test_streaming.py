@@ -32,6 +32,7 @@ BRIEF = ("train.updates=2", "network.hidden=4", "monitor.samples=8", "trainer.ac
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
+    """A barely trained run for each sampler."""
     folder = tmp_path_factory.mktemp("runs")
     customers(60).to_csv(folder / "table.csv", index=False)
     table = f"data.path={folder}/table.csv"
@@ -106,6 +107,7 @@ def test_five_times_the_rows_take_no_more_memory(nlm, runs, monkeypatch):
 
 
 def test_parquet_types_that_only_a_later_block_settles():
+    """The first block is all gaps, and the last has the longest decimal and an integer's only gap."""
     frame = pd.DataFrame(
         {
             "price": [None, None, Decimal("1.5"), Decimal("2.5"), Decimal("12345.25"), None],
@@ -133,6 +135,7 @@ def test_an_accent_in_a_later_block_still_brings_the_byte_order_mark():
 
 @pytest.mark.parametrize("suffix", ["csv", "npy", "parquet"])
 def test_a_signal_half_way_leaves_only_the_older_file(nlm, runs, small_blocks, monkeypatch, suffix):
+    """Ctrl-C comes after some blocks have been written."""
     sweep = drawing.sweep
 
     def interrupted(net, numbers, *arguments, **options):

@@ -117,7 +117,7 @@ class Rehearsal:
         return self.stopped_at + UPDATES_AFTER_THE_STOP
 
     def train(self, job: Command) -> str:
-        """The model's file is the last that a checkpoint writes."""
+        """Wait for the model's file, which is the last that a checkpoint writes."""
         job.wait_for(self.run.model_file.exists, "first checkpoint", SECONDS_FOR_A_COMMAND)
         where = _where_it_ran(job)
         has_kernels = self.accelerator == "cuda" and bits_of(self.settings.get("precision", 32)) == 32
@@ -126,6 +126,7 @@ class Rehearsal:
         return f"an autoencoder and a network, on {where}"
 
     def preempt(self, job: Command) -> str:
+        """Send SIGTERM as a scheduler would, and note where the job stopped."""
         job.process.terminate()
         job.finish(SECONDS_TO_STOP, code=128 + signal.SIGTERM)
         self.stopped_at = self.run.model().age
@@ -158,6 +159,7 @@ class Rehearsal:
         return f"logged offline, with {counted(len(updates), 'row')} from both jobs ready for `nlm sync`"
 
     def compare(self, job: Command) -> str:
+        """Hold the resumed run's weights against those of a run that was never stopped."""
         job.finish(SECONDS_FOR_A_COMMAND)
         self._require_finished(self.unbroken)
         expected = _weights(self.unbroken)
