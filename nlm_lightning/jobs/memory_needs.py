@@ -25,7 +25,9 @@ COPIES_OF_A_CHAIN = 2
 SERIALISED_COPIES_OF_A_CHAIN = 3
 # A state, and the rates, errors and feedback from which the rule is taken.
 COPIES_FOR_THE_RULE = 4
-COPIES_OF_A_SAMPLE = 8
+# While samples are judged. Rows are compared with real ones, with independent columns and by boosted trees.
+COPIES_OF_A_PICTURE = 8
+COPIES_OF_A_ROW = 14
 # The weights, their gradient and Adam's moments. A checkpoint has as much again.
 COPIES_OF_THE_AUTOENCODER = 4
 # A layer's output before and after its activation. Training has that in both halves, and gradients too.
@@ -126,7 +128,8 @@ def _monitoring(config: Config, data: Examples, state: int) -> Need:
         chains += COPIES_FOR_THE_RULE * min(RECORDS, config.monitor.steps) * GROUPS * state
         if config.dynamics.replicas > 1:
             remedy = f"Lower dynamics.replicas. {remedy}"
-    judged = COPIES_OF_A_SAMPLE * samples * data.values[0].nbytes
+    copies = COPIES_OF_A_ROW if data.columns else COPIES_OF_A_PICTURE
+    judged = copies * samples * data.values[0].nbytes
     return Need("Monitoring", remedy, on_first_device=chains, ram_of_first=judged)
 
 

@@ -148,7 +148,7 @@ def test_import_and_export(nlm, dtype, order, bias):
         ("sample RUN", "--out"),
         ("sample RUN --out a.mp4", ".npy"),
         ("sample RUN --n 0 --out a.npy", "--n"),
-        ("sample RUN --n 1e11 --out a.npy", "GB"),
+        ("sample RUN --n 1e11 --out a.npy", "at most"),
         ("sample RUN --label 2 --out a.npy", "1, 3, 6"),
         ("sample RUN --age 11 --out a.npy", "10, 20"),
         ("sample RUN --integrator euler --dt 9 --out a.npy", "diverged"),

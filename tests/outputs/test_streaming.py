@@ -5,7 +5,7 @@ import datetime
 import os
 import shutil
 import signal
-import tracemalloc
+import weakref
 from decimal import Decimal
 from pathlib import Path
 
@@ -95,15 +95,20 @@ def test_no_format_needs_room_for_all_the_rows(nlm, runs, small_blocks, monkeypa
     assert len(read(f"rows.{suffix}")) == 640
 
 
-def test_five_times_the_rows_take_no_more_memory(nlm, runs, monkeypatch):
-    monkeypatch.setattr(sample_streams, "VALUES_AT_ONCE", 1)
-    peaks = []
-    for n in (8192, 40960):
-        tracemalloc.start()
-        nlm("sample", runs / "rows", "--n", n, "--out", "rows.csv")
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[1] < 1.3 * peaks[0]
+@pytest.mark.parametrize("suffix", ["csv", "npy", "parquet"])
+def test_rows_are_let_go_once_they_are_written(nlm, runs, small_blocks, monkeypatch, suffix):
+    blocks = []
+    alive = []
+
+    def watched(rows, conditions):
+        blocks.append(weakref.ref(rows))
+        alive.append(sum(block() is not None for block in blocks))
+        return rows
+
+    monkeypatch.setattr(drawing, "_within_ranges", watched)
+    nlm("sample", runs / "rows", "--n", 20 * 64, "--out", f"rows.{suffix}")
+    assert len(blocks) == 20
+    assert max(alive) <= 4
 
 
 def test_parquet_types_that_only_a_later_block_settles():
