@@ -20,6 +20,7 @@ class Outlet(io.RawIOBase):
 
     def __init__(self, descriptor: int) -> None:
         self.descriptor = descriptor
+        self.name = descriptor
         self.is_patient = False
         self.failure: OSError | None = None
         self._is_stalled = False
