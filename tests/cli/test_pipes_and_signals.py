@@ -106,7 +106,8 @@ def test_a_result_that_was_not_written_is_no_success(word, opener, code):
 
 def wait_to_be_interrupted():
     time.sleep(30)
-    pytest.fail("the signal was lost")
+    print("The signal was lost.", file=sys.stderr, flush=True)
+    os._exit(1)
 
 
 def in_a_finalizer(number):

@@ -273,6 +273,7 @@ def test_the_doctor_checks_an_all_reduce_and_notices_a_wrong_kernel(nlm, monkeyp
 
 
 def test_a_second_ctrl_c_exits_with_130(nlm, monkeypatch):
+    monkeypatch.setattr("nlm_lightning.stop_request.SECONDS_OF_ECHO", -1)
     for _ in range(2):
         signal_at(LangevinMachine, "constrain", 3, signal.SIGINT, monkeypatch.setattr)
     assert "Interrupted" in nlm("fit", *TINY, expect=130).err
