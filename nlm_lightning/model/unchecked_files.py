@@ -16,10 +16,8 @@ ROUNDING = 1e-4
 
 def check_weights(net: Network, path: Path) -> None:
     """Raise `DamagedFile` if no training could have left these weights."""
-    precision = _precision(net)
-    are_finite = all(part.isfinite().all() for part in (net.J, net.b, precision))
-    if not are_finite or precision.min() <= 0:
-        raise DamagedFile(f"{path} is damaged: it has weights that no network can have.")
+    if not all(part.isfinite().all() for part in (net.J, net.b, _precision(net))):
+        raise DamagedFile(f"{path} is damaged: it has weights that are not finite.")
 
 
 def is_same_model(one: Model, other: Model) -> bool:

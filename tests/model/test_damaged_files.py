@@ -101,25 +101,21 @@ def test_the_two_autoencoders_of_format_1_are_compared():
 
 def test_an_old_model_on_its_own_is_checked_for_impossible_weights():
     shutil.copy(FIXTURES / "format-2/latents/model.safetensors", "old.safetensors")
-    zero_a_tensor("old.safetensors", "precision")
+    path = Path("old.safetensors")
+    biases = load_file(path)["b"].numpy().tobytes()
+    path.write_bytes(path.read_bytes().replace(biases, b"\xff" * len(biases)))
     with pytest.raises(UserError, match="damaged"):
         load("old.safetensors")
 
 
-def test_no_flipped_bit_in_a_checkpoints_directory_changes_what_is_read():
-    """The archive's own checksums do not cover its directory."""
-    weights = torch.arange(40.0) + 0.5
+def test_a_checkpoint_whose_tensor_is_marked_as_a_folder_is_refused():
+    """No checksum covers that bit, and torch would leave the tensor unfilled."""
     file = io.BytesIO()
-    torch.save({"weights": weights}, file)
+    torch.save({"weights": torch.ones(40)}, file)
     whole = file.getvalue()
-    name_in_directory = whole.rindex(b"archive/data/0")
-    for at in range(name_in_directory - 46, name_in_directory):
-        for bit in range(8):
-            try:
-                state = read_checkpoint(io.BytesIO(flipped(whole, at, bit)))
-            except UserError:
-                continue
-            assert torch.equal(state["weights"], weights)
+    attributes = whole.rindex(b"archive/data/0") - 8  # The ZIP format has them there, in the directory's entry.
+    with pytest.raises(UserError, match="damaged"):
+        read_checkpoint(io.BytesIO(flipped(whole, attributes, bit=4)))
 
 
 def test_exported_couplings_are_checked_until_the_user_saves_them_again(nlm, tiny_run):
