@@ -15,8 +15,7 @@ from torch.overrides import TorchFunctionMode
 from nlm_lightning.callbacks import best_keeper
 from nlm_lightning.callbacks.energy_monitor import EnergyMonitor
 from nlm_lightning.jobs import stages
-from nlm_lightning.jobs.folder import checkpoint_files
-from nlm_lightning.jobs.launching import stop_vote
+from nlm_lightning.jobs.folder import checkpoint_files, stop_vote
 from nlm_lightning.model.model import Model
 from tests import simulated_cuda
 from tests.harness import TINY, succeed, team, wait_for

@@ -14,7 +14,7 @@ from nlm_lightning import load
 from nlm_lightning.bench import sampling as sampling_bench
 from nlm_lightning.cli.main import VERBS
 from nlm_lightning.config.names import STUDIES
-from nlm_lightning.jobs.launching import stop_vote
+from nlm_lightning.jobs.folder import stop_vote
 from nlm_lightning.plots import style
 from tests import simulated_cuda
 from tests.harness import TINY, Job, normal, run_main, succeed, team

@@ -10,7 +10,7 @@ from nlm_lightning.config.schema import Config
 from nlm_lightning.jobs.folder.checkpoint_files import prune
 from nlm_lightning.jobs.folder.checkpoint_names import checkpoint_file
 from nlm_lightning.jobs.folder.run_folder import RunFolder
-from nlm_lightning.jobs.launching.stop_vote import StopVote
+from nlm_lightning.jobs.folder.stop_vote import StopVote
 from nlm_lightning.stop_request import request
 from nlm_lightning.training.machine import LangevinMachine
 
