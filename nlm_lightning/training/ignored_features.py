@@ -12,9 +12,12 @@ from nlm_lightning.config.ignored import unused_in_training, warn, warn_of
 from nlm_lightning.config.loading import flat
 from nlm_lightning.config.schema import SETTINGS, AutoencoderConfig, Config
 from nlm_lightning.data.datamodules import CurrentsDataModule
+from nlm_lightning.data.split import Split
 from nlm_lightning.data.trainer_modes import has_epochs, validates_in_fit
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.families.registry import family_of
+from nlm_lightning.model.changed_data import change_of_data
+from nlm_lightning.model.description import Description
 from nlm_lightning.model.history import History
 from nlm_lightning.private_names import steps_between_checkpoints
 from nlm_lightning.training import metrics
@@ -90,6 +93,13 @@ def warn_of_changes(saved: TrainingState | None, config: Config, history: Histor
         changed.append("the data")
     if resumes and changed:
         warnings.warn(f"This is not the checkpoint's own run, which differed in {listed(changed)}.", stacklevel=2)
+
+
+def warn_of_other_data(learned: Description, resumed: TrainingState, split: Split) -> None:
+    """Of changes that the training examples' fingerprint does not show, such as a respelt category."""
+    change = change_of_data(learned, split)
+    if change and resumed.data_fingerprint == split.train.fingerprint:
+        warnings.warn(f"This is not the checkpoint's own data: {change}.", stacklevel=2)
 
 
 def warn_of_edited_hparams(hparams: Mapping[str, Any], recorded: Mapping[str, Any]) -> None:

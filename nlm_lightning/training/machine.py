@@ -255,6 +255,7 @@ class LangevinMachine(lightning.LightningModule):
         self.adaptations.start()
         self.first_age = resumed.first_age if resumed else self.age
         self.weights.check_family()
+        learned = self.weights.description()
         self.currents = self.weights.learn_from(self.data)
         self._start_phases()
         self.averaging = self._start_averaging(resumed)
@@ -267,6 +268,8 @@ class LangevinMachine(lightning.LightningModule):
         self.is_fitting = True
         if trainer.is_global_zero:
             ignored_features.warn_of_changes(self.resume_state, self.config, self.history, resumed is not None)
+            if resumed and learned:
+                ignored_features.warn_of_other_data(learned, resumed, self.data.split)
             ignored_features.warn_of_settings(trainer, self.config, self.data, sets_rates)
             has_likelihood = bool(self.averaging and self.averaging.held_out_likelihood)
             ignored_features.warn_of_trainer(trainer, has_likelihood)
@@ -404,7 +407,9 @@ class LangevinMachine(lightning.LightningModule):
         saving.add_to_checkpoint(checkpoint, self.training_state(), self.config, self.age)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        migrate(checkpoint, saving.path_being_resumed(self))
+        path = saving.path_being_resumed(self)
+        saving.refuse_if_damaged(path)
+        migrate(checkpoint, path)
         self.age = checkpoint["machine"]["age"]
         self.resume_state = TrainingState.in_checkpoint(checkpoint)
 

@@ -10,14 +10,16 @@ import fsspec
 import lightning
 import torch
 
+from nlm_lightning import files
 from nlm_lightning.config.checks import check
 from nlm_lightning.config.loading import flat, from_flat
 from nlm_lightning.config.schema import Config
 from nlm_lightning.config.values import SETTINGS, parse
 from nlm_lightning.data.trainer_modes import is_spawned
 from nlm_lightning.errors import UserError
-from nlm_lightning.model.checkpoint_file import Checkpoint, migrate, read_checkpoint
+from nlm_lightning.model.checkpoint_file import Checkpoint, check_archive, migrate, read_checkpoint
 from nlm_lightning.model.description import CODEC_PREFIX, STATE_KEY, Description
+from nlm_lightning.readers.arrays.numpy_files import ZIP_MAGIC
 from nlm_lightning.tensor_files import FORMAT_VERSION, bytes_as_tensor, tensor_as_bytes
 from nlm_lightning.training.state import TrainingState, plain_settings
 
@@ -71,6 +73,12 @@ def add_to_checkpoint(checkpoint: Checkpoint, state: TrainingState | None, confi
 def path_being_resumed(machine: lightning.LightningModule) -> str | Path | None:
     trainer = _trainer_of(machine)
     return trainer.ckpt_path if trainer else None
+
+
+def refuse_if_damaged(path: str | Path | None) -> None:
+    """Lightning has loaded this checkpoint without a look at its checksums. Only a local file is checked."""
+    if path and Path(path).is_file() and files.first_bytes(Path(path)).startswith(ZIP_MAGIC):
+        check_archive(Path(path), path)
 
 
 def prepared_for_loading(

@@ -26,7 +26,8 @@ def read_metrics(path: Path) -> Rows:
     rows: Rows = {}
     content = files.read(path) if path.is_file() else b""
     text = content.decode(files.unicode_encoding(content) or "latin-1", "replace")
-    for row in csv.DictReader(text.splitlines()):
+    lines = [line for line in text.splitlines() if "\0" not in line]
+    for row in csv.DictReader(lines):
         try:
             update = int(row.pop("update"))
             rows[update] = {name: float(cell) for name, cell in row.items() if cell}
