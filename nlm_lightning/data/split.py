@@ -10,6 +10,8 @@ from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import listed
 from nlm_lightning.readers.examples import MOST_CLASSES, Examples
 
+HELD_OUT = "held-out examples"
+
 
 @dataclass(frozen=True)
 class Split:
@@ -26,7 +28,7 @@ class Split:
         train = self.train
         value_range = train.value_range and [float(end) for end in train.value_range]
         return {
-            "held-out examples": self.held_out.fingerprint,
+            HELD_OUT: self.held_out.fingerprint,
             "names of the classes": _fingerprint(train.classes),
             "units": _fingerprint(train.units),
             "values of black and white": _fingerprint(value_range),

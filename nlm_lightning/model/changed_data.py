@@ -1,6 +1,6 @@
 """How data that has been read again differs from what a model learned."""
 
-from nlm_lightning.data.split import Split
+from nlm_lightning.data.split import HELD_OUT, Split
 from nlm_lightning.errors import listed
 from nlm_lightning.model.description import Description
 from nlm_lightning.model.history import History
@@ -10,7 +10,7 @@ from nlm_lightning.readers.examples import Columns
 NAMES_SHOWN = 3
 
 
-def change_of_data(learned: Description, split: Split) -> str | None:
+def change_of_data(learned: Description, split: Split, with_held_out: bool = True) -> str | None:
     """The first difference as a phrase, or `None` if there is none.
 
     Names are compared before fingerprints, because they say more, and because models of every age have them.
@@ -19,7 +19,7 @@ def change_of_data(learned: Description, split: Split) -> str | None:
     return (
         _change_of_columns(learned.codec.columns, split.train.columns)
         or _change_of_classes(history, split)
-        or _change_of_examples(history, split)
+        or _change_of_examples(history, split, with_held_out)
     )
 
 
@@ -54,14 +54,15 @@ def _change_of_classes(history: History, split: Split) -> str | None:
     return None
 
 
-def _change_of_examples(history: History, split: Split) -> str | None:
+def _change_of_examples(history: History, split: Split, with_held_out: bool) -> str | None:
     if history.data_fingerprint not in (None, split.train.fingerprint):
         return "the training examples differ"
     held_out = (history.data_settings or {}).get("held_out")
-    if held_out not in (None, len(split.held_out)):
+    if with_held_out and held_out not in (None, len(split.held_out)):
         return f"{held_out:,} examples were held out, and now {len(split.held_out):,} are"
     for part, fingerprint in (history.other_fingerprints or {}).items():
-        if split.other_fingerprints[part] != fingerprint:
+        is_compared = with_held_out or part != HELD_OUT
+        if is_compared and split.other_fingerprints[part] != fingerprint:
             return f"the {part} differ"
     return None
 

@@ -64,9 +64,10 @@ def test_the_classes_of_pictures_count_even_without_label_neurons(nlm):
     assert "names of the classes" in nlm(*words, expect=2).err
 
 
-def test_another_number_of_held_out_examples_is_refused(nlm, tiny_run):
+def test_asking_for_another_number_of_held_out_examples_gets_a_warning(nlm, tiny_run):
     shutil.copytree(tiny_run, "run")
-    assert "data.held_out was 30" in nlm("fit", *TINY, "out=run", "data.held_out=31", expect=2).err
+    assert "data.held_out was 30" in nlm("fit", *TINY, "out=run", "data.held_out=31", "train.updates=21").err
+    assert load("run").age == 21
 
 
 @pytest.mark.parametrize("run", ["format-1/table", "format-2/table", "format-2/ordered", "format-3/ordered"])

@@ -75,6 +75,8 @@ def find_start(folder: RunFolder, config: Config, split: Split) -> Start:
     _mend(folder, saved, learned)
     keeps_best = _can_keep_best(folder, config, update, is_at_end)
     if not is_at_end:
+        if "data.held_out" in changes:
+            log.warning(f"Resuming with a change: {changes['data.held_out']}.")
         return Start(update, path)
 
     if lost:
@@ -133,7 +135,7 @@ def _changes_of_data(
     saved: TrainingState, learned: Description | None, config: Config, split: Split, changes: dict[str, str]
 ) -> list[str]:
     """What differs in the data, if anything does, and then the settings that may be why."""
-    change = change_of_data(learned, split) if learned else None
+    change = change_of_data(learned, split, with_held_out="data.held_out" not in changes) if learned else None
     if change is None and saved.data_fingerprint != split.train.fingerprint:
         change = "the training examples differ"
     if change is None:
