@@ -15,7 +15,7 @@ from nlm_lightning.callbacks.loggers.wandb_run import ID_FILE
 from nlm_lightning.config.trainer_settings import bits_of
 from nlm_lightning.core import backends
 from nlm_lightning.errors import UserError, counted
-from nlm_lightning.jobs.folder.checkpoint_files import checkpoint_file
+from nlm_lightning.jobs.folder.checkpoint_names import checkpoint_file
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.jobs.launching.checkup import Finding
 from nlm_lightning.jobs.launching.gpus import gpu_trouble
