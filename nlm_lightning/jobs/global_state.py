@@ -15,7 +15,7 @@ from lightning.pytorch.utilities import rank_zero_only
 
 LIGHTNINGS_LOGGERS = ("lightning.pytorch", "lightning.fabric")
 # What has an `fp32_precision`. One that is "none" reads as its parent's, so the parents come first.
-PRECISIONS = (
+PRECISIONS: tuple[Any, ...] = (
     torch.backends,
     torch.backends.cudnn,
     torch.backends.cuda.matmul,
