@@ -150,7 +150,7 @@ def _check_parts(
                 raise ValueError(f"{name} must have shape ({size},), not {_shape(vector)}")
             _check_like(J, vector, name)
     # Reading a value from a GPU would make every update wait for it.
-    if precision is not None and precision.is_cpu and precision.min() <= 0:
+    if precision is not None and precision.is_cpu and precision.min().item() <= 0:
         raise ValueError("every precision must be positive")
     if mask is not None and (mask.shape != J.shape or mask.dtype != torch.bool):
         raise ValueError(f"mask must be a boolean matrix of shape {_shape(J)}")

@@ -49,7 +49,8 @@ class DataPhase(Phase):
 
         rows = indices if self.team.size == 1 else indices // self.team.size
         states, clamped = self._whole_states(net, rows, known)
-        chains = Chains(states[0], states[1], indices.int())
+        x, velocity = states.unbind()
+        chains = Chains(x, velocity, indices.int())
         steps = range(update * self.steps, (update + 1) * self.steps)
         if self.friction is not None:
             dynamics = replace(dynamics, friction=self.friction)
