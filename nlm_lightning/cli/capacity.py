@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Train a memory for each number of patterns, and save how many each recalls."""
     from nlm_lightning.paper.capacity import capacity
     from nlm_lightning.paper.lab import Lab
     from nlm_lightning.paper.scales import Scale

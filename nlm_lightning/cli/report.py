@@ -13,6 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Write the report of a run again, and print its path."""
     from nlm_lightning.jobs.folder.opening import open_run
     from nlm_lightning.jobs.report import rewrite_report
 
