@@ -49,7 +49,7 @@ def test_the_likelihood_integrates_hidden_neurons_out(hidden):
     log_z = (-net.energy(torch.cartesian_prod(*[AXIS] * net.size))).logsumexp(0) + net.size * math.log(CELL)
     states = [torch.cartesian_prod(*row[:, None], *[AXIS] * hidden) for row in rows]
     exact = torch.stack([(-net.energy(x)).logsumexp(0) for x in states]) + hidden * math.log(CELL) - log_z
-    summary = likelihood(model, Examples(rows[:4]), Examples(rows[4:]), levels=500).summary
+    summary = likelihood(model.sampler, Examples(rows[:4]), Examples(rows[4:]), n=100, levels=500, seed=0).summary
     assert (summary["train"]["nats"], summary["held_out"]["nats"]) == pytest.approx(
         (float(exact[:4].mean()), float(exact[4:].mean())), abs=0.1
     )
@@ -73,7 +73,8 @@ def test_the_lead_over_a_gaussian_is_taken_on_the_same_latents():
     uncoupled = nlm.Model(nlm.Network(torch.zeros(2, 2), torch.zeros(2)), codec, Dynamics(), steps=1)
     own = torch.distributions.Normal(0.0, 1.0).log_prob(unseen).sum(1)
     theirs = torch.distributions.MultivariateNormal(seen.mean(0), seen.T.cov(correction=0)).log_prob(unseen)
-    summary = likelihood(uncoupled, Examples(pictures[:50]), Examples(pictures[50:]), levels=2).summary
+    study = likelihood(uncoupled.sampler, Examples(pictures[:50]), Examples(pictures[50:]), n=100, levels=2, seed=0)
+    summary = study.summary
     expected = theirs.mean(), (own - theirs).mean(), (own - theirs).std() / 40**0.5
     assert list(summary["one_gaussian"].values()) == pytest.approx(list(map(float, expected)), abs=1e-3)
     assert "thirty_gaussians" not in summary  # Fifty examples cannot fit them.
