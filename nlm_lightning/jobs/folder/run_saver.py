@@ -1,6 +1,7 @@
 """The callback that saves: checkpoints, the model, snapshots, and everything when asked to stop."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, cast
 
 import lightning
@@ -51,6 +52,9 @@ class RunSaver(lightning.Callback):
         # The log goes first: a resume drops rows that are ahead of its checkpoint, but could not fill a gap.
         machine.team.leader_does(self.metrics.flush)
         trainer.save_checkpoint(path, weights_only=False)
-        machine.team.leader_does(lambda: self.folder.save_config(self.config))
-        machine.team.leader_does(lambda: machine.model.save(self.folder.model_file))
-        machine.team.leader_does(lambda: prune(path))
+        machine.team.leader_does(lambda: self._follow_checkpoint(machine, path))
+
+    def _follow_checkpoint(self, machine: LangevinMachine, checkpoint: Path) -> None:
+        self.folder.save_config(self.config)
+        machine.model.save(self.folder.model_file)
+        prune(checkpoint)
