@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.readers.column_kinds.kinds import Column, column_from_json
+from nlm_lightning.readers.recordings.timeline import Timeline
 
 MOST_CLASSES = 100
 ROWS_AT_ONCE = 4096
@@ -52,6 +53,9 @@ class Examples:
     `labels` index `classes`. `notes` tell the user what the reader decided or skipped.
     `value_range` is what black and white were in the file. `row_numbers` are those in the file, or the
     positions in the frame. `units` are those that were dropped from columns without kinds.
+
+    A recording has a `timeline`, and its `columns` name the neurons. Its values are uint8 if they are counts of
+    spikes, and float32 if they are a continuous signal.
     """
 
     values: Tensor
@@ -62,6 +66,7 @@ class Examples:
     value_range: tuple[float, float] | None = None
     row_numbers: Tensor | None = None
     units: dict[str, str] = field(default_factory=dict)
+    timeline: Timeline | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -101,6 +106,10 @@ class Examples:
         digest.update(self.values.contiguous().numpy().data)
         if self.labels is not None and not self.has_kinds:
             digest.update(self.labels.contiguous().numpy().data)
+        if self.timeline is not None:
+            digest.update(str((self.timeline.lengths, self.timeline.has_trial_time)).encode())
+            if self.timeline.stimulus is not None:
+                digest.update(self.timeline.stimulus.contiguous().numpy().data)
         return digest.hexdigest()
 
 

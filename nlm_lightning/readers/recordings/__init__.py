@@ -1,0 +1,1 @@
+"""Recordings in time: arrays of trials, spike times, and the stimulus beside them."""
