@@ -18,6 +18,7 @@ _MODULES = {
     "callbacks.spectrum_monitor": ("SpectrumMonitor",),
     "config.loading": ("configure",),
     "config.schema": ("AutoencoderConfig", "Config"),
+    "core.activations": ("Activation",),
     "core.network": ("Network",),
     "core.rule": ("Gradient", "contrastive_gradient"),
     "core.sampling": ("langevin",),

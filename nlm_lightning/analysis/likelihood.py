@@ -185,7 +185,7 @@ class _AnnealingPath:
 
     def work(self, x: Tensor, before: float, after: float) -> Tensor:
         """Return how much E/T rises at each row of `x` when the strength goes from `before` to `after`."""
-        drive = torch.tanh(x) @ self.J_from_others.T
+        drive = self.net.activation.rate(x) @ self.J_from_others.T
         error = self.given_field - x
         # A given neuron's energy is linear in the strength and another's quadratic, so the midpoint's slope is exact.
         midpoint = (after + before) / 2
@@ -195,4 +195,4 @@ class _AnnealingPath:
     def network(self, strength: float) -> Network:
         J = torch.where(self.keeps_coupling, self.net.J, strength * self.net.J)
         precision = torch.where(self.given, strength * self.precision, self.precision)
-        return Network(J, self.net.b, precision, self_couplings=self.net.self_couplings)
+        return Network(J, self.net.b, precision, self_couplings=self.net.self_couplings, activation=self.net.activation)

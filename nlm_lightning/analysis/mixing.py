@@ -65,7 +65,7 @@ def measure_mixing(
     singles = []
     for start in range(0, len(steps) - spacing + 1, spacing):
         advance(net, chains, dynamics, noise, steps[start : start + spacing], clamped, tick)
-        rates = torch.tanh(chains.x[:grouped_chains, : net.visible])
+        rates = net.activation.rate(chains.x[:grouped_chains, : net.visible])
         if clamped is not None:
             rates = rates[:, ~clamped[: net.visible]]
         means.append(rates.unflatten(0, (-1, groups)).mean(0).cpu())

@@ -18,9 +18,9 @@ NO_CODEC = (
 
 
 def upgraded_description(settings: Settings) -> Settings:
-    """Format 1 had no self-couplings. Before format 3 the codec told the family, since there were only two."""
+    """Format 1 had no self-couplings. Before format 3 the activation was tanh, and the codec told the family."""
     family = "ordered" if settings["codec"] in ("cells", "shades") else "recurrent"
-    return {"family": family, "self_couplings": False} | settings
+    return {"family": family, "self_couplings": False, "activation": "tanh"} | settings
 
 
 def upgrade_checkpoint(checkpoint: dict[str, Any], version: int, path: str | Path | None) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from nlm_lightning.activation_names import check_known
 from nlm_lightning.config.checks import check
 from nlm_lightning.config.flattening import dotted, flat, from_flat
 from nlm_lightning.config.layers import Layer, build, chosen_keys, merge, read_layers
@@ -48,6 +49,9 @@ def configure(*sources: str | Path, overrides: Iterable[str] | Mapping[str, Any]
     config.start_record(Origin(flat(config), preset, is_named), chosen_keys(layers))
     config = with_recurrence_if_needed(config)
     check(config)
+    # A run's settings can be read without the code of its activation.
+    if not any(layer.is_saved_run for layer in layers):
+        check_known(config.network.activation)
     return config
 
 

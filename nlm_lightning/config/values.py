@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
+from nlm_lightning.activation_names import name_of
 from nlm_lightning.config.schema import PAPER_AGES, SETTINGS
 from nlm_lightning.errors import UserError, nearest
 
@@ -28,6 +29,8 @@ def parse(key: str, written: Any) -> Any:
         return None
     if written is None:
         raise UserError(f"{key} needs a value.")
+    if key == "network.activation":
+        written = name_of(written)
     if key == "train.snapshots" and written == "paper":
         return list(PAPER_AGES)
     if typing.get_origin(setting.kind) is list:

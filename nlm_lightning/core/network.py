@@ -5,15 +5,24 @@ from functools import cache
 import torch
 from torch import Tensor
 
+from nlm_lightning.core.activations import Activation, find_activation
+from nlm_lightning.errors import UserError
+
+# The kernels and the rule work from J, b, w and the activation, and would not follow a subclass's version of these.
+EQUATIONS = ("activation", "weigh", "field", "energy", "force", "jacobian", "curvature", "masses")
+
 
 class Network:
-    """N neurons with energy E(x) = ½ Σ w (h − x)², where h = J tanh(x) + b.
+    """N neurons with energy E(x) = ½ Σ w (h − x)², where h = J φ(x) + b and φ is the `activation`.
 
     `J[i, j]` is the coupling from neuron j to neuron i. The network keeps a copy of `J` that is zero wherever
     `mask` is false, and on the diagonal unless it has `self_couplings`. `precision` is w, and `None` means 1. The
     last `hidden` neurons are those that the data does not set. `signs` imposes Dale's law: +1 marks
     an excitatory neuron and −1 an inhibitory one, and couplings of the other sign from it become 0.
     """
+
+    # True for the network of a family whose own phases and sampler follow its equations.
+    has_own_equations = False
 
     def __init__(
         self,
@@ -25,8 +34,11 @@ class Network:
         signs: Tensor | None = None,
         hidden: int = 0,
         self_couplings: bool = False,
+        activation: str | Activation = "tanh",
     ) -> None:
+        _check_subclass(type(self))
         _check_parts(J, b, precision, mask, signs, hidden)
+        self.activation = find_activation(activation)
         self.b = b
         self.precision = precision
         self.mask = mask
@@ -58,40 +70,45 @@ class Network:
         return values if self.precision is None else values * self.precision
 
     def field(self, x: Tensor) -> Tensor:
-        """Return h = J tanh(x) + b for each row of `x`."""
-        return torch.tanh(x) @ self.J.T + self.b
+        """Return h = J φ(x) + b for each row of `x`."""
+        return self.activation.rate(x) @ self.J.T + self.b
 
     def energy(self, x: Tensor) -> Tensor:
         """Return E for each row of `x`."""
         return 0.5 * self.weigh((self.field(x) - x).square()).sum(-1)
 
-    def force(self, x: Tensor) -> Tensor:
-        """Return F = −∇E: the pull towards the field, less the Onsager term."""
+    def force(self, x: Tensor, *, onsager: bool = True) -> Tensor:
+        """Return F = −∇E: the pull towards the field, less the Onsager term. Without `onsager` it is the pull alone."""
         error = self.weigh(self.field(x) - x)
-        return error - (1 - torch.tanh(x).square()) * (error @ self.J)
+        if not onsager:
+            return error
+        return error - self.activation.slope(x) * (error @ self.J)
 
-    def jacobian(self, x: Tensor) -> Tensor:
-        """Return ∂F/∂x at one state. It is minus the Hessian of E, and so symmetric."""
+    def jacobian(self, x: Tensor, *, onsager: bool = True) -> Tensor:
+        """Return ∂F/∂x at one state. With the Onsager term it is minus the Hessian of E, and so symmetric."""
         if x.shape != (self.size,):
             raise ValueError(f"jacobian takes one state of shape ({self.size},), not {_shape(x)}")
         slope, bend = self.curvature(x)
         A = self.J * slope - torch.eye(self.size, dtype=x.dtype, device=x.device)
+        if not onsager:
+            return self.weigh(A.T).T
         return -self.weigh(A.T) @ A - torch.diag(bend)
 
     def curvature(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Return (slope, bend) such that the Hessian is AᵀWA + diag(bend), with A = J diag(slope) − I."""
-        rates = torch.tanh(x)
-        slope = 1 - rates.square()
         feedback = self.weigh(self.field(x) - x) @ self.J
-        bend = -2 * rates * slope * feedback
-        return slope, bend
+        return self.activation.slope(x).to(x.dtype), self.activation.bend(x) * feedback
 
     def masses(self) -> Tensor:
-        """Return the Hessian's diagonal at rest, m_i = w_i(1 − 2J_ii) + Σ_j w_j J_ji², but no less than w_i."""
+        """Return the Hessian's diagonal at rest, where the currents and the errors are 0, but no less than w.
+
+        With s = φ′(0), it is m_i = w_i(1 − 2s J_ii) + s² Σ_j w_j J_ji².
+        """
+        slope = self.activation.resting_slope
         w = torch.ones_like(self.b) if self.precision is None else self.precision
-        masses = torch.addmv(w, self.J.square().T, w)
+        masses = torch.addmv(w, self.J.square().T, w, alpha=slope**2)
         if self.self_couplings:
-            masses.addcmul_(w, self.J.diagonal(), value=-2).clamp_(min=w)
+            masses.addcmul_(w, self.J.diagonal(), value=-2 * slope).clamp_(min=w)
         return masses
 
     def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> "Network":
@@ -104,6 +121,7 @@ class Network:
             signs=None if self.signs is None else self.signs.to(device, dtype),
             hidden=self.hidden,
             self_couplings=self.self_couplings,
+            activation=self.activation,
         )
 
     def check_states(self, x: Tensor, name: str = "x") -> None:
@@ -113,7 +131,8 @@ class Network:
         _check_like(self.J, x, name)
 
     def __repr__(self) -> str:
-        return f"Network(visible={self.visible}, hidden={self.hidden}, dtype={self.J.dtype})"
+        sizes = f"visible={self.visible}, hidden={self.hidden}"
+        return f"Network({sizes}, activation={self.activation.name!r}, dtype={self.J.dtype})"
 
 
 def obey_signs(J: Tensor, signs: Tensor) -> Tensor:
@@ -125,6 +144,18 @@ def obey_signs(J: Tensor, signs: Tensor) -> Tensor:
 def _zero(device: torch.device, dtype: torch.dtype) -> Tensor:
     """Keep one zero, because `torch.where` would turn a plain 0 into a new tensor at every call."""
     return torch.zeros((), device=device, dtype=dtype)
+
+
+@cache
+def _check_subclass(kind: type[Network]) -> None:
+    if kind.has_own_equations:
+        return
+    replaced = [name for name in EQUATIONS if getattr(kind, name, None) is not getattr(Network, name, None)]
+    if replaced:
+        raise UserError(
+            f"{kind.__name__} overrides Network's {', '.join(replaced)}, which sampling and learning would ignore. "
+            "For another activation, give Network activation=nlm.Activation(name, rate, slope)."
+        )
 
 
 def _shape(tensor: Tensor) -> tuple[int, ...]:

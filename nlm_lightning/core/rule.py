@@ -42,7 +42,7 @@ def local_rule(activity: Activity) -> Gradient:
 
 
 def activity_at(net: Network, x: Tensor, weight: float | Tensor, rates: Tensor | None = None) -> Activity:
-    rates = torch.tanh(x) if rates is None else rates
+    rates = net.activation.rate(x) if rates is None else rates
     mismatch = torch.addmm(net.b, rates, net.J.T).sub_(x)
     error = mismatch * (weight if net.precision is None else weight * net.precision)
     return Activity(rates, error, mismatch.mul_(error).sum(0).mul_(0.5))
@@ -66,8 +66,7 @@ def onsager_gradient(net: Network, x: Tensor, weight: float | Tensor) -> Gradien
     rates, errors, _ = activity
     hidden = slice(net.visible, None)
     onto_itself = (errors * rates).sum(0) if net.self_couplings else None
-    # (1 − φ²) ⊙ Jᵀe, in one operation.
-    torch.ops.aten.tanh_backward(errors @ net.J[:, hidden], rates[:, hidden], grad_input=errors[:, hidden])
+    net.activation.times_slope(errors @ net.J[:, hidden], x[:, hidden], rates[:, hidden], out=errors[:, hidden])
     gradient = local_rule(activity)
     if onto_itself is not None:
         gradient.J.diagonal().copy_(onto_itself)

@@ -119,8 +119,10 @@ def run_phase(
 
 def _run(leg: Leg) -> Gradient | None:
     x = leg.chains.x
-    backend: backends.Backend = plain.run if leg.dynamics.stale_field else backends.choose(x.device, x.dtype)
-    return backend(leg)
+    if leg.dynamics.stale_field or leg.net.activation.kernel_number != 0:
+        plain.run(leg)
+        return None
+    return backends.choose(x.device, x.dtype)(leg)
 
 
 def _legs(

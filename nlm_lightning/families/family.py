@@ -10,6 +10,7 @@ from torch import Tensor
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.config.ignored import Unused
 from nlm_lightning.config.schema import Config, NetworkConfig
+from nlm_lightning.core.activations import TANH, Activation, find_activation
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.team import Team
@@ -64,6 +65,7 @@ class NetworkParts(NamedTuple):
     signs: Tensor | None
     hidden: int
     self_couplings: bool
+    activation: Activation = TANH
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,8 @@ class Family(ABC):
         """The biases before the first update, and the mean rates if the rule is centred."""
         if not config.train.centre_rates:
             return Start()
-        return centred_start(data.currents_for(codec, list(data.classes)), hidden)
+        currents = data.currents_for(codec, list(data.classes))
+        return centred_start(currents, hidden, find_activation(config.network.activation))
 
     # While training
 

@@ -10,6 +10,7 @@ import torch
 from nlm_lightning.codecs.choosing import CODECS
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.compat.formats import upgraded_description
+from nlm_lightning.core.activations import NAMED, Activation, find_activation
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.families.family import Family
 from nlm_lightning.families.registry import family_named
@@ -28,6 +29,7 @@ class Description(NamedTuple):
     history: History
     hidden: int
     self_couplings: bool
+    activation: Activation
 
     def pack(self) -> tuple[Tensors, Settings]:
         """The codec's tensors, and everything else as JSON."""
@@ -36,11 +38,14 @@ class Description(NamedTuple):
             "family": self.family.name,
             "hidden": self.hidden,
             "self_couplings": self.self_couplings,
+            "activation": self.activation.name,
             **self.sampling._asdict(),
             "dynamics": asdict(self.sampling.dynamics),
             **self.history._asdict(),
             **codec_settings,
         }
+        if self.activation.name not in NAMED:
+            settings["activation_fingerprint"] = self.activation.fingerprint
         return tensors, settings
 
     @classmethod
@@ -55,6 +60,7 @@ class Description(NamedTuple):
             History(**_only(History._fields, settings)),
             settings["hidden"],
             settings["self_couplings"],
+            find_activation(settings["activation"], settings.get("activation_fingerprint")),
         )
 
     def to_state(self) -> Tensors:

@@ -36,7 +36,9 @@ def model_of(checkpoint: Checkpoint, path: Path) -> Model:
             raise UserError(f"{path}: {NO_CODEC}")
         state = checkpoint["state_dict"]
         has_precisions = bool(state["log_precision"].any())
-        parts = network_parts(with_averages(state), has_precisions, description.hidden, description.self_couplings)
+        parts = network_parts(
+            with_averages(state), has_precisions, description.hidden, description.self_couplings, description.activation
+        )
         return Model.described(description.family.network(parts, description.codec), description)
 
 

@@ -184,7 +184,9 @@ class Model(ReleasedModelNames):
     @property
     def description(self) -> Description:
         net = self.network
-        return Description(self.family, self.codec, self.sampling, self.history, net.hidden, net.self_couplings)
+        return Description(
+            self.family, self.codec, self.sampling, self.history, net.hidden, net.self_couplings, net.activation
+        )
 
     @classmethod
     def described(cls, network: Network, description: Description) -> "Model":

@@ -28,6 +28,7 @@ def read_model(path: Path) -> tuple[Network, Description]:
         tensors.get("signs"),
         description.hidden,
         description.self_couplings,
+        description.activation,
     )
     return description.family.network(parts, description.codec), description
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 
+from nlm_lightning.core.activations import Activation
 from nlm_lightning.families.family import NetworkParts
 
 PARAMETERS = ("J", "b", "log_precision")
@@ -19,7 +20,9 @@ def with_averages(state: Mapping[str, Any]) -> dict[str, Any]:
     return {**state, **averages}
 
 
-def network_parts(state: Mapping[str, Any], has_precisions: bool, hidden: int, self_couplings: bool) -> NetworkParts:
+def network_parts(
+    state: Mapping[str, Any], has_precisions: bool, hidden: int, self_couplings: bool, activation: Activation
+) -> NetworkParts:
     """Without `has_precisions` every w is 1, and the kernels skip them."""
     J = state["J"].detach()
     b = state["b"].detach()
@@ -27,4 +30,4 @@ def network_parts(state: Mapping[str, Any], has_precisions: bool, hidden: int, s
     mean_rates = state.get("mean_rates")
     # With centred rates, the stored b is the field at the mean rates.
     b = b.clone() if mean_rates is None else torch.addmv(b, J, mean_rates, alpha=-1)
-    return NetworkParts(J, b, precision, state.get("mask"), state.get("signs"), hidden, self_couplings)
+    return NetworkParts(J, b, precision, state.get("mask"), state.get("signs"), hidden, self_couplings, activation)

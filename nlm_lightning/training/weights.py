@@ -11,6 +11,7 @@ from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.compat.formats import NO_CODEC
 from nlm_lightning.compat.tables import earlier_split_with_columns
 from nlm_lightning.config.schema import Config
+from nlm_lightning.core.activations import Activation, find_activation
 from nlm_lightning.core.network import Network, obey_signs
 from nlm_lightning.core.populations import Populations
 from nlm_lightning.core.rule import Gradient
@@ -33,6 +34,7 @@ class Meaning(NamedTuple):
     family: Family
     codec: Codec
     history: History
+    activation: Activation
 
 
 class Weights:
@@ -68,6 +70,10 @@ class Weights:
         return self.meaning.family if self.meaning else family_of(self.config)
 
     @property
+    def activation(self) -> Activation:
+        return self.meaning.activation if self.meaning else find_activation(self.config.network.activation)
+
+    @property
     def codec(self) -> Codec:
         assert self.meaning is not None
         return self.meaning.codec
@@ -86,7 +92,9 @@ class Weights:
     def network(self, tensors: Mapping[str, Any] | None = None) -> Network:
         """A copy of the network that the weights stand for, or that other `tensors` do."""
         config = self.config.network
-        parts = network_parts(tensors or self.tensors(), self.has_precisions, config.hidden, config.self_couplings)
+        parts = network_parts(
+            tensors or self.tensors(), self.has_precisions, config.hidden, config.self_couplings, self.activation
+        )
         return self.family.network(parts, self.meaning.codec if self.meaning else None)
 
     def description(self) -> Description | None:
@@ -95,7 +103,9 @@ class Weights:
         config = self.config
         sampling = SamplingSettings.of(config.dynamics, config.sample, self.codec)
         network = config.network
-        return Description(self.family, self.codec, sampling, self.history, network.hidden, network.self_couplings)
+        return Description(
+            self.family, self.codec, sampling, self.history, network.hidden, network.self_couplings, self.activation
+        )
 
     def model(self) -> Model:
         network = self.network(with_averages(self.tensors()))
@@ -158,7 +168,9 @@ class Weights:
         if self.meaning is None:
             # An autoencoder that was trained on each process could differ by rounding.
             codec = team.leader_does(lambda: family.fit_codec(self.config.network, data))
-            self.meaning = Meaning(family, codec, History.of(data.split, data.classes, self.machine.age))
+            self.meaning = Meaning(
+                family, codec, History.of(data.split, data.classes, self.machine.age), self.activation
+            )
         if not self.exist:
             self._register(initial_weights(family, self.config, self.codec, data, dtype))
         self._check_size(len(self.machine.J))
@@ -170,7 +182,8 @@ class Weights:
                 raise UserError(
                     "These weights have self-couplings, which would be lost. Set network.self_couplings=true."
                 )
-            self.meaning = Meaning(description.family, description.codec, description.history)
+            self._check_activation(description.activation)
+            self.meaning = Meaning(description.family, description.codec, description.history, description.activation)
             self.machine.age = description.history.age
         if all(name in state for name in PARAMETERS):
             self._check_size(len(state["J"]))
@@ -192,7 +205,9 @@ class Weights:
                 "See its `labels` argument."
             )
         shares = {name: theirs.get(name, 0.0) for name in ours}
-        self.meaning = Meaning(self.family, self.codec, History.of(data.split, shares, self.machine.age))
+        self.meaning = Meaning(
+            self.family, self.codec, History.of(data.split, shares, self.machine.age), self.activation
+        )
         return data.currents_for(self.codec.on(self.machine.device), ours)
 
     def start_fit(self) -> Populations:
@@ -205,11 +220,19 @@ class Weights:
         return wiring.populations
 
     def check_family(self) -> None:
-        """Weights can be trained only in the family that they were made for."""
+        """Weights can be trained only in the family, and with the activation, that they were made for."""
         asked = family_of(self.config)
         if self.family != asked:
             name = self.family.name
             raise UserError(f"These weights are {name}, not {asked.name}. Set network.family={name}.")
+        self._check_activation(self.activation)
+
+    def _check_activation(self, trained: Activation) -> None:
+        asked = self.config.network.activation
+        if trained.name != asked:
+            raise UserError(
+                f"These weights have the activation {trained.name}, not {asked}. Set network.activation={trained.name}."
+            )
 
     def _register(self, state: Mapping[str, Any]) -> None:
         machine = self.machine

@@ -75,6 +75,10 @@ class NetworkConfig(Section):
     """The network's family, by name. `ordered` means the same as `network.ordered=true`, and `recurrent` the same as
     `network.ordered=false`. If unset, `network.ordered` decides."""
 
+    activation: str = setting("tanh")
+    """The [activation](model.md#activations) φ: `tanh`, `sigmoid`, `softplus`, `relu`, `silu`, or the name of your own
+    `nlm.Activation`."""
+
     @property
     def family_name(self) -> str:
         """The network's family, whether `family` names it or `ordered` implies it."""

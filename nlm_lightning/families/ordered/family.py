@@ -10,6 +10,7 @@ from nlm_lightning.codecs.cells import codec as cells
 from nlm_lightning.codecs.codec import Codec, ReadoutCodec
 from nlm_lightning.config.ignored import Unused
 from nlm_lightning.config.schema import Config, NetworkConfig
+from nlm_lightning.core.activations import find_activation
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Owner, Stream
 from nlm_lightning.core.readouts.readouts import Readouts
@@ -84,6 +85,8 @@ class Ordered(Family):
             ],
             "readouts are not clipped": ["data.clip"],
         }
+        if not config.network.hidden:
+            unused["an ordered network's activation is that of its hidden neurons"] = ["network.activation"]
         if is_table:
             unused["it is for an ordered network's pictures"] = ["network.levels", "network.outline"]
         return unused
@@ -119,10 +122,19 @@ class Ordered(Family):
         b = torch.cat([readouts.resting_field().float(), HIDDEN_BIAS_SPREAD * normals[:hidden]])
         if not config.train.centre_rates:
             return Start(b)
-        return Start(b, torch.nn.functional.pad(readouts.mean_rates(), (0, hidden)))
+        hidden_rate = find_activation(config.network.activation).typical_rate
+        return Start(b, torch.nn.functional.pad(readouts.mean_rates(), (0, hidden), value=hidden_rate))
 
     def network(self, parts: NetworkParts, codec: Codec | None) -> Network:
-        return OrderedNetwork(parts.J, parts.b, parts.precision, _readouts(codec), mask=parts.mask, signs=parts.signs)
+        return OrderedNetwork(
+            parts.J,
+            parts.b,
+            parts.precision,
+            _readouts(codec),
+            mask=parts.mask,
+            signs=parts.signs,
+            activation=parts.activation,
+        )
 
     def held_out_likelihood(self, codec: Codec, held_out: Examples, team: Team) -> HeldOutLikelihood | None:
         return HeldOutRows(cast(ReadoutCodec, codec), held_out, team) if len(held_out) else None

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from nlm_lightning.core import backends
 from nlm_lightning.core.dynamics import Dynamics, chain_numbers
-from nlm_lightning.core.functions import decay, tanh
+from nlm_lightning.core.functions import decay
 from nlm_lightning.core.noise import Noise, Stream
 from nlm_lightning.core.products import product
 from nlm_lightning.core.rule import Activity
@@ -36,7 +36,8 @@ def settle(
     damping = h.new_full((), math.exp(-dynamics.dt))  # The share of the shift and the jitter that survives a step.
 
     for step in range(steps + 1):
-        phi = tanh(h + jitter + shift)
+        x = h + jitter + shift
+        phi = net.activation.quick_rate(x)
         u = product(outgoing, phi).add_(direct_field)
         response = net.readouts.respond(u, codes)
         if step == steps or not net.hidden:
@@ -44,7 +45,7 @@ def settle(
         if step == 0 and dynamics.masses:
             mass = w + 2 * product(response.stiffness.T, outgoing.square()).T
             damping = decay(dynamics.dt * w / mass)
-        feedback = (1 - phi.square()) * product(response.error.T, outgoing).T
+        feedback = net.activation.slope_at(x, phi) * product(response.error.T, outgoing).T
         shift = torch.lerp(feedback / w, shift, damping)
         jitter = damping * jitter + (1 - damping.square()).sqrt() * kicks[step]
 
@@ -77,7 +78,7 @@ def log_likelihood(net: OrderedNetwork, codes: Tensor, draws: int, noise: Noise)
         direct_field, h = net.driven(net.readouts.rates(block))
         energies = []
         for jitter in jitters.T:
-            u = product(outgoing, tanh(h + jitter[:, None])).add_(direct_field)
+            u = product(outgoing, net.activation.quick_rate(h + jitter[:, None])).add_(direct_field)
             energies.append(net.readouts.respond(u, block).energy.sum(0, dtype=torch.float64))
         log_likelihoods.append((-torch.stack(energies)).logsumexp(0) - math.log(draws))
     return torch.cat(log_likelihoods)

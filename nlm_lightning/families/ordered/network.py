@@ -5,6 +5,7 @@ from typing import NoReturn
 import torch
 from torch import Tensor
 
+from nlm_lightning.core.activations import Activation
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.products import product
 from nlm_lightning.core.readouts.readouts import Readouts
@@ -14,10 +15,11 @@ from nlm_lightning.errors import UserError
 class OrderedNetwork(Network):
     """Readout groups in order, then hidden neurons: E = Σ −log p(y | u) + ½ Σ w (h − x)², with (u, h) = Jφ + b.
 
-    A readout's rate φ is what its code sends. A group is driven by the groups before it. A hidden neuron of rank r
-    is driven by the groups up to r, and drives those after it.
+    A readout's rate φ is what its code sends, and a hidden neuron's is the `activation` of its current. A group is
+    driven by the groups before it. A hidden neuron of rank r is driven by the groups up to r, and drives the rest.
     """
 
+    has_own_equations = True
     precision: Tensor
 
     def __init__(
@@ -29,9 +31,10 @@ class OrderedNetwork(Network):
         *,
         mask: Tensor | None,
         signs: Tensor | None = None,
+        activation: str | Activation = "tanh",
     ) -> None:
         precision = torch.ones_like(b) if precision is None else precision
-        super().__init__(J, b, precision, mask=mask, signs=signs, hidden=len(J) - readouts.size)
+        super().__init__(J, b, precision, mask=mask, signs=signs, hidden=len(J) - readouts.size, activation=activation)
         self.readouts = readouts.to(J)
 
     def driven(self, rates: Tensor) -> tuple[Tensor, Tensor]:
@@ -55,7 +58,15 @@ class OrderedNetwork(Network):
 
     def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> "OrderedNetwork":
         moved = super().to(device, dtype)
-        return OrderedNetwork(moved.J, moved.b, moved.precision, self.readouts, mask=moved.mask, signs=moved.signs)
+        return OrderedNetwork(
+            moved.J,
+            moved.b,
+            moved.precision,
+            self.readouts,
+            mask=moved.mask,
+            signs=moved.signs,
+            activation=self.activation,
+        )
 
     def field(self, x: Tensor) -> NoReturn:
         """Raise `UserError`, as does all that needs currents: the energy, the force and the Jacobian."""

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.core import backends
-from nlm_lightning.core.functions import tanh
 from nlm_lightning.core.noise import Noise, Stream
 from nlm_lightning.core.readouts.groups import Span
 from nlm_lightning.families.ordered.network import OrderedNetwork
@@ -137,7 +136,7 @@ class _Particles:
         earlier_readouts = slice(block.readouts.start, self.starts[number + 1])
         h = self._hidden_field(block.h[_within(neurons, block.hidden)], neurons, earlier_readouts)
         all_hidden = slice(self.net.visible, None)
-        self.rates[neurons] = tanh(h + self.jitter[_within(neurons, all_hidden)])
+        self.rates[neurons] = self.net.activation.quick_rate(h + self.jitter[_within(neurons, all_hidden)])
 
     def _readout_field(self, base: Tensor, targets: slice, readout_sources: slice, hidden_sources: slice) -> Tensor:
         field = torch.addmm(base, self.net.J[targets, readout_sources], self.rates[readout_sources])

@@ -118,4 +118,4 @@ class DataPhase(Phase):
         uniforms[:, net.visible :] = 1
         # A uniform number that is below the chance is still uniform, so it serves as the noise too.
         noise = 2 * uniforms / self.corruption - 1
-        return torch.where(uniforms < self.corruption, noise, torch.tanh(chains.x))
+        return torch.where(uniforms < self.corruption, noise, net.activation.rate(chains.x))
