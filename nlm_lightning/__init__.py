@@ -31,6 +31,7 @@ _MODULES = {
     "jobs.folder.opening": ("load",),
     "model.model": ("Model",),
     "jobs.fit": ("fit",),
+    "jobs.sweeps.sweep": ("Sweep", "sweep"),
     "training.machine": ("LangevinMachine",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -20,6 +20,7 @@ from nlm_lightning.streams import outlets
 OBJECTS_BETWEEN_COLLECTIONS = 100_000
 VERBS = {
     "fit": "fit",
+    "sweep": "sweep",
     "sample": "sample",
     "evaluate": "evaluate",
     "restore": "restore",
@@ -36,7 +37,7 @@ VERBS = {
     "presets": "presets",
 }
 # What these print only points to their results, so they succeed without a stdout.
-RESULTS_ELSEWHERE = ("fit", "sample", "restore", "report", "reproduce", "capacity", "import", "export", "sync")
+RESULTS_ELSEWHERE = ("fit", "sweep", "sample", "restore", "report", "reproduce", "capacity", "import", "export", "sync")
 
 
 class _Parser(argparse.ArgumentParser):

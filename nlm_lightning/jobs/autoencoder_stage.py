@@ -7,7 +7,7 @@ from pathlib import Path
 from nlm_lightning import files, progress
 from nlm_lightning.codecs.autoencoder_training import AutoencoderTraining, is_cut_short, recipe
 from nlm_lightning.codecs.codec import Codec
-from nlm_lightning.config.schema import Config
+from nlm_lightning.config.schema import AutoencoderConfig, Config
 from nlm_lightning.core.team import Team
 from nlm_lightning.errors import UserError
 from nlm_lightning.jobs.folder.run_folder import RunFolder
@@ -20,6 +20,28 @@ UPDATES_BETWEEN_LOOKS = 10
 UPDATES_BETWEEN_CHECKPOINTS = 500
 
 
+def autoencoder_recipe(config: Config, train: Examples) -> str | None:
+    """A hash that is the same for all runs that would train the same autoencoder. `None` if this one trains none."""
+    if not config.autoencoder.latents or train.columns:
+        return None
+    return recipe(train, _settings_in_force(config, train), config.data.clip, config.seed)
+
+
+def recipe_in(path: Path) -> str | None:
+    """The recipe of the autoencoder in a file, or `None` if the file is missing or damaged."""
+    try:
+        return load_codec(path)[1].get("recipe")
+    except UserError:
+        return None
+
+
+def _settings_in_force(config: Config, train: Examples) -> AutoencoderConfig:
+    settings = config.autoencoder
+    if is_cut_short(settings, train, config.train.updates):
+        return replace(settings, updates=settings.trial_updates)
+    return settings
+
+
 class AutoencoderStage:
     """The first process does the work, so the result is the same on any number of devices."""
 
@@ -29,9 +51,8 @@ class AutoencoderStage:
         self.team = team
         self.clip = config.data.clip
         self.seed = config.seed
-        settings = config.autoencoder
-        self.is_trial = is_cut_short(settings, train, config.train.updates)
-        self.settings = replace(settings, updates=settings.trial_updates) if self.is_trial else settings
+        self.is_trial = is_cut_short(config.autoencoder, train, config.train.updates)
+        self.settings = _settings_in_force(config, train)
         self.recipe = recipe(train, self.settings, self.clip, self.seed)
         self.own_file = folder.checkpoints / "autoencoder.safetensors"
         self.cached_file = files.cache_folder() / f"autoencoder-{self.recipe}.safetensors"

@@ -6,7 +6,7 @@ from nlm_lightning import ram
 from nlm_lightning.config.schema import Config
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.registry import family_of
-from nlm_lightning.jobs.launching.launchers import find_launch
+from nlm_lightning.jobs.launching.launchers import Launch, find_launch
 from nlm_lightning.jobs.launching.placement import Placement, place
 from nlm_lightning.jobs.memory_needs import Need, memory_needs
 from nlm_lightning.readers.examples import Examples
@@ -42,6 +42,13 @@ def check_ram(config: Config, data: Examples) -> None:
     sizes = {need: _in_ram(need, placement) for need in needs}
     largest = max(needs, key=sizes.__getitem__)
     ram.require(sum(sizes.values()), largest.purpose, largest.remedy)
+
+
+def ram_of_a_new_job(config: Config, data: Examples) -> float:
+    """The bytes of RAM that a run would take in processes of its own, on one node."""
+    placement = place(config.trainer, Launch(), useful_gpus=1)
+    processes = len(placement.indices) * (BYTES_OF_A_WORKER + data.values.nbytes)
+    return processes + sum(_in_ram(need, placement) for need in memory_needs(config, data))
 
 
 def _check_gpu(needs: list[Need], placement: Placement) -> None:

@@ -18,26 +18,32 @@ NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.E
 
 
 def lock(folder: RunFolder, until: contextlib.ExitStack) -> Callable[[], None]:
-    """Lock the folder until the stack closes. Returns a function that raises if the lock has since been lost.
+    """Take a run folder with `lock_path`, and clear away what a killed job left in it."""
+    _refuse_foreign_files(folder)
+    check_held = lock_path(folder.path, until)
+    _remove_partial_files(folder)
+    return check_held
+
+
+def lock_path(path: Path, until: contextlib.ExitStack) -> Callable[[], None]:
+    """Lock a folder until the stack closes. Returns a function that raises if the lock has since been lost.
 
     `flock` answers at once and dies with its holder, but some mounts lack it, or keep it to one node. So there is
     also a lease: a file that its holder keeps touching, and that another job may take once it has stopped changing.
     """
-    _refuse_foreign_files(folder)
     try:
-        folder.path.mkdir(parents=True, exist_ok=True)
-        _flock(folder.path / ".lock", until)
-        lease = filelock.SoftFileLease(folder.path / ".lease", lease_duration=LEASE_SECONDS, heartbeat_interval=1)
+        path.mkdir(parents=True, exist_ok=True)
+        _flock(path / ".lock", until)
+        lease = filelock.SoftFileLease(path / ".lease", lease_duration=LEASE_SECONDS, heartbeat_interval=1)
         until.enter_context(lease.acquire(timeout=LEASE_SECONDS + 2))
     except filelock.Timeout:
-        raise UserError(f"Another job is writing to {folder.path}. Wait for it, or choose another `out`.") from None
+        raise UserError(f"Another job is writing to {path}. Wait for it, or choose another `out`.") from None
     except OSError as error:
-        raise files.cannot_write(folder.path, error) from error
-    _remove_partial_files(folder)
+        raise files.cannot_write(path, error) from error
 
     def check_held() -> None:
         if lease.compromise and lease.compromise.reason != "refresh-failed":
-            raise UserError(f"This job has lost its lock on {folder.path} to another. Run one job on each `out`.")
+            raise UserError(f"This job has lost its lock on {path} to another. Run one job on each `out`.")
 
     return check_held
 

@@ -153,17 +153,18 @@ def _idle_remark(launch: Launch, count: int, gpus: int, is_left_open: bool) -> s
 
 def _cores_for_each(launch: Launch, processes: int) -> int:
     """The cores for each of a node's processes. SLURM and MPI may already have bound each task to its share."""
-    own = _usable_cores()
+    own = usable_cores()
     if launch.launcher == "SLURM" and os.environ.get("SLURM_STEP_NUM_TASKS") != str(launch.nodes):
         on_node = int(os.environ.get("SLURM_CPUS_ON_NODE") or own)
     elif launch.launcher in ("MPI", "LSF") and launch.per_node > 1:
-        on_node = _usable_cores(os.getppid())
+        on_node = usable_cores(os.getppid())
     else:
         on_node = own
     return min(own, on_node // processes)
 
 
-def _usable_cores(pid: int = 0) -> int:
+def usable_cores(pid: int = 0) -> int:
+    """How many cores a process may run on. By default it is this one."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(pid))
     return os.cpu_count() or 1
