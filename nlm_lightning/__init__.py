@@ -25,6 +25,7 @@ _MODULES = {
     "data.datamodules": ("ArrayDataModule", "FashionMNISTDataModule", "LatentDataModule", "MNISTDataModule"),
     "errors": ("DivergenceError", "IgnoredSetting", "Stopped", "UserError"),
     "jobs.analyzing": ("analyze",),
+    "jobs.evaluating": ("evaluate",),
     "families.sampler": ("Restoration",),
     "model.restoration": ("restore",),
     "plots.study": ("Study",),

@@ -47,7 +47,16 @@ def aai_stderr(score: AAIScore, n: int) -> float:
     return math.hypot(_term_stderr(score.acc_source, n), _term_stderr(score.acc_target, n))
 
 
+def accuracy_stderr(accuracy: float, n: int) -> float:
+    """Return the standard error of one accuracy. Mutual neighbours are taken to double a binomial's variance."""
+    return math.sqrt(_accuracy_variance(accuracy, n))
+
+
+def _accuracy_variance(accuracy: float, n: int) -> float:
+    return 2 * max(accuracy * (1 - accuracy), 1 / n) / n
+
+
 def _term_stderr(accuracy: float, n: int) -> float:
-    """The standard error of (accuracy − ½)² / 2. Mutual neighbours are taken to double the accuracy's variance."""
-    variance = 2 * max(accuracy * (1 - accuracy), 1 / n) / n
+    """The standard error of (accuracy − ½)² / 2."""
+    variance = _accuracy_variance(accuracy, n)
     return math.sqrt((accuracy - 0.5) ** 2 * variance + variance**2 / 2)

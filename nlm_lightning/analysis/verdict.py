@@ -1,5 +1,8 @@
 """Saying in words whether a model copies its data, generalises, smooths it over, or misses it."""
 
+from typing import NamedTuple
+
+import torch
 from torch import Tensor
 
 from nlm_lightning.analysis.aai import AAIScore
@@ -14,6 +17,24 @@ TELLING_ACCURACY = 0.9
 # A Gaussian blur of 0.6 pixel leaves about this much, in digits and in photographs.
 BLURRED_DETAIL = 0.5
 HUDDLED_BY = 0.35
+MIXED_R_HAT = 1.1
+
+
+class Verdict(NamedTuple):
+    """One word, and the reason for it in whole sentences."""
+
+    word: str
+    reason: str
+
+
+class Nearness(NamedTuple):
+    """The share of the `samples` that are nearer to `n` training examples than to `n` held-out ones."""
+
+    share: float
+    n: int
+    share_if_all_were_copies: float
+    stderr: float
+    samples: int
 
 
 def distance_ratio(generated: Tensor, train: Tensor) -> float | None:
@@ -30,10 +51,20 @@ def distance_ratio(generated: Tensor, train: Tensor) -> float | None:
     return float(from_samples.median() / between_examples.median())
 
 
-def share_nearer(generated: Tensor, train: Tensor, held_out: Tensor) -> float:
-    """Return the share of samples nearer to `train` than to `held_out`. With equal sets it is ½ unless they copy."""
-    margin = nearest(generated, held_out).distance - nearest(generated, train).distance
-    return (float(margin.sign().mean()) + 1) / 2
+def share_nearer(generated: Tensor, train: Tensor, held_out: Tensor) -> tuple[float, float]:
+    """Return the share of samples nearer to `train` than to an equally large `held_out`, and its standard error.
+
+    The share is ½ unless they copy. Its error is its spread over all ways of dealing the examples out to the two
+    sides. That is larger than a binomial's when the sides are small, because many samples then share a neighbour.
+    """
+    seen = nearest(generated, train)
+    unseen = nearest(generated, held_out)
+    votes = (unseen.distance - seen.distance).sign().cpu()
+    share = (float(votes.mean()) + 1) / 2
+    neighbours = torch.where(votes > 0, seen.position.cpu(), len(train) + unseen.position.cpu())
+    examples = len(train) + len(held_out)
+    attracted = torch.bincount(neighbours[votes != 0], minlength=examples).double()
+    return share, float(attracted.std()) * examples**0.5 / (2 * len(generated))
 
 
 def detail_ratio(generated: Tensor, real: Tensor) -> float | None:
@@ -76,3 +107,14 @@ def verdict(
     if max(score.acc_source, score.acc_target) > TELLING_ACCURACY:
         return "generalising", "Samples are new and lie near the data, though neighbours still tell the two apart."
     return "generalising", "Samples are new, and they mingle with real examples."
+
+
+def with_mixing(judged: Verdict, r_hat: float) -> Verdict:
+    """Withhold `generalising` from chains that have not mixed. Their samples depend on how they were started."""
+    if r_hat <= MIXED_R_HAT:
+        return judged
+    unmixed = f"The chains have not mixed: R-hat is above {MIXED_R_HAT}."
+    if judged.word != "generalising":
+        return Verdict(judged.word, f"{judged.reason} {unmixed}")
+    meaning = "The samples are new and near the data, but they depend on how the chains were started."
+    return Verdict("unmixed", f"{unmixed} {meaning} Raise sample.steps, or temper with dynamics.replicas.")

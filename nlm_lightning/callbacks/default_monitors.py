@@ -14,7 +14,7 @@ from nlm_lightning.callbacks.sample_monitor import SampleMonitor
 from nlm_lightning.callbacks.spectrum_monitor import SpectrumMonitor
 from nlm_lightning.config.schema import TRIAL_UPDATES, Config
 from nlm_lightning.evaluation.final_measurements import FinalMeasurements
-from nlm_lightning.evaluation.samples import usual_count
+from nlm_lightning.evaluation.kinds import assessment_for
 from nlm_lightning.families.registry import family_of
 from nlm_lightning.model.model import Model
 from nlm_lightning.plots.pictures import GRID
@@ -57,21 +57,20 @@ class DefaultMonitors:
 
     def final_measurements(self, model: Model, examples: int) -> FinalMeasurements | None:
         """With the samples that `evaluate` would draw, unless monitoring is brief. `None` after a stop."""
-        samples = self.aai.latest
-        if samples is None or any(monitor.latest is None for monitor in self.measuring):
+        if any(monitor.latest is None for monitor in self.measuring):
             return None
-        steps = self.steps
-        if self.samples > GRID:
-            count = usual_count(model.codec, examples)
-            if count * model.steps <= max(self.budget, AFFORDABLE_CHAIN_STEPS):
-                steps = model.steps
-            samples = None
-            with request.abandoning():
-                if not request.signal:
-                    samples = model.draw(range(count), steps).values
-        if samples is None:
-            return None
-        return FinalMeasurements(model.age, steps, samples, self.spectrum.latest, self.mixing.latest)
+        with request.abandoning():
+            if not request.signal:
+                return FinalMeasurements.measure(model, *self.final_size(model, examples))
+        return None
+
+    def final_size(self, model: Model, examples: int) -> tuple[int, int]:
+        """Return how many samples the report is about, and the steps that each takes."""
+        if self.samples <= GRID:
+            return self.samples, self.steps
+        count = assessment_for(model).sample_count(model, examples)
+        is_affordable = count * model.steps <= max(self.budget, AFFORDABLE_CHAIN_STEPS)
+        return count, model.steps if is_affordable else self.steps
 
     def _affordable_times(self) -> int:
         """The pictures count with or without W&B, so that metrics.csv does not depend on it."""

@@ -9,10 +9,18 @@ from torch import Tensor
 
 from nlm_lightning.analysis.mixing import GROUPS, Mixing
 from nlm_lightning.analysis.spectrum import coupling_spectrum
+from nlm_lightning.evaluation.kinds import assessment_for
 from nlm_lightning.families.recurrent.chains import chains_of
-from nlm_lightning.families.recurrent.studies.mixing import chain_mixing
+from nlm_lightning.families.recurrent.studies.mixing import FOLLOWED, chain_mixing
 from nlm_lightning.model.model import Model
 from nlm_lightning.tensor_files import DAMAGE, read_tensors, write_tensors
+
+
+def mixing_of(model: Model, seed: int = 0) -> Mixing | None:
+    """Measure the mixing of the chains that draw the model's samples, as `analyze mixing` does, if it has chains."""
+    if "mixing" not in model.family.studies:
+        return None
+    return chain_mixing(chains_of(model.sampler), GROUPS, FOLLOWED * model.steps, model.steps, seed)
 
 
 @dataclass(frozen=True)
@@ -27,11 +35,10 @@ class FinalMeasurements:
 
     @classmethod
     def measure(cls, model: Model, samples: int, steps: int) -> "FinalMeasurements":
-        studies = model.family.studies
-        drawn = model.draw(range(samples), steps).values
-        eigenvalues = coupling_spectrum(model.network) if "spectrum" in studies else None
-        mixing = chain_mixing(chains_of(model.sampler), GROUPS, steps) if "mixing" in studies else None
-        return cls(model.age, steps, drawn, eigenvalues, mixing)
+        model = model.with_steps(steps)
+        drawn = assessment_for(model).draw(model, samples, seed=0)
+        eigenvalues = coupling_spectrum(model.network) if "spectrum" in model.family.studies else None
+        return cls(model.age, steps, drawn, eigenvalues, mixing_of(model))
 
     def save(self, path: Path) -> None:
         """Rows of zeros and ones are stored as such, since spikes come in large numbers."""

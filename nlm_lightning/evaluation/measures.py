@@ -1,58 +1,77 @@
-"""All that `evaluate` measures of one set of samples."""
+"""A measured number with its uncertainty, and how such numbers are shown and compared."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+import math
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
-from torch import Tensor
+from nlm_lightning.plots.page import TextTable
 
-from nlm_lightning.codecs.codec import Codec
-from nlm_lightning.data.split import Split
-from nlm_lightning.evaluation.rows import RowEvaluation, evaluate_rows
-from nlm_lightning.evaluation.samples import LEAST_SAMPLES, USUAL_SAMPLES, Evaluation, evaluate_samples, usual_count
-from nlm_lightning.readers.examples import Examples
+# A difference within this many standard errors is a tie.
+TIE = 2
 
 
-class Measures(NamedTuple):
-    """Any examples can be judged by their nearest neighbours. A table's are also judged as rows, which decides."""
+class Measure(NamedTuple):
+    """`uncertainty` is one standard error, where there is one. `n` counts the examples or chains behind the value."""
 
-    by_neighbours: Evaluation | None
-    by_rows: RowEvaluation | None
+    value: float
+    uncertainty: float | None
+    n: int
+    better: Literal["lower", "higher"]
 
-    def as_dict(self) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for evaluation in self:
-            if evaluation is not None:
-                found |= evaluation.as_dict()
-        return found
+    def __str__(self) -> str:
+        """The value and its uncertainty, to the uncertainty's second digit but at most four decimals."""
+        if not self.uncertainty:
+            return f"{self.value:.3f}"
+        decimals = min(4, max(0, 1 - math.floor(math.log10(self.uncertainty))))
+        return f"{self.value:.{decimals}f} ± {max(self.uncertainty, 1e-4):.{decimals}f}"
+
+    @property
+    def loss(self) -> float:
+        """The value, with the sign that makes lower better."""
+        return self.value if self.better == "lower" else -self.value
 
 
-def sample_count(codec: Codec, train: Examples | None, held_out: Examples, asked: int | None) -> int:
-    """How many samples to draw. More than the data has would not be used."""
-    largest_side = max(len(train or ()), len(held_out))
-    if asked is None:
-        return usual_count(codec, largest_side)
-    return min(asked, max(largest_side, LEAST_SAMPLES))
+Measures = dict[str, Measure]
 
 
-def measure(
-    samples: Tensor,
-    codec: Codec,
-    train: Examples | None,
-    held_out: Examples,
-    *,
-    n: int | None,
-    seed: int,
-    is_users_own: bool,
-    with_neighbours: bool,
-) -> Measures:
-    """The neighbours take the first `n` samples. `is_users_own` says that the user brought the held-out examples."""
-    by_neighbours = None
-    if train is not None and with_neighbours:
-        split = Split("", train, held_out)
-        by_neighbours = evaluate_samples(samples[: n or USUAL_SAMPLES], codec, split, seed, thorough=True)
-    if not codec.columns:
-        return Measures(by_neighbours, None)
-    by_rows = evaluate_rows(samples, codec, train.values if train else None, held_out.values, is_users_own)
-    if by_neighbours and not codec.keeps_all_columns:  # Neighbours can judge rows that are too few for detection.
-        by_rows = replace(by_rows, fallback=(by_neighbours.verdict, by_neighbours.reason))
-    return Measures(by_neighbours, by_rows)
+class Contest(NamedTuple):
+    """How the baseline `name` does against the model by one `measure`."""
+
+    name: str
+    measure: str
+    outcome: Literal["wins", "ties", "loses"]
+
+    @classmethod
+    def with_strongest(cls, model: Measures, baselines: Mapping[str, Measures]) -> "Contest | None":
+        """Compare the model with the best of the baselines, by the model's first measure."""
+        measure = next(iter(model), "")
+        rivals = {name: measures[measure] for name, measures in baselines.items() if measure in measures}
+        if not rivals:
+            return None
+        name = min(rivals, key=lambda name: rivals[name].loss)
+        ours = model[measure]
+        theirs = rivals[name]
+        noise = math.hypot(ours.uncertainty or 0, theirs.uncertainty or 0)
+        if abs(ours.loss - theirs.loss) <= TIE * noise:
+            return cls(name, measure, "ties")
+        return cls(name, measure, "wins" if theirs.loss < ours.loss else "loses")
+
+    def describe(self) -> str:
+        """Put the outcome into a sentence."""
+        baseline = f"the strongest cheap baseline ({self.name})"
+        if self.outcome == "wins":
+            return f"The model does worse than {baseline}."
+        if self.outcome == "ties":
+            return f"The model ties with {baseline}, within two standard errors."
+        return f"The model beats {baseline}."
+
+
+def measures_table(title: str, headings: Mapping[str, str], rows: Mapping[str, Measures]) -> TextTable:
+    """Make a table of the measures that `headings` names. They must share one n, which is shown once in each row."""
+    keys = [key for key in headings if any(key in measures for measures in rows.values())]
+    lines = []
+    for name, measures in rows.items():
+        counts = [measures[key].n for key in keys if key in measures]
+        if counts:
+            lines.append([name, f"{counts[0]:,}", *(str(measures.get(key, "–")) for key in keys)])
+    return TextTable(title, ["", "n", *(headings[key] for key in keys)], lines)

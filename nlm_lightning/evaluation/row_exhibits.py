@@ -5,28 +5,48 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from nlm_lightning.analysis.column_statistics import MOST_PAIRED
+from nlm_lightning.analysis.uncertainty import share_stderr
+from nlm_lightning.evaluation.measures import measures_table
 from nlm_lightning.evaluation.rows import TITLES, RowEvaluation
 from nlm_lightning.plots import spikes, tables
 from nlm_lightning.plots.page import TextTable
 from nlm_lightning.plots.tables import is_named, spelled
 from nlm_lightning.readers.examples import Columns
 
-HEADINGS = {
-    "column_distance": "column distance",
-    "pair_distance": "pair distance",
-    "rate_r": "rate r",
-    "covariance_r": "covariance r",
-    "count_distance": "count distance",
-}
+HEADINGS = {"detection": "detection", "column_distance": "column distance", "pair_distance": "pair distance"}
+SPIKE_HEADINGS = {"rate_r": "rate r", "covariance_r": "covariance r", "count_distance": "count distance"}
 MOST_LINES = 30
 PAIRS_SHOWN = 5
 
 
-def text_tables(evaluation: RowEvaluation) -> list[TextTable]:
-    shown = [_scores(evaluation)]
-    if not evaluation.own.spikes:
-        shown += [_columns(evaluation), _pairs(evaluation), _neighbours(evaluation)]
+def score_tables(evaluation: RowEvaluation) -> list[TextTable]:
+    """Return the measures of the samples, beside those of the baselines and of real rows."""
+    rows = evaluation.measures_by_title(TITLES)
+    against = f"{len(evaluation.real):,} {evaluation.against}"
+    shown = [
+        measures_table(f"Against {against}. Detection is best at 0.5, a distance at 0", HEADINGS, rows),
+        measures_table("Spikes, against the same rows. A correlation r is best at 1", SPIKE_HEADINGS, rows),
+    ]
     return [table for table in shown if table.rows]
+
+
+def column_tables(evaluation: RowEvaluation) -> list[TextTable]:
+    """Return the tables that show single columns, pairs and rows. A raster has none."""
+    if evaluation.own.spikes:
+        return []
+    shown = [_columns(evaluation), _pairs(evaluation), _neighbours(evaluation)]
+    return [table for table in shown if table.rows]
+
+
+def notes(evaluation: RowEvaluation) -> list[str]:
+    """Return sentences that explain detection, and give the test for copying."""
+    lines = ["Detection is the AUC of boosted trees that learn to tell generated rows from real ones."]
+    if copies := evaluation.copies:
+        n = len(evaluation.samples)
+        share = f"{copies.samples:.1%} ± {share_stderr(copies.samples, n):.1%}"
+        by_chance = "" if copies.held_out is None else f", as are {copies.held_out:.1%} of the held-out rows"
+        lines.append(f"{share} of {n:,} samples are equal to a training row{by_chance}.")
+    return lines
 
 
 def figures(evaluation: RowEvaluation) -> dict[str, tuple[Figure, str]]:
@@ -49,18 +69,6 @@ def figures(evaluation: RowEvaluation) -> dict[str, tuple[Figure, str]]:
         scatters = tables.pairs(columns, _largest(own.associations), samples, real)
         drawn["pairs"] = (scatters, "The pairs that go together most, real above.")
     return drawn
-
-
-def _scores(evaluation: RowEvaluation) -> TextTable:
-    keys = [key for key in HEADINGS if key in evaluation.metrics("samples")]
-    rows = []
-    for name in evaluation.scores:
-        found = evaluation.metrics(name)
-        detection = "–" if found["detection"] is None else f"{found['detection']:.3f} ± {found['detection_stderr']:.3f}"
-        others = ["–" if found[key] is None else f"{found[key]:.3f}" for key in keys]
-        rows.append([TITLES[name], detection, *others])
-    title = f"Against {len(evaluation.real):,} {evaluation.against}. Detection is best at 0.5, a distance at 0"
-    return TextTable(title, ["", "detection", *(HEADINGS[key] for key in keys)], rows)
 
 
 def _columns(evaluation: RowEvaluation) -> TextTable:

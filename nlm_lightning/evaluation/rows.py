@@ -12,11 +12,15 @@ from nlm_lightning.analysis.detection import MOST_ROWS, Detection, detection
 from nlm_lightning.analysis.neighbours import nearest, nearest_other, shares_among
 from nlm_lightning.analysis.spike_statistics import SpikeStatistics
 from nlm_lightning.analysis.subsets import subset
-from nlm_lightning.analysis.verdict import COPYING_RATIO
+from nlm_lightning.analysis.uncertainty import stderrs_from_parts
+from nlm_lightning.analysis.verdict import COPYING_RATIO, Verdict
 from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.evaluation.measures import Measure, Measures
 from nlm_lightning.readers.examples import Columns
 
-TITLES = {"samples": "samples", "independent": "independent columns", "real": "training rows"}
+BASELINES = {"independent": "independent columns"}
+LIMITS = {"real": "training rows"}
+TITLES = {"samples": "samples", **BASELINES, **LIMITS}
 HELD_OUT = "held-out rows"
 LEAST_HELD_OUT = 200
 MOST_NEIGHBOURS = 50_000
@@ -25,6 +29,8 @@ NEIGHBOURS_SHOWN = 3
 GOOD_DETECTION = 0.65
 POOR_DETECTION = 0.85
 COPIES_BEYOND_CHANCE = 0.05
+CORRELATIONS = ("rate_r", "covariance_r")
+SPIKE_MEASURES = (*CORRELATIONS, "count_distance")
 
 
 class Scores(NamedTuple):
@@ -34,6 +40,16 @@ class Scores(NamedTuple):
     distances: Tensor
     associations: Tensor
     spikes: SpikeStatistics | None
+    n: int
+    stderrs: dict[str, float]
+
+    def distances_from(self, real: "Scores") -> dict[str, float | None]:
+        """Return all the measures but detection."""
+        return {
+            "column_distance": float(self.distances.mean()),
+            "pair_distance": _pair_distance(self.associations - real.associations),
+            **(real.spikes.agreement(self.spikes) if real.spikes and self.spikes else {}),
+        }
 
 
 class Copies(NamedTuple):
@@ -49,10 +65,7 @@ class Copies(NamedTuple):
 
 @dataclass(frozen=True)
 class RowEvaluation:
-    """`scores` has the keys of `TITLES`, where the data allows. `own` is of the `real` rows, which are `against`.
-
-    `fallback` is the verdict if they are too few for detection.
-    """
+    """`scores` has the keys of `TITLES`, where the data allows. `own` is of the `real` rows, which are `against`."""
 
     columns: Columns
     real: Tensor
@@ -62,61 +75,65 @@ class RowEvaluation:
     scores: dict[str, Scores]
     copies: Copies | None
     neighbours: Tensor | None
-    fallback: tuple[str, str] = ("unjudged", "There are too few rows for a classifier to judge the samples.")
 
     def metrics(self, name: str) -> dict[str, Any]:
         """The numbers for one of the `scores`."""
-        found, distances, associations, spikes = self.scores[name]
-        pairs = len(associations) * (len(associations) - 1)
+        scores = self.scores[name]
+        found = scores.detection
         return {
             "detection": found and found.auc,
             "detection_stderr": found and found.stderr,
             "detection_n": found and found.n,
-            "column_distance": float(distances.mean()),
-            "pair_distance": float((associations - self.own.associations).abs().sum() / pairs) if pairs else None,
-            **(self.own.spikes.agreement(spikes) if self.own.spikes and spikes else {}),
+            **scores.distances_from(self.own),
         }
 
+    def measures(self, name: str) -> Measures:
+        """Return the same numbers, each with its uncertainty."""
+        scores = self.scores[name]
+        measures = {}
+        if found := scores.detection:
+            measures["detection"] = Measure(found.auc, found.stderr, found.n, "lower")
+        for key, value in scores.distances_from(self.own).items():
+            if value is None:
+                continue
+            n = scores.n if key in SPIKE_MEASURES else min(scores.n, MOST_ROWS)
+            measures[key] = Measure(value, scores.stderrs.get(key), n, "higher" if key in CORRELATIONS else "lower")
+        return measures
+
+    def measures_by_title(self, titles: dict[str, str]) -> dict[str, Measures]:
+        """Return the measures of those of the titled sets of rows that were scored."""
+        return {title: self.measures(name) for name, title in titles.items() if name in self.scores}
+
     def as_dict(self) -> dict[str, Any]:
-        verdict, reason = self.verdict()
         return {
             **self.metrics("samples"),
             "against": self.against,
             "references": {name: self.metrics(name) for name in self.scores if name != "samples"},
             "columns": dict(zip(self.columns.names, self.scores["samples"].distances.tolist(), strict=True)),
             "copies": self.copies and self.copies._asdict(),
-            "verdict": verdict,
-            "reason": reason,
         }
 
-    def verdict(self) -> tuple[str, str]:
+    def verdict(self) -> Verdict:
         """A word, and the reason for it. Copying is looked for first, since copies cannot be detected."""
         found = self.scores["samples"].detection
         copies, by_chance, ratio = self.copies or Copies(0.0, None, None)
         if by_chance is not None:
             margin = COPIES_BEYOND_CHANCE + 3 * (copies * (1 - copies) / len(self.real)) ** 0.5
             if copies > by_chance + margin:
-                return "copying", f"{copies:.0%} of samples are training rows, but only {by_chance:.0%} of unseen rows."
+                return Verdict(
+                    "copying", f"{copies:.0%} of samples are training rows, but only {by_chance:.0%} of unseen rows."
+                )
         if ratio is not None and ratio < COPYING_RATIO:
-            return "copying", "Samples lie far closer to training rows than those lie to each other."
+            return Verdict("copying", "Samples lie far closer to training rows than those lie to each other.")
         if found is None:
-            return self.fallback
+            return Verdict("unjudged", "There are too few rows for a classifier to judge the samples.")
         if found.auc > POOR_DETECTION:
-            return "separated", "Boosted trees tell samples from real rows with ease."
+            return Verdict("separated", "Boosted trees tell samples from real rows with ease.")
         if found.auc > GOOD_DETECTION:
-            return "generalising", "Samples are new and near the data, though boosted trees often tell the two apart."
-        return "generalising", "Samples are new, and boosted trees can hardly tell them from real rows."
-
-    def headline(self) -> str:
-        found = self.scores["samples"].detection
-        plain = self.scores["independent"].detection
-        if found is None or plain is None:
-            return self.verdict()[1]
-        caveat = "" if self.against == HELD_OUT else " Few rows are held out, and on new ones it is apt to be higher."
-        return (
-            f"Detection against {found.n:,} {self.against}: {found.auc:.2f} ± {found.stderr:.2f} "
-            f"(0.5 is best; independent columns give {plain.auc:.2f}).{caveat}"
-        )
+            return Verdict(
+                "generalising", "Samples are new and near the data, though boosted trees often tell the two apart."
+            )
+        return Verdict("generalising", "Samples are new, and boosted trees can hardly tell them from real rows.")
 
 
 def evaluate_rows(
@@ -141,16 +158,43 @@ def evaluate_rows(
     def score(rows: Tensor) -> Scores:
         some_rows = some_real if rows is real else rows[:MOST_ROWS]
         ours, theirs = column_statistics.levels(some_real, some_rows, is_category)
+        is_judged = rows is not real
+        stderrs = {}
+        if is_judged:
+            stderrs = stderrs_from_parts(_column_distances, ours, theirs, parts=8)
+        if is_judged and neurons:
+            rasters = (real[:, neurons] > 0, rows[:, neurons] > 0)
+            stderrs |= stderrs_from_parts(_spike_agreement, *rasters, parts=2, repeats=6)
         return Scores(
-            None if rows is real else detection(real, rows, is_category),
+            detection(real, rows, is_category) if is_judged else None,
             column_statistics.column_distances(ours, theirs),
             column_statistics.associations(theirs),
             SpikeStatistics.of(rows[:, neurons]) if neurons else None,
+            min(len(real), len(rows)),
+            stderrs,
         )
 
     copies, neighbours = (None, None) if train is None else _copies(samples, codec, train, held_out)
     scores = {name: score(rows) for name, rows in sides.items()}
     return RowEvaluation(columns, real, samples, against, score(real), scores, copies, neighbours)
+
+
+def _column_distances(real: Tensor, other: Tensor) -> dict[str, float | None]:
+    """The column distance and the pair distance between two tables of levels."""
+    differences = column_statistics.associations(real) - column_statistics.associations(other)
+    return {
+        "column_distance": float(column_statistics.column_distances(real, other).mean()),
+        "pair_distance": _pair_distance(differences),
+    }
+
+
+def _pair_distance(differences: Tensor) -> float | None:
+    pairs = len(differences) * (len(differences) - 1)
+    return float(differences.abs().sum() / pairs) if pairs else None
+
+
+def _spike_agreement(real: Tensor, other: Tensor) -> dict[str, float | None]:
+    return SpikeStatistics.of(real).agreement(SpikeStatistics.of(other))
 
 
 def _copies(samples: Tensor, codec: Codec, train: Tensor, held_out: Tensor) -> tuple[Copies, Tensor]:

@@ -6,32 +6,28 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from nlm_lightning.analysis.aai import AAIScore, aai, aai_stderr
+from nlm_lightning.analysis.aai import AAIScore, aai, aai_stderr, accuracy_stderr
 from nlm_lightning.analysis.classifier import FEATURES
 from nlm_lightning.analysis.detection import MOST_ROWS
 from nlm_lightning.analysis.fidelity import Fidelity, fidelity
 from nlm_lightning.analysis.gaussians import COMPONENTS, gaussian_samples, mixture_samples
 from nlm_lightning.analysis.subsets import fixed_order, subset
-from nlm_lightning.analysis.verdict import detail_ratio, distance_ratio, share_nearer, verdict
+from nlm_lightning.analysis.uncertainty import stderrs_from_parts
+from nlm_lightning.analysis.verdict import Nearness, detail_ratio, distance_ratio, share_nearer, verdict
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
 from nlm_lightning.evaluation.judge import judge_for
+from nlm_lightning.evaluation.measures import Measure, Measures
 from nlm_lightning.readers.examples import Columns, Examples
 
 LEAST_SAMPLES = 64
 USUAL_SAMPLES = 1000
 MOST_NEURONS_FOR_MORE = 500
 SHARP_DECODER = 0.75
-TITLES = {
-    "train": "samples against training data",
-    "held_out": "samples against held-out data",
-    "real": "real against real",
-    "decoder_limit": "the decoder's limit",
-    "gaussian": "one Gaussian, same decoder",
-    "mixture": "ten Gaussians, same decoder",
-}
+BASELINES = {"mixture": "ten Gaussians", "gaussian": "one Gaussian"}
+LIMITS = {"decoder_limit": "the decoder's limit", "real": "training examples"}
 
 
 class ClassShare(NamedTuple):
@@ -39,17 +35,12 @@ class ClassShare(NamedTuple):
     samples: float
 
 
-class Nearness(NamedTuple):
-    """Samples nearer to `n` training examples than to `n` held-out ones: ½ if none is a copy."""
-
-    share: float
-    n: int
-    share_if_all_were_copies: float
-
-
 @dataclass(frozen=True)
 class Evaluation:
-    """`scores`, their sample sizes `counts`, and `fidelities` have the keys of `TITLES`, where the data allows."""
+    """The `scores` of the samples against `train` and `held_out` data, and those of `BASELINES` and `LIMITS`.
+
+    Their sizes are the `counts`. A comparison that the data does not allow is left out.
+    """
 
     scores: dict[str, AAIScore]
     counts: dict[str, int]
@@ -60,13 +51,45 @@ class Evaluation:
     fidelities: dict[str, Fidelity] = field(default_factory=dict)
     class_shares: dict[str, ClassShare] = field(default_factory=dict)
     detail_ratio: float | None = None
+    fidelity_stderrs: dict[str, dict[str, float]] = field(default_factory=dict)
 
-    def headline(self) -> str:
-        side = "held_out" if "held_out" in self.scores else "train"
-        score = self.scores[side]
-        n = self.counts[side]
-        caveat = "" if n >= USUAL_SAMPLES else f"; it is apt to be higher at n = {USUAL_SAMPLES:,}"
-        return f"AAI error, {TITLES[side]}: {score.error:.3f} ± {aai_stderr(score, n):.3f} (n = {n:,}{caveat})."
+    @property
+    def side(self) -> str:
+        """The comparison that stands for the model."""
+        return "held_out" if "held_out" in self.scores else "train"
+
+    @property
+    def against(self) -> str:
+        return "held-out data" if self.side == "held_out" else "training data"
+
+    def measures(self, name: str) -> Measures:
+        """Return the measures of one comparison."""
+        score = self.scores[name]
+        n = self.counts[name]
+        measures = {"aai_error": Measure(score.error, aai_stderr(score, n), n, "lower")}
+        if judged := self.fidelities.get(name):
+            stderrs = self.fidelity_stderrs[name]
+            for key, value in judged._asdict().items():
+                measures[key] = Measure(value, stderrs.get(key), n, "lower" if key == "frechet_distance" else "higher")
+        return measures
+
+    def accuracies(self, name: str) -> Measures:
+        """Return the two accuracies behind one comparison's AAI error."""
+        score = self.scores[name]
+        n = self.counts[name]
+        found = {"acc_source": score.acc_source, "acc_target": score.acc_target}
+        return {key: Measure(value, accuracy_stderr(value, n), n, "lower") for key, value in found.items()}
+
+    def measures_by_title(self, titles: dict[str, str]) -> dict[str, Measures]:
+        """Return the measures of those of the titled comparisons that were made."""
+        return {title: self.measures(name) for name, title in titles.items() if name in self.scores}
+
+    def model_measures(self) -> Measures:
+        """Return the measures of the samples, with the test for copying."""
+        measures = self.measures(self.side)
+        if near := self.nearer_to_training:
+            measures["nearer_to_training"] = Measure(near.share, near.stderr, near.samples, "lower")
+        return measures
 
     def as_dict(self) -> dict[str, Any]:
         """What `evaluate --json` prints."""
@@ -95,10 +118,10 @@ def most_samples(keeps_all_columns: bool, columns: Columns | None) -> int:
 
 
 def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0, thorough: bool = False) -> Evaluation:
-    """`thorough` adds what takes seconds: the mixture, the copying test, and a classifier if images have labels."""
+    """`thorough` adds what takes seconds: a classifier, if the images have labels."""
     if min(len(split.train), len(samples)) < 2:
         raise UserError("AAI needs at least two training examples and two samples.")
-    pairs = _pairs(samples, codec, split, seed, with_mixture=thorough)
+    pairs = _pairs(samples, codec, split, seed)
     scores = {name: score(codec, real, generated) for name, (real, generated) in pairs.items()}
     counts = {name: min(map(len, pair)) for name, pair in pairs.items()}
     ratio = distance_ratio(codec.points(samples), codec.points(split.train.values))
@@ -109,7 +132,7 @@ def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0,
     if word in ("blurred", "huddled"):
         reason += f" {_advice(codec, pairs['train'][0])}"
     evaluation = Evaluation(scores, counts, ratio, word, reason, detail_ratio=detail)
-    if thorough and len(split.held_out):
+    if len(split.held_out):
         evaluation = replace(evaluation, nearer_to_training=_nearness(samples, codec, split))
     if thorough and not codec.columns and split.train.class_shares():
         evaluation = _with_classifier(evaluation, samples, pairs, split.train)
@@ -121,8 +144,8 @@ def _nearness(samples: Tensor, codec: Codec, split: Split) -> Nearness:
     n = min(len(split.train), len(split.held_out))
     seen = codec.points(subset(split.train.values, n))
     unseen = codec.points(subset(split.held_out.values, n))
-    share = share_nearer(codec.points(samples), seen, unseen)
-    return Nearness(share, n, (1 + n / len(split.train)) / 2)
+    share, stderr = share_nearer(codec.points(samples), seen, unseen)
+    return Nearness(share, n, (1 + n / len(split.train)) / 2, stderr, len(samples))
 
 
 def _advice(codec: Codec, real: Tensor) -> str:
@@ -135,9 +158,7 @@ def _advice(codec: Codec, real: Tensor) -> str:
     return "The autoencoder is sharp, so it is the network: raise network.hidden or train.updates."
 
 
-def _pairs(
-    samples: Tensor, codec: Codec, split: Split, seed: int, with_mixture: bool
-) -> dict[str, tuple[Tensor, Tensor]]:
+def _pairs(samples: Tensor, codec: Codec, split: Split, seed: int) -> dict[str, tuple[Tensor, Tensor]]:
     """The real and the generated side of each comparison."""
     train = split.train.values
     seen = subset(train, len(samples))
@@ -152,7 +173,7 @@ def _pairs(
         if len(unseen) >= 2:
             pairs["decoder_limit"] = (unseen, codec.decode(subset(latents, len(samples))))
         pairs["gaussian"] = (real, codec.decode(gaussian_samples(latents, len(seen), seed)))
-        if with_mixture and len(train) >= COMPONENTS:
+        if len(train) >= COMPONENTS:
             pairs["mixture"] = (real, codec.decode(mixture_samples(latents, len(seen), seed)))
     return pairs
 
@@ -163,16 +184,19 @@ def _with_classifier(
     judge = judge_for(train)
     features = functools.cache(judge.features)  # Most comparisons share a side, and tensors hash by identity.
     fidelities = {}
+    stderrs = {}
     for name, (real, generated) in pairs.items():
         n = evaluation.counts[name]
         if n > FEATURES:  # With fewer, the covariances are singular and the distance is noise.
-            fidelities[name] = fidelity(features(real)[:n], features(generated)[:n])
+            sides = (features(real)[:n], features(generated)[:n])
+            fidelities[name] = fidelity(*sides)
+            stderrs[name] = stderrs_from_parts(lambda *parts: fidelity(*parts)._asdict(), *sides, parts=2, repeats=10)
     classes = judge.classes(features(samples))
     shares = {
         name: ClassShare(share, float((classes == index).double().mean()))
         for index, (name, share) in enumerate(train.class_shares().items())
     }
-    return replace(evaluation, fidelities=fidelities, class_shares=shares)
+    return replace(evaluation, fidelities=fidelities, fidelity_stderrs=stderrs, class_shares=shares)
 
 
 def score(codec: Codec, real: Tensor, generated: Tensor) -> AAIScore:

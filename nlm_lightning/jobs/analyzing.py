@@ -1,6 +1,6 @@
 """Choosing a study by name, for a run folder."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,11 +8,10 @@ from pathlib import Path
 from nlm_lightning.config.ignored import warn
 from nlm_lightning.config.names import check_study
 from nlm_lightning.core.network import Network
-from nlm_lightning.data.source_files import files_read_at
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.family import StudyRequest
 from nlm_lightning.jobs.folder.opening import open_run
-from nlm_lightning.jobs.folder.run_inputs import run_inputs
+from nlm_lightning.jobs.folder.run_inputs import study_inputs
 from nlm_lightning.model.model import Model
 from nlm_lightning.plots.study import Study
 
@@ -61,10 +60,4 @@ def analyze(
         networks_by_age=networks_by_age,
     )
     study = family.studies[what](request)
-    return replace(study, inputs=partial(_inputs, Path(run).expanduser().absolute(), overrides, held_out_file))
-
-
-def _inputs(run: Path, overrides: Iterable[str], held_out_file: Path | None) -> Iterator[Path]:
-    yield from run_inputs(run, overrides)
-    if held_out_file:
-        yield from files_read_at(held_out_file)
+    return replace(study, inputs=partial(study_inputs, Path(run).expanduser().absolute(), overrides, held_out_file))

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jinja2
 from PIL import Image
 
-from nlm_lightning.analysis.aai import AAIScore
 from nlm_lightning.plots.pictures import png
 
 
@@ -43,19 +42,17 @@ class Section(NamedTuple):
     title: str
     panels: Sequence[Panel] = ()
     tables: Sequence[TextTable] = ()
+    notes: Sequence[str] = ()
 
 
 def render_page(
     title: str,
     facts: list[str],
     verdict: tuple[str, str] | None,
-    scores: Sequence[tuple[str, int, AAIScore]],
     sections: list[Section],
     settings: dict[str, Any],
 ) -> str:
     """The HTML of the report, from the template `report.html`."""
     source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
-    return template.render(
-        title=title, facts=facts, verdict=verdict, scores=scores, sections=sections, settings=settings
-    )
+    return template.render(title=title, facts=facts, verdict=verdict, sections=sections, settings=settings)

@@ -27,7 +27,11 @@ def test_new_digits_pass_and_copies_and_noise_do_not(parts):
     new = parts[2].values
     honest, copies = judged(new, parts), judged(parts[0].values, parts)
     noisy = judged((new + 0.3 * normal(*new.shape, dtype=new.dtype)).clamp(0, 1), parts)
-    assert honest.nearer_to_training.share == pytest.approx(0.5, abs=0.07) and copies.nearer_to_training == (1, 600, 1)
+    assert honest.nearer_to_training.share == pytest.approx(0.5, abs=0.07) and copies.nearer_to_training[:3] == (
+        1,
+        600,
+        1,
+    )
     assert noisy.fidelities["held_out"].frechet_distance > 3 * honest.fidelities["held_out"].frechet_distance
     assert min(honest.fidelities["held_out"][1:]) > 0.8
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from nlm_lightning import overwriting
 from nlm_lightning.callbacks.loggers.wandb_journal import JOURNAL_FOLDER
 from nlm_lightning.config.schema import Config, DataConfig
-from nlm_lightning.data.source_files import data_files
+from nlm_lightning.data.source_files import data_files, files_read_at
 from nlm_lightning.errors import UserError
 from nlm_lightning.jobs.folder.opening import open_run
 from nlm_lightning.jobs.folder.run_folder import RunFolder
@@ -21,6 +21,13 @@ def run_inputs(run: str | Path, overrides: Iterable[str] = ()) -> Iterator[Path]
         yield from _state_files(folder)
     for data in _data_settings(path, overrides):
         yield from data_files(data)
+
+
+def study_inputs(run: Path, overrides: Iterable[str], held_out_file: Path | None) -> Iterator[Path]:
+    """The run's inputs, and the user's own held-out examples."""
+    yield from run_inputs(run, overrides)
+    if held_out_file:
+        yield from files_read_at(held_out_file)
 
 
 def _data_settings(run: Path, overrides: Iterable[str]) -> list[DataConfig]:

@@ -10,6 +10,8 @@ from nlm_lightning.plots import charts
 from nlm_lightning.plots.study import Study
 
 LEAST_STEPS = 8
+# Chains are followed for this many times the steps of a sample.
+FOLLOWED = 4
 
 
 def chain_mixing(sampler: ChainSampler, chains: int, steps: int, transient: int | None = None, seed: int = 0) -> Mixing:
@@ -32,7 +34,7 @@ def chain_mixing(sampler: ChainSampler, chains: int, steps: int, transient: int 
 def mixing(sampler: ChainSampler, chains: int, steps: int | None, seed: int) -> Study:
     """The chains first run for as long as a sample takes, and by default are then followed for four times that."""
     if steps is None:
-        steps = 4 * sampler.steps
+        steps = FOLLOWED * sampler.steps
     measured = chain_mixing(sampler, chains, steps, sampler.steps, seed)
     summary = asdict(measured)
     curve = {name: summary.pop(name) for name in ("lags", "rho", "rho_within")}
