@@ -6,7 +6,6 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +25,8 @@ from nlm_lightning.model.model import Model
 from nlm_lightning.progress import log
 from nlm_lightning.readers.examples import Examples
 
+# Raised when a measure, a baseline or the verdict changes, so that saved results are no longer current.
+METHOD = 1
 USUAL_NAME = "evaluation.json"
 NEEDS_TRAINING_DATA = "This needs the training data. Add data.path=FILE."
 
@@ -159,7 +160,7 @@ class EvaluationJob:
 def _usual_conditions(model: Model) -> dict[str, Any]:
     """The conditions of a plain `evaluate`. An older model may not know the fingerprints of its data."""
     conditions = {
-        "version": version("nlm-lightning"),
+        "method": METHOD,
         "model": _fingerprint(model),
         "steps": model.steps if model.family.samples_in_steps else None,
         "against": None,
