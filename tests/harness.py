@@ -39,12 +39,12 @@ class Outcome(NamedTuple):
     err: str
 
 
-def random_network(size, dtype=torch.float64, seed=0, gain=1.0, precision=True, masked=False, self_couplings=False):
+def random_network(size, dtype=torch.float64, seed=0, gain=1.0, precision=True, masked=False, **options):
     generator = torch.Generator().manual_seed(seed)
     J, b, w = (torch.randn(shape, generator=generator, dtype=dtype) for shape in ((size, size), (size,), (size,)))
     mask = torch.rand(size, size, generator=generator) < 0.6 if masked else None
     weights = gain * J / size**0.5, b / 2, (w / 3).exp() if precision else None
-    return Network(*weights, mask=mask, self_couplings=self_couplings)
+    return Network(*weights, mask=mask, **options)
 
 
 def normal(*shape, dtype=torch.float64, seed=1):

@@ -10,7 +10,7 @@ from nlm_lightning.core.dynamics import Chains, Dynamics, chain_numbers, step_sc
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.sampling import Tick, advance
-from nlm_lightning.core.stiffness import bounded, stiffness
+from nlm_lightning.core.stiffness import SPIRALLING_STEP, bounded, stiffness
 
 FORCE_TOLERANCE = 1e-3
 DISTINCT_BEYOND = 0.01
@@ -60,8 +60,9 @@ def find_fixed_points(
 
     The steep start is taken at the step of `dynamics`. The long, flat rest follows the same flow with
     the longest step that is safe. With BAOAB the descent has momentum, and is faster still.
+    Without the Onsager term, momentum would feed the flow's rotation, so the steps are always Euler's.
     """
-    integrator = "baoab" if dynamics.inertial else "euler"
+    integrator = "baoab" if dynamics.inertial and dynamics.onsager else "euler"
     cold = replace(dynamics, temperature=0.0, integrator=integrator, products="32-bit")
     ids = chain_numbers(range(len(starts)), starts.device)
     chains = Chains(starts.clone(), torch.zeros_like(starts), ids)
@@ -80,7 +81,7 @@ def find_fixed_points(
         steps += stretch
         times.append(times[-1] + stretch * paced.dt)
         energies.append(energies[-1].index_copy(0, moving, net.energy(descending.x)))
-        is_at_rest = net.force(descending.x).norm(dim=1) < FORCE_TOLERANCE
+        is_at_rest = net.force(descending.x, onsager=dynamics.onsager).norm(dim=1) < FORCE_TOLERANCE
         moving = moving[~is_at_rest]
         if tick:
             tick(stretch * len(starts))
@@ -90,10 +91,11 @@ def find_fixed_points(
 
 def _with_safe_step(dynamics: Dynamics, net: Network, x: Tensor, steps_taken: int) -> Dynamics:
     """Shorten BAOAB's step if it is unstable at `x`. After the steep start, make Euler's as long as is safe."""
-    if dynamics.inertial or steps_taken < STEEP_STEPS:
+    if dynamics.onsager and (dynamics.inertial or steps_taken < STEEP_STEPS):
         return bounded(dynamics, net, x)
-    largest = stiffness(net, x, step_scale(net, dynamics, None)).nan_to_num(1.0).max()
-    return replace(dynamics, dt=SAFE_EULER_STEP / float(largest))
+    largest = stiffness(net, x, step_scale(net, dynamics, None), onsager=dynamics.onsager).nan_to_num(1.0).max()
+    safe_step = SAFE_EULER_STEP if dynamics.onsager else SPIRALLING_STEP
+    return replace(dynamics, dt=safe_step / float(largest))
 
 
 def _representatives(distances: Tensor, beyond: float) -> Tensor:

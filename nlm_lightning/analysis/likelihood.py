@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from nlm_lightning import progress
+from nlm_lightning.analysis.runaway import can_run_away
 from nlm_lightning.core.hamiltonian import hamiltonian_step
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.sampling import Tick
@@ -30,6 +31,7 @@ PATIENT_LEVELS = 8000
 STAGES = 25
 # No stage is left with much less than this part of an even share of the levels.
 LEAST_STAGE = 0.2
+RUNAWAY = "this network's unbounded rates can sustain themselves, so Z may be infinite or lie in distant wells"
 
 
 class LogPartition(NamedTuple):
@@ -54,6 +56,9 @@ def log_partition(
     nothing_known = net.b.new_full((1, net.size), torch.nan)
     _, weights = anneal(net, nothing_known, chains, temperature, seed, levels, _is_precise)
     result = summarise(weights[0])
+    if can_run_away(net):
+        warnings.warn(f"log Z cannot be trusted: {RUNAWAY}.", stacklevel=2)
+        return result._replace(is_trustworthy=False)
     if not result.is_trustworthy:
         share = f"{result.effective_samples:.1f} of {chains}"
         warnings.warn(f"log Z cannot be trusted: the weights are worth {share} chains. Use more levels.", stacklevel=2)
@@ -173,7 +178,8 @@ class _AnnealingPath:
         self.variance = temperature / self.precision
         self.keeps_coupling = self.given[:, None] | self.given
         self.J_from_others = net.J * ~self.given
-        self.given_field = net.field(torch.where(self.given, known, 0.0))
+        given_rates = torch.where(self.given, net.activation.rate(known), 0.0)
+        self.given_field = given_rates @ net.J.T + net.b
 
     def start(self, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         """Draw the chains exactly at strength 0. Return their states, and each one's log Z there."""

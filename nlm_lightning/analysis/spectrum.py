@@ -22,10 +22,13 @@ def spectrum_summary(eigenvalues: Tensor) -> dict[str, float]:
     }
 
 
-def jacobian_spectrum(net: Network, x: Tensor) -> Tensor:
-    """Return the eigenvalues of ∂F/∂x at one state, ascending. Positive ones are unstable directions."""
-    jacobian = net.to("cpu", torch.float64).jacobian(x.cpu().double())
-    eigenvalues: Tensor = torch.linalg.eigvalsh(jacobian)
+def jacobian_spectrum(net: Network, x: Tensor, onsager: bool = True) -> Tensor:
+    """Return the eigenvalues of ∂F/∂x at one state, ascending. Positive ones are unstable directions.
+
+    Without the Onsager term the Jacobian is not symmetric, and these are the real parts of its eigenvalues.
+    """
+    jacobian = net.to("cpu", torch.float64).jacobian(x.cpu().double(), onsager=onsager)
+    eigenvalues: Tensor = torch.linalg.eigvalsh(jacobian) if onsager else torch.linalg.eigvals(jacobian).real.sort()[0]
     return eigenvalues
 
 

@@ -23,7 +23,7 @@ class DivergenceCheck(lightning.Callback):
                 self._warn_of_a_long_step(machine)
 
     def _warn_of_a_long_step(self, machine: LangevinMachine) -> None:
-        """tanh can keep unstable chains finite, and then nothing else would tell."""
+        """Bounded rates can keep unstable chains finite, and then nothing else would tell."""
         longest = machine.family.longest_step(machine.network, machine.dynamics)
         if longest is not None and machine.dynamics.dt > longest:
             self._has_warned = True

@@ -103,8 +103,10 @@ def _with_dynamics(model: "Model", arguments: argparse.Namespace) -> "Model":
     try:
         model = replace(model, dynamics=replace(model.dynamics, **changes))
     except ValueError as error:
-        raise UserError(f"--integrator: {error}.") from None
+        raise UserError(f"--integrator: {str(error).rstrip('.')}.") from None
     dynamics = model.dynamics
+    if dynamics.replicas > 1:
+        dynamics.require_equilibrium("--replicas")
     if dynamics.replicas > 1 and (not dynamics.temperature or dynamics.stale_field):
         raise UserError("--replicas needs a model with a temperature above 0, and without dynamics.stale_field.")
     if dynamics.replicas == 1 and "hottest" in changes:

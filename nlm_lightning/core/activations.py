@@ -59,6 +59,14 @@ class Activation:
         """Return φ′(x), from the `rates` φ(x) where that is cheaper."""
         return self.slope(x).to(x.dtype)
 
+    def write_rates(self, x: Tensor, out: Tensor) -> None:
+        """Write φ(x) into `out`."""
+        out.copy_(self.rate(x))
+
+    def minus_slope(self, x: Tensor, rates: Tensor) -> Tensor:
+        """Return −φ′(x). It may overwrite the `rates`."""
+        return -self.slope_at(x, rates)
+
     def times_slope(self, values: Tensor, x: Tensor, rates: Tensor, out: Tensor) -> None:
         """Write φ′(x) ⊙ `values` into `out`."""
         torch.mul(values, self.slope_at(x, rates), out=out)
@@ -119,6 +127,12 @@ class _Tanh(_BuiltIn):
 
     def slope_at(self, x: Tensor, rates: Tensor) -> Tensor:
         return 1 - rates.square()
+
+    def write_rates(self, x: Tensor, out: Tensor) -> None:
+        torch.tanh(x, out=out)
+
+    def minus_slope(self, x: Tensor, rates: Tensor) -> Tensor:
+        return rates.square_().sub_(1)
 
     def times_slope(self, values: Tensor, x: Tensor, rates: Tensor, out: Tensor) -> None:
         torch.ops.aten.tanh_backward(values, rates, grad_input=out)

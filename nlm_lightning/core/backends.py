@@ -9,6 +9,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
+from nlm_lightning.activation_names import BUILT_IN
 from nlm_lightning.core import plain
 from nlm_lightning.core.dynamics import PRODUCTS, Chains, Dynamics, Leg, step_scale
 from nlm_lightning.core.network import Network
@@ -82,8 +83,10 @@ def self_check(backend: Backend, device: torch.device, sizes: tuple[int, ...] = 
     On a GPU these launch every binary that any other problem can, each on more than one tile.
     """
     generator = torch.Generator().manual_seed(0)
-    for size, integrator, products in itertools.product(sizes, ("euler", "baoab"), PRODUCTS):
-        net = _random_network(size, generator).to(device)
+    with_tanh = itertools.product(sizes, ("euler", "baoab"), PRODUCTS, BUILT_IN[:1])
+    with_the_others = itertools.product(sizes, ("baoab",), PRODUCTS[:1], BUILT_IN[1:])
+    for size, integrator, products, activation in itertools.chain(with_tanh, with_the_others):
+        net = _random_network(size, activation, generator).to(device)
         dynamics = Dynamics(integrator, dt=0.1, masses=True, products=products)
         clamped = (torch.rand(SELF_CHECK_CHAINS, size, generator=generator) < 0.2).to(device)
         if dynamics.inertial != dynamics.is_narrow:  # Half of the cases clamp the same neurons in every chain.
@@ -92,14 +95,14 @@ def self_check(backend: Backend, device: torch.device, sizes: tuple[int, ...] = 
         expected = _states_and_gradient(plain.run, net, dynamics, clamped)
         # Wide enough for rounded products; a wrong term or wrong noise moves x by 0.1 or more.
         if not torch.allclose(found, expected, rtol=0, atol=1e-2):
-            raise RuntimeError(f"its {products} {integrator} step disagrees with the plain path")
+            raise RuntimeError(f"its {products} {integrator} step with {activation} disagrees with the plain path")
 
 
-def _random_network(size: int, generator: torch.Generator) -> Network:
+def _random_network(size: int, activation: str, generator: torch.Generator) -> Network:
     J = torch.rand(size, size, generator=generator) - 0.5
     b = torch.rand(size, generator=generator) - 0.5
     log_precision = torch.rand(size, generator=generator) - 0.5
-    return Network(J * 4 / size**0.5, b, log_precision.exp(), hidden=size // 2)
+    return Network(J * 4 / size**0.5, b, log_precision.exp(), hidden=size // 2, activation=activation)
 
 
 def _states_and_gradient(backend: Backend, net: Network, dynamics: Dynamics, clamped: Tensor) -> Tensor:

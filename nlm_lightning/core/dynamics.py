@@ -10,6 +10,7 @@ from torch import Tensor
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Stream
 from nlm_lightning.core.rule import Rule, energy_gradient
+from nlm_lightning.errors import UserError
 
 INTEGRATORS = ("euler", "baoab", "mala")
 PRODUCTS = ("32-bit", "16-bit")
@@ -52,6 +53,16 @@ class Dynamics:
             raise ValueError("mala needs a positive temperature")
         if self.replicas < 1 or not 1 < self.hottest < math.inf:
             raise ValueError(f"replicas must be at least 1 and hottest above 1, not {self.replicas} and {self.hottest}")
+        if self.integrator == "mala":
+            self.require_equilibrium("MALA")
+
+    def require_equilibrium(self, what: str) -> None:
+        """Raise `UserError` if the force lacks its Onsager term. `what` names the method that needs it."""
+        if not self.onsager:
+            raise UserError(
+                f"{what} does not apply without the Onsager term (dynamics.onsager=false): "
+                "the chains then have no equilibrium, and do not sample exp(−E/T)."
+            )
 
     @property
     def temperatures(self) -> list[float]:
@@ -132,9 +143,10 @@ class Chains(NamedTuple):
 
     def tempered(self, dynamics: Dynamics) -> "Chains":
         """Return these chains with the hotter replicas that `dynamics` asks for, which start where the chains are."""
-        has_true_force = dynamics.onsager and not dynamics.stale_field
-        if dynamics.replicas > 1 and not (dynamics.temperature > 0 and has_true_force):
-            raise ValueError("replicas need a positive temperature and the energy's true force")
+        if dynamics.replicas > 1:
+            dynamics.require_equilibrium("Tempering with replicas")
+            if dynamics.temperature == 0 or dynamics.stale_field:
+                raise ValueError("replicas need a positive temperature and the energy's true force")
         hotter = []
         for temperature in dynamics.temperatures[1:]:
             velocity = self.velocity * math.sqrt(temperature / dynamics.temperature)

@@ -1,7 +1,7 @@
 """Euler–Maruyama and BAOAB in plain torch, for any device and dtype.
 
-This is the reference for the fused kernels. Each step moves the chains in place,
-and never reads a value back to the host.
+This is the reference for the fused kernels. With tanh, each step works in place on buffers made before the
+first one. No step reads a value back to the host.
 """
 
 import torch
@@ -37,17 +37,17 @@ def run(leg: Leg) -> None:
     net = leg.net
     x = leg.chains.x
     step = baoab_step if leg.dynamics.inertial else euler_step
-    force, feedback = x.new_empty((2, *x.shape))
+    rates, force, feedback = x.new_empty((3, *x.shape))
     last_field = net.field(x) if leg.dynamics.stale_field else None
     for noise in leg.noise.steps(Stream.DYNAMICS, leg.chains.ids, net.size, leg.steps):
-        rates = net.activation.rate(x)
+        net.activation.write_rates(x, out=rates)
         torch.addmm(net.b, rates, net.J.T, out=force).sub_(x)  # h − x
         if net.precision is not None:
             force.mul_(net.precision)
         if leg.dynamics.onsager:
             error = force if last_field is None else net.weigh(last_field - x)
             torch.mm(error, net.J, out=feedback)
-            force.addcmul_(net.activation.slope_at(x, rates), feedback, value=-1)  # − φ′ ⊙ Jᵀw(h − x)
+            force.addcmul_(net.activation.minus_slope(x, rates), feedback)  # − φ′ ⊙ Jᵀw(h − x)
         if last_field is not None:
             last_field = net.field(x)
         step(leg, force, noise)

@@ -77,6 +77,11 @@ Rule = Callable[[Network, Tensor, float | Tensor], Gradient]
 HIDDEN_ERRORS: dict[str, Rule] = {"own": energy_gradient, "onsager": onsager_gradient}
 
 
+def rule_for(hidden_error: str, onsager: bool) -> Rule:
+    """Return the rule that `train.hidden_error` names. Without the Onsager term in the force, errors are their own."""
+    return HIDDEN_ERRORS[hidden_error] if onsager else energy_gradient
+
+
 def contrast(
     net: Network, data: Gradient, model: Gradient, temperature: float, mean_rates: Tensor | None = None
 ) -> Gradient:

@@ -119,7 +119,7 @@ def run_phase(
 
 def _run(leg: Leg) -> Gradient | None:
     x = leg.chains.x
-    if leg.dynamics.stale_field or leg.net.activation.kernel_number != 0:
+    if leg.dynamics.stale_field or leg.net.activation.kernel_number is None:
         plain.run(leg)
         return None
     return backends.choose(x.device, x.dtype)(leg)
@@ -171,7 +171,8 @@ def chains_per_leg(net: Network) -> int:
 def langevin(
     net: Network, x: Tensor, steps: int = ..., dt: float = ..., temperature: float = ..., integrator: str = ...,
     seed: int = ..., *, friction: float = ..., masses: bool = ..., clamped: Tensor | None = ...,
-    products: str = ..., replicas: int = ..., hottest: float = ..., return_acceptance: Literal[False] = ...,
+    products: str = ..., replicas: int = ..., hottest: float = ..., onsager: bool = ...,
+    return_acceptance: Literal[False] = ...,
 ) -> Tensor: ...  # fmt: skip
 
 
@@ -179,7 +180,8 @@ def langevin(
 def langevin(
     net: Network, x: Tensor, steps: int = ..., dt: float = ..., temperature: float = ..., integrator: str = ...,
     seed: int = ..., *, friction: float = ..., masses: bool = ..., clamped: Tensor | None = ...,
-    products: str = ..., replicas: int = ..., hottest: float = ..., return_acceptance: Literal[True],
+    products: str = ..., replicas: int = ..., hottest: float = ..., onsager: bool = ...,
+    return_acceptance: Literal[True],
 ) -> tuple[Tensor, float]: ...  # fmt: skip
 
 
@@ -199,6 +201,7 @@ def langevin(
     products: str = "32-bit",
     replicas: int = 1,
     hottest: float = 2.0,
+    onsager: bool = True,
     return_acceptance: bool = False,
 ) -> Tensor | tuple[Tensor, float]:
     """Return where the chains in the rows of `x` are after `steps` of `euler`, `baoab` or `mala`.
@@ -208,6 +211,7 @@ def langevin(
     stable. With `return_acceptance` the share of accepted steps comes back too; only MALA refuses any.
     `products="16-bit"` is faster on hardware that has them, and changes nothing elsewhere or for MALA.
     With several `replicas`, each chain trades states with copies of itself at up to `hottest` times the temperature.
+    Without `onsager` the force is w(h − x) alone. There is no equilibrium then, so MALA and replicas are refused.
     """
     net.check_states(x)
     if steps < 0:
@@ -215,7 +219,7 @@ def langevin(
     if clamped is not None and (clamped.dtype != torch.bool or clamped.shape not in (x.shape, x.shape[1:])):
         raise ValueError(f"clamped must be boolean, of shape ({net.size},) or {tuple(x.shape)}")
     asked = Dynamics(
-        integrator, dt, temperature, friction, masses, products=products, replicas=replicas, hottest=hottest
+        integrator, dt, temperature, friction, masses, onsager, products=products, replicas=replicas, hottest=hottest
     )
     dynamics = bounded(asked, net, x, clamped)
     if dynamics.dt < dt:

@@ -1,7 +1,7 @@
 """How stiff the energy is, and so how long a BAOAB step may be.
 
 BAOAB is stable while dt·√λ < 2, with λ the largest eigenvalue of the mass-scaled Hessian. Past
-that, tanh saturates and the chains hold finite garbage, so no check for NaN would notice.
+that, a bounded activation saturates and the chains hold finite garbage, which no check for NaN would notice.
 """
 
 import math
@@ -18,17 +18,21 @@ PROBES = 32
 ITERATIONS = 16
 # Power iteration approaches λ from below, and the chains go on to states that were not probed.
 STABLE_PHASE = 1.7
+# Without the Onsager term the flow can spiral. Euler follows that only with a short step, which is this times 1/λ.
+SPIRALLING_STEP = 0.2
 
 
-def stiffness(net: Network, x: Tensor, scale: Tensor, iterations: int = ITERATIONS) -> Tensor:
-    """Estimate the largest |eigenvalue| of diag(scale)·∇²E·diag(scale) at each row of `x`, by power iteration."""
+def stiffness(net: Network, x: Tensor, scale: Tensor, iterations: int = ITERATIONS, onsager: bool = True) -> Tensor:
+    """Estimate the largest |eigenvalue| of diag(scale)·∂F/∂x·diag(scale) at each row of `x`, by power iteration."""
     slope, bend = net.curvature(x)
     ids = chain_numbers(range(len(x)), x.device)
     vector = Noise(0).draw(Stream.STIFFNESS, ids, net.size).to(x.dtype)
     for _ in range(iterations):
         shift = scale * torch.nn.functional.normalize(vector, dim=1)
         response = net.weigh((slope * shift) @ net.J.T - shift)
-        vector = scale * (slope * (response @ net.J) - response + bend * shift)
+        if onsager:
+            response = slope * (response @ net.J) - response + bend * shift
+        vector = scale * response
     norms: Tensor = vector.norm(dim=1)
     return norms
 
@@ -39,7 +43,7 @@ def bounded(dynamics: Dynamics, net: Network, x: Tensor, clamped: Tensor | None 
         return dynamics
     if clamped is not None and clamped.ndim == 2:
         clamped = clamped[:PROBES]
-    measured = stiffness(net, x[:PROBES], step_scale(net, dynamics, clamped))
+    measured = stiffness(net, x[:PROBES], step_scale(net, dynamics, clamped), onsager=dynamics.onsager)
     largest = float(measured.nan_to_num(0.0, posinf=0.0).max())
     if dynamics.dt * math.sqrt(largest) <= STABLE_PHASE:
         return dynamics

@@ -16,7 +16,7 @@ from nlm_lightning.core.team import Team
 from nlm_lightning.data.batches import Batch
 
 PhaseState = dict[str, Tensor]
-# A healthy neuron holds about T/2. tanh keeps a runaway finite for a long time, so NaN comes too late.
+# A healthy neuron holds about T/2. Bounded rates keep a runaway finite for a long time, so NaN comes too late.
 RUNAWAY_ENERGY = 1e3
 
 

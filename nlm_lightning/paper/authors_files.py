@@ -43,7 +43,7 @@ def import_network(couplings: Path, biases: Path | None, config: Config) -> None
     age = re.fullmatch(r"J_(\d{1,9})", couplings.stem)
     codec = PixelCodec(shape, config.data.clip, is_linear=has_diagonal and biases is None)
     sampling = SamplingSettings.of(config.dynamics, config.sample, codec)
-    network = Network(J, b.flatten(), self_couplings=has_diagonal)
+    network = Network(J, b.flatten(), self_couplings=has_diagonal, activation=config.network.activation)
     Model(network, codec, age=int(age[1]) if age else 0, **sampling._asdict()).save(folder.model_file)
     folder.save_config(config)
     diagonal = f"self-couplings with a mean of {J.diagonal().mean():.3g}" if has_diagonal else "no self-couplings"
@@ -65,6 +65,12 @@ def export_network(model: Model, folder: Path) -> list[Path]:
         arrays["precision.npy"] = net.precision
     if net.precision is not None or net.hidden or model.field_gain or not isinstance(model.codec, PixelCodec):
         log.warning("This is not the paper's plain pixel machine: J and B alone will not give its samples.")
+    if net.activation.name != "tanh":
+        log.warning(
+            f"These files name no activation. Import them with network.activation={net.activation.name}."
+        )
+    if not model.dynamics.onsager:
+        log.warning("These files do not say that the Onsager term is off. Import them with dynamics.onsager=false.")
     if getattr(model.codec, "is_linear", False):  # As the older code saves it, which is how `import` knows.
         del arrays["B.npy"]
     targets = [folder / name for name in arrays]

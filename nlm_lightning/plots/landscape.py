@@ -32,7 +32,7 @@ def _centres(pixels: int, parts: int) -> list[float]:
 
 
 @styled()
-def jacobians(spectra: Mapping[str, Tensor], insets: Mapping[str, Tensor]) -> Figure:
+def jacobians(spectra: Mapping[str, Tensor], insets: Mapping[str, Tensor], quantity: str = "eigenvalue") -> Figure:
     """A histogram of each titled Jacobian's eigenvalues. `insets` has, by title, the image at which it was taken."""
     figure, axes = panels(len(spectra), columns=3, size=(4.4, 3.5))
     for ax, (title, values) in zip(axes, spectra.items(), strict=True):
@@ -42,7 +42,7 @@ def jacobians(spectra: Mapping[str, Tensor], insets: Mapping[str, Tensor]) -> Fi
         edges = (torch.arange(low // width, high // width + 2) * width).tolist()
         for part, colour in ((values[values <= 0], BLUE), (values[values > 0], ORANGE)):
             ax.hist(part.numpy(), edges, color=colour)
-        ax.set(xlabel="eigenvalue of ∂F/∂x", ylabel="count", yscale="log", ylim=(0.7, 2 * len(values)))
+        ax.set(xlabel=f"{quantity} of ∂F/∂x", ylabel="count", yscale="log", ylim=(0.7, 2 * len(values)))
         ax.set_title(f"{title}\n{low:.3g} to {high:.2g}; {share:.1%} positive")
         if title in insets:
             draw_images(ax.inset_axes((0.03, 0.66, 0.25, 0.32)), insets[title][None], 1)

@@ -5,6 +5,7 @@ import pytest
 import torch
 
 import nlm_lightning as nlm
+from nlm_lightning.activation_names import BUILT_IN
 from nlm_lightning.core import backends, plain, sampling, threads
 from nlm_lightning.core.dynamics import Chains, Dynamics
 from nlm_lightning.core.kernels import cpu
@@ -36,6 +37,15 @@ def test_the_kernel_is_built_and_chosen_by_itself():
 @pytest.mark.parametrize(("size", "chains"), [(1, 1), (2, 40), (7, 2), (16, 9), (17, 1), (30, 33), (65, 8), (101, 77)])
 def test_agrees_with_the_plain_path_step_for_step(build, size, chains):
     twins.check_shape(cpu.load(build), size, chains)
+
+
+@BUILDS
+@pytest.mark.parametrize("activation", BUILT_IN[1:])
+def test_each_activation_agrees_with_the_plain_path(build, activation):
+    run = cpu.load(build)
+    twins.check_activation(run, activation, size=21, chains=2)
+    twins.check_activation(run, activation, size=21, chains=35)
+    twins.check_activation(run, activation, size=67, chains=35, products="16-bit", atol=1e-2)
 
 
 @BUILDS

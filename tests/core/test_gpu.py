@@ -12,6 +12,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import nlm_lightning as nlm
+from nlm_lightning.activation_names import BUILT_IN
 from nlm_lightning.core import backends, plain
 from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, step_scale
 from nlm_lightning.core.network import Network
@@ -113,6 +114,8 @@ def check_triton(device):
     for largest_whole, size in ((0, 30), (gpu.SMALL_NETWORK["32-bit"], 1)):  # Each kernel in turn.
         gpu.SMALL_NETWORK["32-bit"] = largest_whole
         twins.check_shape(gpu.run, size, 3, device)
+        for activation in BUILT_IN[1:]:
+            twins.check_activation(gpu.run, activation, 5, 2, device)
         twins.check_hard_inputs(gpu.run, 3, device, sizes=(1e30,))
 
 

@@ -8,7 +8,7 @@ from nlm_lightning.core import plain
 from nlm_lightning.core.dynamics import Chains, Dynamics, Leg, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
-from nlm_lightning.core.rule import onsager_gradient
+from nlm_lightning.core.rule import energy_gradient, onsager_gradient
 from tests.harness import normal, random_network
 
 DYNAMICS = [Dynamics("euler", 0.05), Dynamics("baoab", 0.2, 0.7, masses=True), Dynamics(temperature=0, onsager=False)]
@@ -83,6 +83,24 @@ def check_gradient(run, size, chains, device="cpu", products="32-bit", atol=3e-5
             (net.restrict(found.J), *found[1:]), (net.restrict(expected[0]), *expected[1:]), strict=True
         ):
             torch.testing.assert_close(ours, theirs.float(), atol=atol, rtol=atol)
+
+
+def check_activation(run, activation, size, chains, device="cpu", products="32-bit", atol=3e-5):
+    """The steps and the gradient, on currents that reach far into both tails. A NaN stays in its own chain."""
+    net = random_network(size, torch.float32, activation=activation).to(device)
+    dynamics = replace(DYNAMICS[1], products=products)
+    x = 3 * normal(chains, size, dtype=torch.float32).to(device)
+    x[0, :3] = torch.tensor([-200.0, 0.0, 35.0])
+    x[1, 0] = torch.nan
+    found, expected = ends(run, net, x, dynamics, steps=2), ends(plain.run, net, x, dynamics, steps=2)
+    assert found[:, 1, 0].isnan().all()
+    others = [0, *range(2, chains)]
+    torch.testing.assert_close(found[:, others], expected[:, others], atol=atol, rtol=1e-4)
+
+    start = Chains.fresh(net, range(chains), Noise(0), dynamics)
+    gradient = run(Leg(net, start, dynamics, step_scale(net, dynamics, None), Noise(0), range(1), 1 / chains))
+    if gradient is not None:
+        torch.testing.assert_close(gradient, energy_gradient(net, start.x, 1 / chains), atol=atol, rtol=atol)
 
 
 def check_onsager_rule(run, device="cpu"):

@@ -45,6 +45,10 @@ class DynamicsConfig(Section):
     hottest: float = setting(2.0, above=1)
     """The temperature of the hottest copy, as a multiple of T."""
 
+    onsager: bool = setting(True, on_resume=Resume.FIXED)
+    """Include the Onsager term in the force. [Without it](model.md#without-the-onsager-term) the chains have no
+    equilibrium."""
+
     def check(self) -> None:
         """Raise a `UserError` if these settings are impossible together."""
         if self.integrator == "mala" and self.temperature == 0:
@@ -53,11 +57,17 @@ class DynamicsConfig(Section):
             raise UserError("dynamics.friction must be above 0 for BAOAB to reach the temperature.")
         if self.stale_field and self.integrator != "euler":
             raise UserError("dynamics.stale_field needs dynamics.integrator=euler.")
+        if not self.onsager and (self.integrator == "mala" or self.replicas > 1):
+            method = "dynamics.integrator=mala" if self.integrator == "mala" else "dynamics.replicas"
+            raise UserError(f"{method} does not apply with dynamics.onsager=false: it needs an equilibrium.")
 
     def unused(self) -> Reasons:
         """Yield the settings that have no effect, with the reason."""
         if self.integrator == "mala" or self.stale_field:
             yield "only the recurrent network's usual Euler and BAOAB steps have 16-bit products", ["dynamics.products"]
+        if not self.onsager:
+            keys = ["dynamics.stale_field", "train.hidden_error", "train.warmup_steps", "sample.warmup_steps"]
+            yield "dynamics.onsager=false leaves out the Onsager term", keys
         if self.replicas == 1:
             yield "dynamics.replicas is 1", ["dynamics.hottest"]
         if self.integrator != "baoab":

@@ -42,7 +42,8 @@ class _Job(ctypes.Structure):
         ("inertial", ctypes.c_int32),
         ("onsager", ctypes.c_int32),
         ("scale_per_chain", ctypes.c_int32),
-        ("narrow", ctypes.c_int32),
+        ("narrow", ctypes.c_int16),
+        ("activation", ctypes.c_int16),
         ("dt", ctypes.c_float),
         ("damping", ctypes.c_float),
         ("kick", ctypes.c_float),
@@ -108,6 +109,8 @@ def normals(noise: Noise, stream: Stream, ids: Tensor, size: int, step: int, bui
 def load(build: str | None = None) -> Callable[[Leg], Gradient | None]:
     """Return the back end in `build`, or in the fastest build. Those with `vnni` in the name have 16-bit products."""
     library = _library(build)
+    if not hasattr(library, "nlm_activations"):
+        raise OSError("it was built from older sources; reinstall nlm-lightning")
     kernel = library.nlm_advance
     few_chains = ctypes.c_int.in_dll(library, "nlm_few_chains").value
 
@@ -147,6 +150,7 @@ def load(build: str | None = None) -> Callable[[Leg], Gradient | None]:
             onsager=dynamics.onsager,
             scale_per_chain=scale.ndim == 2,
             narrow=dynamics.is_narrow,
+            activation=net.activation.kernel_number,
             dt=dynamics.dt,
             damping=dynamics.damping,
             kick=dynamics.kick,

@@ -59,26 +59,33 @@ INLINE void chain_noise(const Job *job, uint32_t id, uint64_t step, float *noise
     }
 }
 
+/* The lanes beyond the last neuron have currents of 0, and must have rates of 0 too. */
+INLINE void chain_rates(const Job *job, floats *rate, floats *slope, const floats *x, int vectors) {
+    find_rates(job->activation, rate, slope, x, vectors);
+    if (job->activation != TANH) memset((float *)rate + job->size, 0, sizeof(float) * (vectors * LANES - job->size));
+}
+
 static int run_chain(const Job job, const Band *bands, int chain) {
     const int size = job.size, vectors = round_up(size, LANES) / LANES, stride = round_up(vectors, 4);
     const size_t offset = (size_t)chain * size, bytes = sizeof(float) * size;
-    floats *x = aligned_alloc(sizeof(floats), sizeof(floats) * 7 * stride);
+    floats *x = aligned_alloc(sizeof(floats), sizeof(floats) * 8 * stride);
     if (!x) return 1;
     floats *velocity = x + stride, *rate = x + 2 * stride, *error = x + 3 * stride;
-    floats *feedback = x + 4 * stride, *scale = x + 5 * stride, *noise = x + 6 * stride;
-    memset(x, 0, sizeof(floats) * 7 * stride);
+    floats *feedback = x + 4 * stride, *scale = x + 5 * stride, *noise = x + 6 * stride, *slope = x + 7 * stride;
+    memset(x, 0, sizeof(floats) * 8 * stride);
     memcpy(x, job.x + offset, bytes);
     memcpy(scale, job.scale + (job.scale_per_chain ? offset : 0), bytes);
     if (job.inertial) memcpy(velocity, job.velocity + offset, bytes);
-    find_rates(rate, x, vectors);
+    chain_rates(&job, rate, slope, x, vectors);
     for (int step = 0; step < job.steps; step++) {
         memset(feedback, 0, sizeof(floats) * vectors);
         for (int top = 0; top < size; top += 4)
             sweep_band(&job, bands[top / 4], top, rate, (float *)x, (float *)error, feedback);
         if (job.kick != 0) chain_noise(&job, job.ids[chain], job.first_step + step, (float *)noise);
         for (int k = 0; k < vectors; k++)
-            move(&job, x + k, velocity + k, rate[k], error[k], feedback[k], scale[k], noise[k]);
-        find_rates(rate, x, vectors);
+            move(&job, x + k, velocity + k, minus_slope(job.activation, rate + k, slope + k), error[k], feedback[k],
+                 scale[k], noise[k]);
+        chain_rates(&job, rate, slope, x, vectors);
     }
     memcpy(job.x + offset, x, bytes);
     if (job.inertial) memcpy(job.velocity + offset, velocity, bytes);

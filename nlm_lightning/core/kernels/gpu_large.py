@@ -19,7 +19,7 @@ def move(
     chains: tl.tensor, size: tl.tensor, scale_stride: tl.tensor,
     step_low: tl.tensor, step_high: tl.tensor, k0: tl.tensor, k1: tl.tensor, k2: tl.tensor, k3: tl.tensor,
     dt: tl.tensor, damping: tl.tensor, kick: tl.tensor,
-    inertial: tl.tensor, BLOCK: tl.constexpr,
+    inertial: tl.tensor, activation: tl.tensor, BLOCK: tl.constexpr,
 ) -> None:  # fmt: skip
     """Step BLOCK groups of four neurons, and leave w(b − x) for the next product to add w·Jφ to."""
     groups = (size + 3) // 4
@@ -36,8 +36,9 @@ def move(
     error = tl.load(errors + at, mask=live)
     feedback = tl.load(feedbacks + at, mask=live)
     x = step_currents(
-        xs + at, velocities + at, rates + at, live, error, feedback, scale, noise, dt, damping, kick, inertial
-    )
+        xs + at, velocities + at, rates + at, live, error, feedback, scale, noise,
+        dt, damping, kick, inertial, activation,
+    )  # fmt: skip
     offset = tl.load(biases + neuron, mask=live) - x
     tl.store(errors + at, tl.load(precisions + neuron, mask=live) * offset, mask=live)
 
@@ -48,7 +49,7 @@ def run(leg: Leg, b: Tensor, w: Tensor) -> None:
     dynamics = leg.dynamics
     x, velocity, ids, _ = leg.chains
     weighted_couplings = net.J.T * w
-    rates = torch.tanh(x)
+    rates = net.activation.rate(x)
     error = w * (b - x)
     feedback = torch.zeros_like(x)
     scale_stride = net.size if leg.scale.ndim == 2 else 0
@@ -64,5 +65,5 @@ def run(leg: Leg, b: Tensor, w: Tensor) -> None:
             len(x), net.size, scale_stride,
             *two_words(step), *leg.noise.key(),
             float(dynamics.dt), dynamics.damping, dynamics.kick,
-            inertial=int(dynamics.inertial), BLOCK=BLOCK,
+            inertial=int(dynamics.inertial), activation=net.activation.kernel_number, BLOCK=BLOCK,
         )  # fmt: skip

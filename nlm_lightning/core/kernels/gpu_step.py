@@ -3,12 +3,18 @@
 import triton
 import triton.language as tl
 
+from nlm_lightning.activation_names import BUILT_IN
+
 # Triton would compile another binary, which no self-check has seen, whenever one of these arguments is 1, or is an
 # integer or an address that 16 divides where it did not before.
 VARYING = [
     "xs", "velocities", "rates", "errors", "scales", "biases", "precisions", "ids",
-    "chains", "size", "scale_stride", "step_low", "step_high", "k0", "k1", "k2", "k3", "inertial",
+    "chains", "size", "scale_stride", "step_low", "step_high", "k0", "k1", "k2", "k3", "inertial", "activation",
 ]  # fmt: skip
+TANH = tl.constexpr(BUILT_IN.index("tanh"))
+SIGMOID = tl.constexpr(BUILT_IN.index("sigmoid"))
+SOFTPLUS = tl.constexpr(BUILT_IN.index("softplus"))
+RELU = tl.constexpr(BUILT_IN.index("relu"))
 
 
 @triton.jit
@@ -70,16 +76,55 @@ def four_normals(
 
 
 @triton.jit
-def tanh(x: tl.tensor) -> tl.tensor:
+def _tanh(x: tl.tensor) -> tl.tensor:
     decay = tl.exp(-2.0 * tl.abs(x))
     return tl.where(x < 0, decay - 1.0, 1.0 - decay) / (1.0 + decay)
+
+
+@triton.jit
+def _sigmoid(x: tl.tensor) -> tl.tensor:
+    decay = tl.exp(-tl.abs(x))
+    return tl.where(x < 0, decay, 1.0) / (1.0 + decay)
+
+
+@triton.jit
+def rate_of(x: tl.tensor, activation: tl.tensor) -> tl.tensor:
+    """Return φ(x). The activation's number is an argument, so that one binary serves them all."""
+    if activation == TANH:
+        rate = _tanh(x)
+    elif activation == SIGMOID:
+        rate = _sigmoid(x)
+    elif activation == SOFTPLUS:
+        rate = tl.where(x < 0, 0.0, x) + tl.log(1.0 + tl.exp(-tl.abs(x)))
+    elif activation == RELU:
+        rate = tl.where(x < 0, 0.0, x)
+    else:
+        rate = x * _sigmoid(x)
+    return rate
+
+
+@triton.jit
+def slope_of(x: tl.tensor, rate: tl.tensor, activation: tl.tensor) -> tl.tensor:
+    """Return φ′(x), given the `rate` φ(x)."""
+    if activation == TANH:
+        slope = 1.0 - rate * rate
+    elif activation == SIGMOID:
+        slope = rate * (1.0 - rate)
+    elif activation == SOFTPLUS:
+        slope = _sigmoid(x)
+    elif activation == RELU:
+        slope = tl.where(x > 0, 1.0, 0.0)
+    else:
+        gate = _sigmoid(x)
+        slope = gate + rate * (1.0 - gate)
+    return slope
 
 
 @triton.jit
 def step_currents(
     xs: tl.tensor, velocities: tl.tensor, rates: tl.tensor, live: tl.tensor,
     error: tl.tensor, feedback: tl.tensor, scale: tl.tensor, noise: tl.tensor,
-    dt: tl.tensor, damping: tl.tensor, kick: tl.tensor, inertial: tl.tensor,
+    dt: tl.tensor, damping: tl.tensor, kick: tl.tensor, inertial: tl.tensor, activation: tl.tensor,
 ) -> tl.tensor:  # fmt: skip
     """Take one step where `live`, and return the new currents.
 
@@ -87,7 +132,7 @@ def step_currents(
     """
     x = tl.load(xs, mask=live, other=0.0)
     rate = tl.load(rates, mask=live, other=0.0)
-    force = error + (rate * rate - 1.0) * feedback
+    force = error - slope_of(x, rate, activation) * feedback
     if inertial:
         before = tl.load(velocities, mask=live, other=0.0) + dt * scale * force
         after = damping * before + kick * noise
@@ -96,5 +141,5 @@ def step_currents(
     else:
         x += scale * (dt * scale * force + kick * noise)
     tl.store(xs, x, mask=live)
-    tl.store(rates, tanh(x), mask=live)
+    tl.store(rates, rate_of(x, activation), mask=live)
     return x

@@ -9,7 +9,7 @@ import triton.language as tl
 from torch import Tensor
 
 from nlm_lightning.core.dynamics import Leg
-from nlm_lightning.core.kernels.gpu_step import VARYING, four_normals, step_currents, tanh
+from nlm_lightning.core.kernels.gpu_step import VARYING, four_normals, rate_of, slope_of, step_currents
 from nlm_lightning.core.noise import two_words
 from nlm_lightning.core.rule import Activity, Gradient, energy_gradient, local_rule, onsager_gradient
 
@@ -48,7 +48,8 @@ def travel(
     chains: tl.tensor, size: tl.tensor, scale_stride: tl.tensor, visible: tl.tensor, steps: tl.tensor,
     step_low: tl.tensor, step_high: tl.tensor, k0: tl.tensor, k1: tl.tensor, k2: tl.tensor, k3: tl.tensor,
     dt: tl.tensor, damping: tl.tensor, kick: tl.tensor, weight: tl.tensor,
-    inertial: tl.tensor, onsager: tl.tensor, CHAINS: tl.constexpr, NEURONS: tl.constexpr, DEPTH: tl.constexpr,
+    inertial: tl.tensor, onsager: tl.tensor, activation: tl.tensor,
+    CHAINS: tl.constexpr, NEURONS: tl.constexpr, DEPTH: tl.constexpr,
 ) -> None:  # fmt: skip
     """Take the steps, and leave the last state's rates, and its `energies` and `rule_errors` times `weight`.
 
@@ -66,7 +67,7 @@ def travel(
     for first in range(0, size, NEURONS):
         neuron = first + block
         live = is_chain & (neuron < size)
-        rate = tanh(tl.load(xs + row + neuron, mask=live, other=0.0))
+        rate = rate_of(tl.load(xs + row + neuron, mask=live, other=0.0), activation)
         tl.store(rates + row + neuron, rate, mask=live)
         tl.store(rate_row + neuron, rate, mask=live)
 
@@ -99,9 +100,10 @@ def travel(
             scale = tl.load(scales + chain * scale_stride + neuron, mask=live)
             error = tl.load(errors + at, mask=live)
             x = step_currents(
-                xs + at, velocities + at, rates + at, live, error, feedback, scale, noise, dt, damping, kick, inertial
-            )
-            tl.store(rate_row + neuron, tanh(x), mask=live)
+                xs + at, velocities + at, rates + at, live, error, feedback, scale, noise,
+                dt, damping, kick, inertial, activation,
+            )  # fmt: skip
+            tl.store(rate_row + neuron, rate_of(x, activation), mask=live)
 
     for first in range(0, size, NEURONS):
         neuron = first + block
@@ -110,8 +112,8 @@ def travel(
         error = tl.load(errors + at, mask=live)
         if tl.minimum(first + NEURONS, size) > visible:
             feedback = _product(error_row, is_chain, J + neuron, neuron < width, width, width, DEPTH)
-            rate = tl.load(rates + at, mask=live)
-            error = tl.where(neuron < visible, error, (1 - rate * rate) * feedback)
+            slope = slope_of(tl.load(xs + at, mask=live), tl.load(rates + at, mask=live), activation)
+            error = tl.where(neuron < visible, error, slope * feedback)
         tl.store(rule_errors + at, weight * error, mask=live)  # Only now, since it may be too small for 16 bits.
 
 
@@ -137,7 +139,8 @@ def run(leg: Leg, b: Tensor, w: Tensor) -> Gradient | None:
         len(x), net.size, scale_stride, visible, len(leg.steps),
         *two_words(leg.steps.start), *leg.noise.key(),
         float(dynamics.dt), dynamics.damping, dynamics.kick, float(leg.weight or 0),
-        inertial=int(dynamics.inertial), onsager=int(dynamics.onsager), CHAINS=CHAINS, **TILINGS[J.dtype],
+        inertial=int(dynamics.inertial), onsager=int(dynamics.onsager), activation=net.activation.kernel_number,
+        CHAINS=CHAINS, **TILINGS[J.dtype],
     )  # fmt: skip
     if uses_onsager_rule or (wants_gradient and leg.rule is energy_gradient):
         return local_rule(Activity(rates, rule_errors, energies.sum(0)))

@@ -5,6 +5,9 @@
 /* Up to this many chains take their steps in 32 bits, and leave the gradient to the caller. */
 const int nlm_few_chains = LANES / 2;
 
+/* By this, cpu.py knows a build that is older than its activations. */
+const int nlm_activations = ACTIVATIONS;
+
 /* Returns non-zero if memory ran out. */
 int nlm_advance(const Job *job) { return job->chains <= nlm_few_chains ? run_few_chains(job) : run_many_chains(job); }
 

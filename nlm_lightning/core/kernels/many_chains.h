@@ -10,7 +10,7 @@
 
 /* Each is [neuron][width] vectors. */
 typedef struct {
-    floats *x, *velocity, *rate, *error, *scale, *narrow;
+    floats *x, *velocity, *rate, *error, *scale, *narrow, *slope;
 } Tile;
 enum { TILE_PARTS = sizeof(Tile) / sizeof(floats *) };
 
@@ -22,7 +22,8 @@ INLINE int all_clamped(const Job *job, int first, int count) {
 }
 
 INLINE void find_errors(const Job *job, Panels forward, Tile tile, int width) {
-    Input rates = rates_as_input(forward, tile.rate, tile.narrow, job->size, width);
+    Input rates = is_bounded(job->activation) ? bounded_input(forward, tile.rate, tile.narrow, job->size, width)
+                                              : unbounded_input(forward, tile.rate, tile.narrow, job->size, width);
     floats sums[ROWS][WIDTH];
     for (int top = 0; top < job->size; top += ROWS) {
         multiply(forward, top, &rates, sums, width);
@@ -35,7 +36,7 @@ INLINE void find_errors(const Job *job, Panels forward, Tile tile, int width) {
 
 INLINE void move_tile(const Job *job, Panels backward, Tile tile, const words *ids, uint64_t step, int width) {
     const int size = job->size;
-    Input errors = errors_as_input(backward, tile.error, tile.narrow, size, width);
+    Input errors = unbounded_input(backward, tile.error, tile.narrow, size, width);
     floats sums[ROWS][WIDTH];
     for (int top = 0; top < size; top += ROWS) {
         if (all_clamped(job, top, ROWS)) continue;
@@ -50,11 +51,13 @@ INLINE void move_tile(const Job *job, Panels backward, Tile tile, const words *i
             for (int i = first; i < first + 4 && i < size; i++)
                 UNROLLED for (int v = 0; v < width; v++) {
                     int at = i * width + v;
-                    move(job, tile.x + at, tile.velocity + at, tile.rate[at], tile.error[at], sums[i - top][v],
+                    move(job, tile.x + at, tile.velocity + at,
+                         minus_slope(job->activation, tile.rate + at, tile.slope + at), tile.error[at], sums[i - top][v],
                          job->scale_per_chain ? tile.scale[at] : splat(job->scale[i]), noise[v][i - first]);
                 }
         }
-        find_rates(tile.rate + top * width, tile.x + top * width, (size - top < ROWS ? size - top : ROWS) * width);
+        const int at = top * width, rows = size - top < ROWS ? size - top : ROWS;
+        find_rates(job->activation, tile.rate + at, tile.slope + at, tile.x + at, rows * width);
     }
 }
 
@@ -62,13 +65,13 @@ INLINE void run_tile(const Job *job, Panels forward, Panels backward, Activity a
                      int chains, int width) {
     const int size = job->size, vectors = size * width, part = forward.stride * width;
     const size_t offset = (size_t)first * size;
-    Tile tile = {room, room + part, room + 2 * part, room + 3 * part, room + 4 * part, room + 5 * part};
+    Tile tile = {room, room + part, room + 2 * part, room + 3 * part, room + 4 * part, room + 5 * part, room + 6 * part};
     words ids[WIDTH] = {{0}};
     memcpy(ids, job->ids + first, sizeof(uint32_t) * chains);
     rows_to_lanes(tile.x, job->x + offset, chains, size, width);
     if (job->inertial) rows_to_lanes(tile.velocity, job->velocity + offset, chains, size, width);
     if (job->scale_per_chain) rows_to_lanes(tile.scale, job->scale + offset, chains, size, width);
-    find_rates(tile.rate, tile.x, vectors);
+    find_rates(job->activation, tile.rate, tile.slope, tile.x, vectors);
     for (int at = vectors; at < part; at++) tile.rate[at] = tile.error[at] = splat(0);
     for (int step = 0; step < job->steps + !!job->gradient; step++) {
         find_errors(job, forward, tile, width);

@@ -96,7 +96,8 @@ INLINE Input narrowed(Panels panels, const floats *values, floats *room, int siz
     return input;
 }
 
-INLINE Input rates_as_input(Panels panels, const floats *rates, floats *room, int size, int width) {
+/* For rates between -1 and 1. */
+INLINE Input bounded_input(Panels panels, const floats *rates, floats *room, int size, int width) {
     if (!(HAS_NARROW && panels.narrow)) return (Input){.values = rates};
     const float unit = __builtin_sqrtf(size < 4 ? 4 : size) / INPUT_LENGTH;
     floats units[WIDTH];
@@ -104,15 +105,16 @@ INLINE Input rates_as_input(Panels panels, const floats *rates, floats *room, in
     return narrowed(panels, rates, room, size, units, width);
 }
 
-INLINE Input errors_as_input(Panels panels, const floats *errors, floats *room, int size, int width) {
-    if (!(HAS_NARROW && panels.narrow)) return (Input){.values = errors};
+/* For values of any size. Each chain's unit follows from its length. */
+INLINE Input unbounded_input(Panels panels, const floats *values, floats *room, int size, int width) {
+    if (!(HAS_NARROW && panels.narrow)) return (Input){.values = values};
     floats squares[2][WIDTH] = {{{0}}}, units[WIDTH];
     for (int i = 0; i < size; i += 2)
         UNROLLED for (int k = 0; k < 2; k++) UNROLLED for (int v = 0; v < width; v++)
-            squares[k][v] += errors[(i + k) * width + v] * errors[(i + k) * width + v];
+            squares[k][v] += values[(i + k) * width + v] * values[(i + k) * width + v];
     UNROLLED for (int v = 0; v < width; v++)
         units[v] = square_root(squares[0][v] + squares[1][v] + 1e-30f) * (1.0f / LARGEST_INTEGER);
-    return narrowed(panels, errors, room, size, units, width);
+    return narrowed(panels, values, room, size, units, width);
 }
 
 /* sum + the products of the low halves and of the high halves. GCC would spill the intrinsic's sums.

@@ -1,6 +1,7 @@
 /* The element-wise part of a step: the twin of noise.py and of the two steps in plain.py. */
 #pragma once
 
+#include "activations.h"
 #include "simd.h"
 
 /* Mirrored by _Job in cpu.py. */
@@ -12,7 +13,8 @@ typedef struct {
     float *gradient; /* J's rows, then a row for b and one for the log precisions; or null */
     uint64_t first_step;
     uint32_t key[4];
-    int32_t size, chains, steps, threads, inertial, onsager, scale_per_chain, narrow;
+    int32_t size, chains, steps, threads, inertial, onsager, scale_per_chain;
+    int16_t narrow, activation;
     float dt, damping, kick, weight;
 } Job;
 
@@ -42,10 +44,10 @@ INLINE void four_normals(const Job *job, words group, words chain, uint64_t step
 }
 
 /* One step of one vector of neurons, given their error w(h - x) and the feedback J^T w(h - x). */
-INLINE void move(const Job *job, floats *x, floats *velocity, floats rate, floats error, floats feedback,
+INLINE void move(const Job *job, floats *x, floats *velocity, floats minus_slope, floats error, floats feedback,
                  floats scale, floats noise) {
     /* No product has two uses, so that every unrolled copy fuses alike and a chain's lane changes no bit. */
-    const floats force = error + (rate * rate - 1.0f) * feedback, reach = job->dt * scale;
+    const floats force = error + minus_slope * feedback, reach = job->dt * scale;
     if (job->inertial) {
         floats before = *velocity + reach * force, after = job->damping * before + job->kick * noise;
         *velocity = after;
@@ -53,11 +55,6 @@ INLINE void move(const Job *job, floats *x, floats *velocity, floats rate, float
     } else {
         *x = (*x + scale * reach * force) + scale * job->kick * noise;
     }
-}
-
-/* Inlined copies may round differently, and a run would then depend on where it was cut. */
-static __attribute__((noinline)) void find_rates(floats *rates, const floats *x, int count) {
-    for (int at = 0; at < count; at++) rates[at] = hyperbolic_tangent(x[at]);
 }
 
 INLINE float precision_of(const Job *job, int neuron) { return job->precision ? job->precision[neuron] : 1.0f; }

@@ -86,7 +86,7 @@ class Ordered(Family):
             "readouts are not clipped": ["data.clip"],
         }
         if not config.network.hidden:
-            unused["an ordered network's activation is that of its hidden neurons"] = ["network.activation"]
+            unused["an ordered network uses it only for hidden neurons"] = ["network.activation", "dynamics.onsager"]
         if is_table:
             unused["it is for an ordered network's pictures"] = ["network.levels", "network.outline"]
         return unused

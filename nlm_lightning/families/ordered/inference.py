@@ -25,6 +25,7 @@ def settle(
     A current is its field, plus its own thermal `jitter`, plus the `shift` that feedback has caused. The pull towards
     the field is linear, and is integrated exactly. The jitter's mean is 0, so a neuron's error is taken from the
     shift alone: the same on average, without noise that would grow as √w.
+    The feedback is this network's Onsager term. Without it there is no shift, and nothing to settle.
     """
     w = net.hidden_precision
     outgoing = net.outgoing.contiguous()
@@ -40,7 +41,7 @@ def settle(
         phi = net.activation.quick_rate(x)
         u = product(outgoing, phi).add_(direct_field)
         response = net.readouts.respond(u, codes)
-        if step == steps or not net.hidden:
+        if step == steps or not net.hidden or not dynamics.onsager:
             break
         if step == 0 and dynamics.masses:
             mass = w + 2 * product(response.stiffness.T, outgoing.square()).T

@@ -6,14 +6,18 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.codecs.codec import BLOCK
+from nlm_lightning.core.activations import TANH
 from nlm_lightning.core.dynamics import Chains, Dynamics, chain_numbers
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Owner, Stream
 from nlm_lightning.core.populations import Clamped
-from nlm_lightning.core.rule import HIDDEN_ERRORS, Gradient, energy_gradient
+from nlm_lightning.core.rule import Gradient, energy_gradient, rule_for
 from nlm_lightning.core.sampling import advance, run_phase
 from nlm_lightning.data.batches import Batch
 from nlm_lightning.families.phase import Phase, PhaseSetup, PhaseState
+
+# It keeps the current of a noisy cue finite.
+LARGEST_CUE = 0.999
 
 
 class DataPhase(Phase):
@@ -27,7 +31,7 @@ class DataPhase(Phase):
         self.team = setup.team
         self.steps = train.hidden_steps
         self.friction = train.hidden_friction
-        self.gradient_at = HIDDEN_ERRORS[train.hidden_error]
+        self.gradient_at = rule_for(train.hidden_error, setup.dynamics.onsager)
         self.corruption = train.corruption if train.protocol == "memory" else 0.0
         self.noise = Noise(setup.seed, Owner.DATA_PHASE)
         self.examples = len(setup.currents)
@@ -118,4 +122,6 @@ class DataPhase(Phase):
         uniforms[:, net.visible :] = 1
         # A uniform number that is below the chance is still uniform, so it serves as the noise too.
         noise = 2 * uniforms / self.corruption - 1
+        if net.activation is not TANH:  # The noise stands for the same currents, whatever the activation.
+            noise = net.activation.rate(noise.clamp(-LARGEST_CUE, LARGEST_CUE).atanh())
         return torch.where(uniforms < self.corruption, noise, net.activation.rate(chains.x))

@@ -7,10 +7,9 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.core.dynamics import Chains, Dynamics, chain_numbers, step_scale
-from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.sampling import advance
-from nlm_lightning.core.stiffness import PROBES, stiffness
+from nlm_lightning.core.stiffness import PROBES, SPIRALLING_STEP, stiffness
 from nlm_lightning.families.recurrent.chains import ChainSampler
 
 EXAMPLES_AT_ONCE = 2048
@@ -40,7 +39,7 @@ def settled_states(sampler: ChainSampler, values: Tensor) -> Chains:
     if net.size > given:
         chains.x[:, given:] = net.field(chains.x)[:, given:]
         clamped = torch.arange(net.size, device=net.J.device) < given
-        advance(net, chains, _descent(net, chains.x, masses=True), Noise(0), range(SETTLING_STEPS), clamped)
+        advance(net, chains, _descent(sampler, chains.x, masses=True), Noise(0), range(SETTLING_STEPS), clamped)
     return chains
 
 
@@ -50,8 +49,8 @@ def relax(sampler: ChainSampler, chains: Chains, steps: int | None) -> None:
         recall(sampler, chains, range(sampler.steps if steps is None else steps))
         return
     time = DENOISING_TIME[sampler.codec.kind]
-    usual_steps = max(LEAST_STEPS, math.ceil(time / _descent(sampler.network, chains.x, masses=False).dt))
-    dynamics = Dynamics(dt=time / usual_steps, temperature=0.0)
+    usual_steps = max(LEAST_STEPS, math.ceil(time / _descent(sampler, chains.x, masses=False).dt))
+    dynamics = Dynamics(dt=time / usual_steps, temperature=0.0, onsager=sampler.dynamics.onsager)
     advance(sampler.network, chains, dynamics, Noise(0), range(usual_steps if steps is None else steps))
 
 
@@ -62,8 +61,11 @@ def recall(sampler: ChainSampler, chains: Chains, steps: range) -> None:
     advance(sampler.network, chains, sampler.dynamics, Noise(0), steps[warm:])
 
 
-def _descent(net: Network, x: Tensor, masses: bool) -> Dynamics:
-    """Euler at zero temperature, with half the longest stable step."""
-    dynamics = Dynamics(temperature=0.0, masses=masses)
-    largest = stiffness(net, x[:PROBES], step_scale(net, dynamics, None)).max()
-    return replace(dynamics, dt=1 / float(largest))
+def _descent(sampler: ChainSampler, x: Tensor, masses: bool) -> Dynamics:
+    """Euler at zero temperature, with half the longest stable step, or less if the flow can spiral."""
+    net = sampler.network
+    onsager = sampler.dynamics.onsager
+    dynamics = Dynamics(temperature=0.0, masses=masses, onsager=onsager)
+    largest = stiffness(net, x[:PROBES], step_scale(net, dynamics, None), onsager=onsager).max()
+    step = 1 if onsager else SPIRALLING_STEP
+    return replace(dynamics, dt=step / float(largest))

@@ -30,4 +30,4 @@ def longest_step(net: Network, dynamics: Dynamics) -> float | None:
     if dynamics.integrator != "euler":
         return None
     x = Chains.fresh(net, range(PROBES), Noise(0), dynamics).x
-    return float(2 / stiffness(net, x, step_scale(net, dynamics, None)).max())
+    return float(2 / stiffness(net, x, step_scale(net, dynamics, None), onsager=dynamics.onsager).max())

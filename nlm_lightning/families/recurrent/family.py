@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
+from nlm_lightning.activation_names import BUILT_IN
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.config.ignored import Unused
 from nlm_lightning.config.schema import Config, NetworkConfig
@@ -52,17 +53,18 @@ class Recurrent(Family):
         }
 
     def cost(self, config: Config, train: Examples) -> Cost:
-        """A memory has no chains, and MALA and the stale field have no kernel."""
+        """A memory has no chains, and MALA, the stale field and a user's own activation have no kernel."""
         neurons = super().cost(config, train).neurons
         if config.network.labels:
             neurons += len(train.class_shares())
         has_gaps = bool(train.columns and train.values.sum().isnan())
+        has_fused_step = config.dynamics.integrator != "mala" and not config.dynamics.stale_field
         return Cost(
             neurons,
             floats_per_example=neurons - config.network.hidden,
             free_neurons=neurons if has_gaps else config.network.hidden,
             chains=0 if config.train.protocol == "memory" else config.train.chains,
-            uses_kernel=config.dynamics.integrator != "mala" and not config.dynamics.stale_field,
+            uses_kernel=has_fused_step and config.network.activation in BUILT_IN,
         )
 
     def longest_step(self, net: Network, dynamics: Dynamics) -> float | None:

@@ -12,7 +12,7 @@ from nlm_lightning.config.schema import TrainConfig
 from nlm_lightning.core.dynamics import Chains, Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Owner
-from nlm_lightning.core.rule import HIDDEN_ERRORS, Gradient, energy_gradient
+from nlm_lightning.core.rule import Gradient, energy_gradient, rule_for
 from nlm_lightning.core.sampling import advance, run_phase
 from nlm_lightning.core.stiffness import PROBES, bounded
 from nlm_lightning.core.team import Team
@@ -29,7 +29,7 @@ class Persistent(ModelPhase):
     def __init__(self, net: Network, dynamics: Dynamics, train: TrainConfig, seed: int, team: Team) -> None:
         self.train = train
         self.team = team
-        self.gradient_at = HIDDEN_ERRORS[train.hidden_error]
+        self.gradient_at = rule_for(train.hidden_error, dynamics.onsager)
         self.noise = Noise(seed, Owner.MODEL_PHASE)
         self.own_ids = range(train.chains)[team.own]
         self.chains = self.fresh_chains(net, self.own_ids, dynamics, update=0)

@@ -23,6 +23,7 @@ class RecurrentSampler(ChainSampler):
         return descent.denoise(self, values, steps)
 
     def log_likelihood(self, values: Tensor, draws: int = LIKELIHOOD_DRAWS, seed: int = 0) -> Tensor:
+        self.dynamics.require_equilibrium("The likelihood")
         raise UserError("A recurrent network's likelihood needs annealing. Use analyze(run, 'likelihood').")
 
     def energies(self, values: Tensor, ids: range) -> Tensor:

@@ -7,7 +7,8 @@ from torch import Tensor
 
 from nlm_lightning import progress
 from nlm_lightning.analysis.gaussians import fitted_mixture
-from nlm_lightning.analysis.likelihood import LEVELS, anneal, effective_samples, log_mean, summarise
+from nlm_lightning.analysis.likelihood import LEVELS, RUNAWAY, anneal, effective_samples, log_mean, summarise
+from nlm_lightning.analysis.runaway import can_run_away
 from nlm_lightning.analysis.subsets import subset
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.likelihood_study import likelihood_study
@@ -38,6 +39,7 @@ def likelihood(
     temperature = sampler.dynamics.temperature
     if not temperature:
         raise UserError("A model at temperature 0, such as a memory, has no likelihood.")
+    sampler.dynamics.require_equilibrium("The likelihood")
     sides = _sides(train, held_out, n)
     currents = codec.encode_all(torch.cat(list(sides.values())))
 
@@ -67,7 +69,10 @@ def likelihood(
     if codec.kind == "latents" and train and "held_out" in sides:
         unseen = currents[-len(sides["held_out"]) :]
         summary |= _rivals(codec.encode_all(train.values), unseen, logs["held_out"], log_z.stderr, seed)
-    if not summary["is_trustworthy"]:
+    if can_run_away(net):
+        summary["is_trustworthy"] = False
+        progress.log.warning(f"These figures cannot be trusted: {RUNAWAY}.")
+    elif not summary["is_trustworthy"]:
         remedy = "Leave out --steps." if levels and levels < LEVELS[-1] else "Give --steps more levels than these."
         progress.log.warning(f"A few weights dominate, so these figures cannot be trusted. {remedy}")
     return likelihood_study(logs, summary)

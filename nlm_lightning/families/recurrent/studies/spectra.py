@@ -34,7 +34,10 @@ def spectrum_study(spectra: Mapping[str, Tensor]) -> Study:
 
 def jacobian(sampler: ChainSampler, train: Examples, indices: Sequence[int] | None, steps: int) -> Study:
     spectra, insets = jacobian_spectra(sampler, train, indices, steps)
-    return jacobian_study(spectra, insets)
+    if sampler.dynamics.onsager:
+        return jacobian_study(spectra, insets)
+    progress.log.info("Without the Onsager term the Jacobian is not symmetric. These are its eigenvalues' real parts.")
+    return jacobian_study(spectra, insets, "real part of an eigenvalue")
 
 
 def jacobian_spectra(
@@ -53,15 +56,15 @@ def jacobian_spectra(
     insets = {}
     for index, x in zip(chosen, chains.x, strict=True):
         title = f"{prefix}example {index}"
-        spectra[title] = jacobian_spectrum(sampler.network, x)
+        spectra[title] = jacobian_spectrum(sampler.network, x, sampler.dynamics.onsager)
         if not train.columns:
             insets[title] = train.values[index]
     return spectra, insets
 
 
-def jacobian_study(spectra: Mapping[str, Tensor], insets: Mapping[str, Tensor]) -> Study:
+def jacobian_study(spectra: Mapping[str, Tensor], insets: Mapping[str, Tensor], quantity: str = "eigenvalue") -> Study:
     summary = {title: jacobian_summary(values) for title, values in spectra.items()}
-    return Study(landscape.jacobians(spectra, insets), summary, {"eigenvalues": spectra})
+    return Study(landscape.jacobians(spectra, insets, quantity), summary, {"eigenvalues": spectra})
 
 
 def _first_of_each_class(train: Examples) -> list[int]:
