@@ -32,6 +32,8 @@ _MODULES = {
     "jobs.folder.opening": ("load",),
     "model.model": ("Model",),
     "jobs.fit": ("fit",),
+    "evaluation.comparison": ("Comparison",),
+    "jobs.sweeps.compare": ("compare",),
     "jobs.sweeps.sweep": ("Sweep", "sweep"),
     "training.machine": ("LangevinMachine",),
 }

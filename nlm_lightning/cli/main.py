@@ -23,6 +23,7 @@ VERBS = {
     "sweep": "sweep",
     "sample": "sample",
     "evaluate": "evaluate",
+    "compare": "compare",
     "restore": "restore",
     "analyze": "analyze",
     "report": "report",

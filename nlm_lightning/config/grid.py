@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nlm_lightning import files
+from nlm_lightning.activation_names import check_known, name_of
 from nlm_lightning.config.checks import check
 from nlm_lightning.config.flattening import dotted
 from nlm_lightning.config.loading import configure
@@ -137,6 +138,7 @@ def _combine(
 
 def _checked(config: Config) -> Config:
     check_settings(config.trainer)
+    check_known(config.network.activation)
     if config.data.path:
         files.require(Path(config.data.path))
     return config
@@ -160,4 +162,4 @@ def _words(point: dict[str, Any]) -> str:
 
 
 def _pairs(point: dict[str, Any]) -> str:
-    return " ".join(f"{key}={as_text(value)}" for key, value in point.items())
+    return " ".join(f"{key}={as_text(name_of(value))}" for key, value in point.items())

@@ -66,9 +66,7 @@ def export_network(model: Model, folder: Path) -> list[Path]:
     if net.precision is not None or net.hidden or model.field_gain or not isinstance(model.codec, PixelCodec):
         log.warning("This is not the paper's plain pixel machine: J and B alone will not give its samples.")
     if net.activation.name != "tanh":
-        log.warning(
-            f"These files name no activation. Import them with network.activation={net.activation.name}."
-        )
+        log.warning(f"These files name no activation. Import them with network.activation={net.activation.name}.")
     if not model.dynamics.onsager:
         log.warning("These files do not say that the Onsager term is off. Import them with dynamics.onsager=false.")
     if getattr(model.codec, "is_linear", False):  # As the older code saves it, which is how `import` knows.

@@ -5,7 +5,6 @@ import logging
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +14,13 @@ from nlm_lightning import progress
 from nlm_lightning.config.grid import Combinations, combinations_of
 from nlm_lightning.config.schema import Config
 from nlm_lightning.errors import Stopped, UserError, counted
-from nlm_lightning.jobs.fit import fit
 from nlm_lightning.jobs.folder import folder_lock
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.jobs.sweeps.scheduler import Scheduler
 from nlm_lightning.jobs.sweeps.slots import Slot, describe, find_slots
 from nlm_lightning.jobs.sweeps.sweep_folder import SweepFolder
 from nlm_lightning.jobs.sweeps.trial import Trial, TrialResult
+from nlm_lightning.jobs.sweeps.trial_job import TrialJob
 from nlm_lightning.jobs.sweeps.worker import Ending
 from nlm_lightning.progress import log
 from nlm_lightning.stop_request import request
@@ -86,8 +85,9 @@ def run_sweep(
     """`arguments` are passed on to every trial's `fit`."""
     path = _folder_of(combinations.configs)
     slots = find_slots(combinations.configs, jobs)
-    work = partial(fit, data=data, targets=targets, **arguments)
-    _pickled(work)
+    arguments |= {"data": data, "targets": targets}
+    for config in {config.network.activation: config for config in combinations.configs}.values():
+        _pickled(TrialJob.of(config, arguments))  # What cannot be sent is refused before any trial starts.
     with contextlib.ExitStack() as resources:
         resources.enter_context(_each_warning_once())
         folder_lock.lock_path(path, resources)
@@ -100,7 +100,7 @@ def run_sweep(
         folder.save()
         if os.environ.get("WANDB_RUN_ID"):
             log.warning("WANDB_RUN_ID has no effect: each trial is a W&B run of its own.")
-        return _run_trials(folder, trials, slots, work)
+        return _run_trials(folder, trials, slots, arguments)
 
 
 def _folder_of(configs: list[Config]) -> Path:
@@ -123,9 +123,9 @@ def _require_one_that_can_train(trials: list[Trial]) -> None:
         raise obstacle
 
 
-def _run_trials(folder: SweepFolder, trials: list[Trial], slots: list[Slot], work: partial[Any]) -> Sweep:
+def _run_trials(folder: SweepFolder, trials: list[Trial], slots: list[Slot], arguments: dict[str, Any]) -> Sweep:
     log.info(f"Running {counted(len(trials), 'trial')} in {folder.path}, {describe(slots)}.")
-    scheduler = Scheduler(trials, slots, lambda trial: _pickled(partial(work, trial.config)))
+    scheduler = Scheduler(trials, slots, lambda trial: _pickled(TrialJob.of(trial.config, arguments)))
     results: dict[str, TrialResult] = {}
     with contextlib.closing(scheduler), request.listening(announces=log.isEnabledFor(logging.INFO)):
         with progress.task("Trials", len(trials)) as task:
@@ -158,10 +158,10 @@ def _announce(trial: Trial, ending: Ending, count: str) -> None:
         log.warning(f"{trial.name} {ending.status} ({count}): {ending.reason}")
 
 
-def _pickled(work: partial[Any]) -> bytes:
+def _pickled(job: TrialJob) -> bytes:
     """cloudpickle also carries the functions and classes that a script or a notebook defines."""
     try:
-        return bytes(cloudpickle.dumps(work))
+        return bytes(cloudpickle.dumps(job))
     except Exception as error:  # An object's own `__reduce__` may raise anything.
         raise UserError(
             f"Trials run in other processes, but what they were given cannot be copied there: {error}. "
