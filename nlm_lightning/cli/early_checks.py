@@ -1,11 +1,13 @@
 """Mistakes that need no torch to find, and so are refused before the seconds that importing it takes."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from nlm_lightning import files
 from nlm_lightning.cli import options
 from nlm_lightning.config.loading import parse_words
+from nlm_lightning.config.sections.data import TRIAL_TIME
 from nlm_lightning.errors import UserError
 
 INPUT_FILES = ("couplings", "input", "mask", "against")
@@ -23,6 +25,14 @@ def check_arguments(arguments: argparse.Namespace) -> None:
 
 
 def check_words(words: Iterable[str]) -> None:
-    path = parse_words(words).get("data.path")
-    if path and "${" not in path:
-        files.require(options.path(path))
+    for path in data_paths(parse_words(words)):
+        if "${" not in path:
+            files.require(options.path(path))
+
+
+def data_paths(settings: Mapping[str, Any]) -> list[str]:
+    """The paths of the data and of its stimulus, where the settings give them."""
+    paths = [settings.get("data.path")]
+    if settings.get("data.inputs") != TRIAL_TIME:
+        paths.append(settings.get("data.inputs"))
+    return [str(path) for path in paths if path]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from nlm_lightning import files, overwriting
 from nlm_lightning.cli import options
-from nlm_lightning.cli.early_checks import INPUT_FILES
+from nlm_lightning.cli.early_checks import INPUT_FILES, data_paths
 from nlm_lightning.config.loading import HEADER, parse_words
 
 
@@ -29,7 +29,7 @@ def _inputs(arguments: argparse.Namespace) -> Iterator[Path]:
     given = vars(arguments)
     overrides = given.get("overrides") or [word for word in given.get("words", ()) if "=" in word]
     settings = parse_words(overrides)
-    named = [*map(given.get, INPUT_FILES), settings.get("data.path")]
+    named = [*map(given.get, INPUT_FILES), *data_paths(settings)]
     for name in filter(None, named):
         yield from files_read_at(options.path(str(name)), settings.get("data.label"))
     for path in map(options.path, given.get("config", ())):

@@ -1,5 +1,6 @@
 """Reading a run's data again, as the release that trained it did."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -23,23 +24,33 @@ def split_as_trained(
 ) -> Split:
     """Returns the split of a run whose training examples had `fingerprint`, from its file or from Python `data`.
 
-    That is today's reading, unless only the earlier reading of numeric tables gives the run's examples. A new run
-    has no fingerprint, and always gets today's.
+    That is today's reading, unless only an earlier one gives the run's examples: that of numeric tables, or the one
+    that took spike times and padding for rows. A new run has no fingerprint, and always gets today's.
     """
-    try:
+
+    def read(screen: bool) -> Split:
         if data is None:
-            split = load_split(config, hold_out, all_columns)
-        else:
-            split = split_python(data, targets, config, hold_out, all_columns)
+            return load_split(config, hold_out, all_columns, screen)
+        return split_python(data, targets, config, hold_out, all_columns, screen)
+
+    def as_it_was_read() -> Split | None:
+        if fingerprint is None or config.is_recording:
+            return None
+        earlier = _split_as_before(config, hold_out, all_columns, data, targets)
+        if earlier is None or earlier.train.fingerprint != fingerprint:
+            with contextlib.suppress(UserError):
+                earlier = read(screen=False)
+        return earlier if earlier and earlier.train.fingerprint == fingerprint else None
+
+    try:
+        split = read(screen=True)
     except UserError:
-        earlier = _split_as_before(config, hold_out, all_columns, data, targets) if fingerprint else None
-        if earlier and earlier.train.fingerprint == fingerprint:
+        if earlier := as_it_was_read():
             return earlier
         raise
     if fingerprint in (None, split.train.fingerprint):
         return split
-    earlier = _split_as_before(config, hold_out, all_columns, data, targets)
-    return earlier if earlier and earlier.train.fingerprint == fingerprint else split
+    return as_it_was_read() or split
 
 
 def earlier_split_with_columns(names: list[str], config: DataConfig, data: Any, targets: Any) -> Split | None:

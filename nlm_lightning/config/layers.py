@@ -71,6 +71,8 @@ def build(layers: list[Layer]) -> Config:
     config.data.root = _absolute("data.root", config.data.root)
     if config.data.path is not None:
         config.data.path = _absolute("data.path", config.data.path)
+    if config.data.stimulus_file is not None:
+        config.data.inputs = _absolute("data.inputs", config.data.stimulus_file)
     return config
 
 

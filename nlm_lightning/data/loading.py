@@ -13,6 +13,7 @@ from torch import Tensor
 from nlm_lightning.codecs.cells.notes import describe_cells, describe_numbers
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.data.mnist import load_standard
+from nlm_lightning.data.recording_split import split_recording
 from nlm_lightning.data.selection import select
 from nlm_lightning.data.split import Split
 from nlm_lightning.data.table_sources import asks_for_images, holds_images, labelled, read_typed_rows
@@ -26,6 +27,13 @@ from nlm_lightning.readers.examples import Examples
 from nlm_lightning.readers.file_kinds import file_kind
 from nlm_lightning.readers.pictures.labels import Labels, picture_labels
 from nlm_lightning.readers.pictures.picture_sets import content_order, open_pictures
+from nlm_lightning.readers.recordings.gaps import padding_rows
+from nlm_lightning.readers.recordings.recognising import (
+    refuse_array_of_spikes,
+    refuse_files_of_spikes,
+    refuse_table_of_spikes,
+)
+from nlm_lightning.readers.recordings.sources import GIVEN_DATA
 from nlm_lightning.readers.tables.array_columns import typed_from_numbers
 from nlm_lightning.readers.tables.frames import is_frame
 from nlm_lightning.readers.tables.numeric_view import read_numeric
@@ -33,45 +41,75 @@ from nlm_lightning.readers.tables.typed_table import read_typed
 
 HELD_OUT_SHARE = 0.1
 FROM_PYTHON = "(given from Python)"
-GIVEN_DATA = "the given data"
 
 # From a file or a frame to its examples.
 ReadTable = Callable[[Any, DataConfig], Examples]
 
 
-def load_split(config: DataConfig, hold_out: bool = True, all_columns: bool = False) -> Split:
+def load_split(config: DataConfig, hold_out: bool = True, all_columns: bool = False, screen: bool = True) -> Split:
     """Reads and splits the data that the settings name.
 
     Without `hold_out`, every example is trained on unless `data.size` says otherwise. With `all_columns`, a table
     keeps every column, and each has a kind. Without it, a table gives its numbers and its label, and zeros and ones
     in a NumPy or IDX file are told from images by their shape alone, as the runs of format 1 expect.
+    With `screen`, spike times are refused as rows, and the padding of trials is left out of them.
     """
     if config.path is None:
+        if config.is_recording or config.inputs:
+            raise UserError("A recording comes from a file or a folder of yours. Add data.path=FILE.")
         return _repeatable(load_standard(config), config)
     path = Path(config.path)
     if path.name == FROM_PYTHON:
         raise UserError("This model's data was given from Python. Save it to a file, and add data.path=FILE.")
+    if config.is_recording:
+        return _repeatable(split_recording(path, config, hold_out), config)
+    if screen:
+        refuse_files_of_spikes(path, config)
+    _refuse_a_stimulus(config)
     kind = file_kind(path)
     if kind == "table":
         read = read_typed if all_columns and not asks_for_images(config) else read_numeric
-        return split_table_file(read, path, config, hold_out)
+        return split_table_file(_screened(read, str(path)) if screen else read, path, config, hold_out)
     if kind == "pictures":
         split = _split_pictures(path, config, hold_out)
     else:
         array, labels, notes = read_arrays(path, config)
         find_spikes = all_columns or array_format(path) not in FIRST_FORMATS
-        split = _split_array(array, labels, notes, str(path), config, hold_out, all_columns, find_spikes)
+        split = _split_array(array, labels, notes, str(path), config, hold_out, all_columns, find_spikes, screen)
     return _repeatable(split, config)
 
 
-def split_python(data: Any, labels: Any, config: DataConfig, hold_out: bool = True, all_columns: bool = False) -> Split:
+def split_python(
+    data: Any, labels: Any, config: DataConfig, hold_out: bool = True, all_columns: bool = False, screen: bool = True
+) -> Split:
     """Like `load_split`, for a frame, an array or a Dataset, and the labels that come beside it."""
+    if config.is_recording:
+        if labels is not None:
+            raise UserError("A recording takes no labels. Give what differs between its trials as data.inputs=FILE.")
+        return _repeatable(split_recording(data, config, hold_out), replace(config, path=FROM_PYTHON))
+    _refuse_a_stimulus(config)
     if is_frame(data) and not holds_images(data, config, find_spikes=all_columns):
         read = read_typed if all_columns else read_numeric
-        return split_frame(read, data, labels, config, hold_out)
+        return split_frame(_screened(read, GIVEN_DATA) if screen else read, data, labels, config, hold_out)
+    if screen and config.neuron_axis is not None and np.ma.is_masked(data):
+        data = data.astype(np.result_type(data, np.float32)).filled(np.nan)
     array, labels = from_python(data, labels)
-    split = _split_array(array, labels, [], GIVEN_DATA, config, hold_out, all_columns, find_spikes=all_columns)
+    split = _split_array(array, labels, [], GIVEN_DATA, config, hold_out, all_columns, all_columns, screen)
     return _repeatable(split, replace(config, path=FROM_PYTHON))
+
+
+def _refuse_a_stimulus(config: DataConfig) -> None:
+    if config.inputs:
+        raise UserError("data.inputs is for a recording in time. Set data.time_axis, or data.bin for spike times.")
+
+
+def _screened(read: ReadTable, name: str) -> ReadTable:
+    def read_unless_spikes(source: Any, config: DataConfig) -> Examples:
+        table = read(source, config)
+        refuse_table_of_spikes(table, name, config)
+        return table
+
+    return read_unless_spikes
 
 
 def split_table_file(read: ReadTable, path: Path, config: DataConfig, hold_out: bool) -> Split:
@@ -138,6 +176,7 @@ def _split_array(
     hold_out: bool,
     all_columns: bool = False,
     find_spikes: bool = False,
+    screen: bool = False,
 ) -> Split:
     if (axis := config.neuron_axis) is not None:
         notes = [*notes, f"Axis {axis} of {array.shape} counts the neurons (data.neuron_axis)."]
@@ -145,6 +184,10 @@ def _split_array(
         array = as_rows(array, name, config)
         labels = labels_of_rows(labels, shape, axis)
         config = replace(config, kind="table")
+        if screen:
+            array, labels, notes = _without_padding(array, labels, notes)
+    elif screen and labels is None:
+        refuse_array_of_spikes(array, name, config)
     source = interpret(array, name, config, find_spikes=find_spikes)
     source = replace(source, notes=notes + source.notes)
     indices, classes = array_labels(labels, len(array), name)
@@ -152,6 +195,23 @@ def _split_array(
     if all_columns and source.scale is None:
         read = partial(read_typed_rows, source, typed_from_numbers(source.array, config), indices, classes)
     return _split(name, read, _shuffled(len(array)), indices, classes, config, hold_out)
+
+
+def _without_padding(
+    rows: np.ndarray, labels: np.ndarray | None, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray | None, list[str]]:
+    if rows.dtype.kind not in "if" or not rows.size:
+        return rows, labels, notes
+    is_padding = padding_rows(rows)
+    if not is_padding.any() or is_padding.all():
+        return rows, labels, notes
+    if labels is not None and len(labels) == len(rows):
+        labels = labels[~is_padding]
+    note = (
+        f"Left out {is_padding.sum():,} bins that only pad trials of unequal length. Each other bin is an independent "
+        "row. To model the trials in time, set data.time_axis."
+    )
+    return rows[~is_padding], labels, [*notes, note]
 
 
 def _split(

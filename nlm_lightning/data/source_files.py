@@ -9,18 +9,27 @@ from nlm_lightning.data.mnist import standard_files
 from nlm_lightning.errors import UserError
 from nlm_lightning.readers.arrays.examples_and_labels import separate_labels
 from nlm_lightning.readers.pictures.folders import list_folder
+from nlm_lightning.readers.recordings.sorter_folders import sorter_files, sorter_folder
+from nlm_lightning.readers.recordings.sources import trial_files
 
 
 def data_files(config: DataConfig) -> Iterator[Path]:
-    """The files of the data that the settings name, with those of its labels."""
+    """The files of the data that the settings name, with those of its labels and its stimulus."""
     if config.path is None:
         yield from standard_files(config)
     else:
         yield from files_read_at(Path(config.path), config.label)
+    if config.stimulus_file:
+        yield from files_read_at(Path(config.stimulus_file))
 
 
 def files_read_at(path: Path, label: str | None = None) -> Iterator[Path]:
-    """A file and the labels beside it, or the pictures and labels in a folder. `label` is `data.label`."""
+    """A file and the labels beside it, or the pictures, labels or recording in a folder. `label` is `data.label`."""
+    with contextlib.suppress(UserError, OSError):
+        if folder := sorter_folder(path):
+            yield from sorter_files(folder)
+        elif path.is_dir():
+            yield from trial_files(path)
     if path.is_dir():
         with contextlib.suppress(UserError):  # Whoever reads the folder reports it.
             listing = list_folder(path)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 
 from nlm_lightning.config.schema import DataConfig
-from nlm_lightning.errors import listed
+from nlm_lightning.errors import counted, listed
 from nlm_lightning.readers.examples import MOST_CLASSES, Examples
 
 HELD_OUT = "held-out examples"
@@ -37,6 +37,8 @@ class Split:
     def describe(self) -> list[str]:
         """Returns the lines that tell the user what was read."""
         train = self.train
+        if train.timeline:
+            return _describe_recording(self) + train.notes
         if train.columns:
             what = f"rows of {len(train.columns.names)} columns"
         else:
@@ -49,6 +51,28 @@ class Split:
         if len(train.classes) > MOST_CLASSES and not train.has_kinds:
             lines.append(f"With more than {MOST_CLASSES} classes there are no label neurons.")
         return lines + train.notes
+
+
+def _describe_recording(split: Split) -> list[str]:
+    train = split.train
+    timeline = train.timeline
+    assert timeline and split.held_out.timeline
+    neurons = counted(train.values.shape[1], "neuron")
+    width = f" of {1000 * timeline.bin_seconds:g} ms" if timeline.bin_seconds else ""
+    bins = len(train) + len(split.held_out)
+    what = "a continuous signal" if train.values.is_floating_point() else "counts of spikes"
+    part = "block" if timeline.is_cut else "trial"
+    to_train_on = f"{len(train):,} bins in {counted(len(timeline.lengths), part)}"
+    held_out = f"{len(split.held_out):,} in {counted(len(split.held_out.timeline.lengths), part)}"
+    lines = [
+        f"Read {neurons} in {bins:,} bins{width} from {split.source}, as {what}.",
+        f"There are {to_train_on} to train on, and {held_out} are held out.",
+    ]
+    if timeline.stimulus is not None:
+        lines.append(f"The stimulus has {counted(timeline.stimulus.shape[1], 'channel')} (data.inputs).")
+    if timeline.has_trial_time:
+        lines.append("The time within the trial stands in for the stimulus (data.inputs).")
+    return lines
 
 
 def _fingerprint(part: object) -> str:

@@ -31,7 +31,7 @@ from nlm_lightning.stop_request import request
 from nlm_lightning.training.refused_features import dtype_for
 
 # What may differ between the nodes of one job.
-LOCAL = ("out", "data.root", "data.path", "data.mirror", "data.timeout", "wandb.", "trainer.devices")
+LOCAL = ("out", "data.root", "data.path", "data.inputs", "data.mirror", "data.timeout", "wandb.", "trainer.devices")
 
 
 class Outcome(NamedTuple):

@@ -33,8 +33,10 @@ def unused_in_fit(config: Config, train: Examples, data: Any, *, on_gpu: bool, o
 
 
 def _by_source(config: Config, train: Examples, data: Any) -> Reasons:
+    if train.timeline:
+        return _by_recording(config, data)
     source = _source(config, data)
-    unused: Reasons = {}
+    unused: Reasons = {"the data is not a recording in time": ("data.sampling_rate",)}
     if source == "python":
         unused["all the data given from Python is used; choose from it before you pass it"] = SELECTION_KEYS
     if source != "standard":
@@ -59,6 +61,19 @@ def _by_source(config: Config, train: Examples, data: Any) -> Reasons:
         unused["these images have a known layout"] = ("data.shape", "data.channels")
     if source == "standard":
         unused["these images have a known range"] = ("data.range",)
+    return unused
+
+
+def _by_recording(config: Config, data: Any) -> Reasons:
+    unused: Reasons = {
+        "the data is your own": STANDARD_KEYS,
+        "the data is a recording": ("data.label", "data.kinds", "data.skip_damaged", *IMAGE_KEYS),
+        "all of a recording is used": ("data.classes", "data.size", "data.per_class"),
+    }
+    if config.data.held_out:
+        unused["a fifth of a recording is held out, unless this is 0"] = ("data.held_out",)
+    if data is not None:
+        unused["the data is given from Python"] = ("data.path", *TABLE_FILE_KEYS)
     return unused
 
 

@@ -8,6 +8,8 @@ from nlm_lightning.config.section import Section
 from nlm_lightning.config.setting import Resume, setting
 from nlm_lightning.errors import UserError
 
+TRIAL_TIME = "trial-time"
+
 
 @dataclass
 class DataConfig(Section):
@@ -41,7 +43,7 @@ class DataConfig(Section):
     """How many examples of each class to train on."""
 
     held_out: int = setting(2000, least=0)
-    """The most examples to hold out."""
+    """The most examples to hold out. Of a recording, a fifth is held out unless this is 0."""
 
     kind: str = setting("auto", choices=("auto", "images", "table"))
     """Whether the examples are images or the rows of a table."""
@@ -69,10 +71,10 @@ class DataConfig(Section):
     If unset, they are detected."""
 
     drop: list[str] | None = setting(None)
-    """The columns to leave out."""
+    """The columns or neurons to leave out."""
 
     keep: list[str] | None = setting(None)
-    """The only columns to use."""
+    """The only columns or neurons to use."""
 
     header: int | None = setting(None, least=0)
     """The row number of a table's header, or 0 for none. If unset, it is detected."""
@@ -99,8 +101,30 @@ class DataConfig(Section):
     neuron_axis: int | None = setting(None, least=0)
     """The axis of a recording that counts the neurons. The first axis is 0."""
 
+    time_axis: int | None = setting(None, least=0)
+    """The axis of a recording that is time. Any axis that is neither this nor `neuron_axis` counts trials."""
+
+    bin: float | None = setting(None, above=0)
+    """The width of a recording's bins in seconds. Spike times are counted in such bins. An array keeps its own bins."""
+
+    sampling_rate: float | None = setting(None, above=0)
+    """How many ticks of a recording's clock make a second: 30000 for samples at 30 kHz, or 1000 for milliseconds.
+    If unset, it is taken from the files."""
+
+    inputs: str | None = setting(None)
+    """A file with the stimulus in each bin of a recording, or `trial-time` if every trial repeats one stimulus."""
+
     skip_damaged: bool = setting(False)
     """Skip pictures that cannot be read, with a note."""
+
+    @property
+    def is_recording(self) -> bool:
+        """Whether the data is a recording in time, and not a set of independent examples."""
+        return self.time_axis is not None or self.bin is not None
+
+    @property
+    def stimulus_file(self) -> str | None:
+        return None if self.inputs == TRIAL_TIME else self.inputs
 
     def check(self) -> None:
         """Raise a `UserError` if a value has the right type but cannot be followed."""
@@ -112,6 +136,10 @@ class DataConfig(Section):
             raise UserError("data.shape takes height, width and perhaps channels, such as data.shape=28,28.")
         if self.delimiter is not None and self.delimiter not in ("tab", "space") and len(self.delimiter) != 1:
             raise UserError("data.delimiter must be one character, or the word tab or space.")
+        if self.time_axis is not None and self.time_axis == self.neuron_axis:
+            raise UserError(f"data.time_axis and data.neuron_axis are both {self.time_axis}. Give each its own axis.")
+        if self.is_recording and self.kind == "images":
+            raise UserError("data.time_axis and data.bin are for a recording, but data.kind is images. Remove one.")
         if self.encoding is not None and not _is_text_encoding(self.encoding):
             raise UserError(f"data.encoding: there is no encoding named {self.encoding}. Try utf-8 or cp1252.")
 

@@ -70,9 +70,9 @@ def _from_named(path: Path, file_format: str, config: DataConfig) -> tuple[np.nd
     arrays = NAMED_ARRAYS[file_format](path)
     if not arrays:
         raise UserError(f"{path} holds no arrays. Save the examples in it as one array of numbers.")
-    label = _as_listed(config.label, arrays) if config.label else None
+    label = as_listed(config.label, arrays) if config.label else None
     if config.key:
-        key = _as_listed(config.key, arrays)
+        key = as_listed(config.key, arrays)
     else:
         key = examples_name(arrays, path, label, names_first=file_format == "npz")
     if key not in arrays:
@@ -95,7 +95,7 @@ def _read_labels(path: Path, arrays: Arrays, label: str) -> np.ndarray | None:
     raise UserError(f"data.label: {path} has no array {label}, only {described(arrays)}.")
 
 
-def _as_listed(name: str, arrays: Arrays) -> str:
+def as_listed(name: str, arrays: Arrays) -> str:
     """HDF5's own spelling of a nested name, with slashes, is as good as the one with dots."""
     dotted = name.strip("/").replace("/", ".")
     return dotted if name not in arrays and dotted in arrays else name

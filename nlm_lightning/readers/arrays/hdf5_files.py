@@ -11,7 +11,7 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.ram import require
 from nlm_lightning.readers.arrays.blocks import compact_copy
 from nlm_lightning.readers.arrays.sparse_arrays import are_sparse_parts, as_dense
-from nlm_lightning.readers.arrays.stored_arrays import StoredArray, reading, unusable
+from nlm_lightning.readers.arrays.stored_arrays import StoredArray, as_cells, reading, unusable
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 REMEDY = "Replace it with a whole copy."
@@ -54,7 +54,8 @@ def _members(group: Any, path: Path, above: tuple[Any, ...]) -> Iterator[tuple[s
             yield name, unusable(not_a_matlab_matrix(path, name, matlab_class))
         elif isinstance(node, h5py.Dataset):
             is_numeric = node.dtype.kind in "biufc" and matlab_class != "char"
-            yield name, StoredArray(_dataset_shape(node, matlab_class), is_numeric, read)
+            read_cells = partial(_read_cells, path, node.name) if matlab_class == "cell" else None
+            yield name, StoredArray(_dataset_shape(node, matlab_class), is_numeric, read, read_cells)
         elif not isinstance(node, h5py.Group) or node in above:
             continue
         elif shape := _sparse_shape(node):
@@ -113,6 +114,16 @@ def _read(path: Path, location: str) -> np.ndarray:
             return np.asarray(node[()])
         array = compact_copy(node, f"{name} in {path}", node.chunks[0] if node.chunks else 1)
         return array.T if matlab_class else array
+
+
+def _read_cells(path: Path, location: str) -> np.ndarray:
+    import h5py
+
+    with reading(path, "an HDF5 file", REMEDY), h5py.File(path, "r", locking=False) as file:
+        references = file[location][()].T
+        cells = [file[reference] for reference in references.flat]
+        arrays = [np.zeros((0, 0)) if "MATLAB_empty" in cell.attrs else _read(path, cell.name) for cell in cells]
+        return as_cells(arrays, references.shape)
 
 
 def _matlab_lines(characters: Any) -> list[str]:

@@ -14,7 +14,7 @@ from nlm_lightning.readers.arrays.hdf5_files import MATLAB_NUMBERS, hdf5_arrays,
 from nlm_lightning.readers.arrays.images_or_table import CHANNEL_COUNTS
 from nlm_lightning.readers.arrays.recordings import asks_for_images, aspect, holds_spikes, shows_shapes
 from nlm_lightning.readers.arrays.sparse_arrays import as_dense
-from nlm_lightning.readers.arrays.stored_arrays import StoredArray, already_read, reading, unusable
+from nlm_lightning.readers.arrays.stored_arrays import StoredArray, already_read, as_cells, reading, unusable
 
 MATLAB_MAGICS = (b"MATLAB 5", b"MATLAB 7")
 REMEDY = "Save it again with save -v7, or replace it with a whole copy."
@@ -35,7 +35,10 @@ def matlab_arrays(path: Path) -> dict[str, StoredArray]:
                 arrays[name] = StoredArray(shape, True, partial(_read, path, name, size))
             elif matlab_class == "struct":  # Its header says nothing of its fields.
                 arrays.update(_fields(_variable(path, name, path.stat().st_size), name, path))
-            elif matlab_class in ("cell", "char"):
+            elif matlab_class == "cell":
+                read = partial(_read, path, name, path.stat().st_size)
+                arrays[name] = StoredArray(shape, False, read, partial(_read_cells, path, name))
+            elif matlab_class == "char":
                 arrays[name] = StoredArray(shape, False, partial(_read, path, name, path.stat().st_size))
             else:
                 arrays[name] = unusable(not_a_matlab_matrix(path, name, "object"))
@@ -86,6 +89,15 @@ def _read(path: Path, name: str, size: int) -> np.ndarray:
         return _stored(_variable(path, name, size), name, path).read()
 
 
+def _read_cells(path: Path, name: str) -> np.ndarray:
+    with reading(path, "a MATLAB file", REMEDY):
+        return _cells(_variable(path, name, path.stat().st_size), name, path)
+
+
+def _cells(value: np.ndarray, name: str, path: Path) -> np.ndarray:
+    return as_cells([_stored(cell, name, path).read() for cell in value.flat], value.shape)
+
+
 def _fields(value: Any, name: str, path: Path) -> Iterator[tuple[str, StoredArray]]:
     if type(value) is np.ndarray and value.dtype.names and value.size == 1:
         for field in value.dtype.names:
@@ -111,4 +123,5 @@ def _stored(value: Any, name: str, path: Path) -> StoredArray:
         return already_read(value)
     if value.dtype.kind == "O" and all(np.asarray(cell).dtype.kind == "U" for cell in value.flat):
         return already_read(np.array(["".join(cell) for cell in value.flat], dtype=str))
-    return unusable(not_a_matlab_matrix(path, name, "cell or struct array"))
+    refused = unusable(not_a_matlab_matrix(path, name, "cell or struct array"))
+    return refused._replace(read_cells=partial(_cells, value, name, path)) if value.dtype.kind == "O" else refused

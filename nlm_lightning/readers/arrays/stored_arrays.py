@@ -3,9 +3,9 @@
 import contextlib
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,15 @@ from nlm_lightning.errors import UserError
 
 
 class StoredArray(NamedTuple):
-    """An array that is known from its header, and not read until it is chosen."""
+    """An array that is known from its header, and not read until it is chosen.
+
+    A MATLAB cell array also has `read_cells`, which gives an array of the arrays in its cells.
+    """
 
     shape: tuple[int, ...]
     is_numeric: bool
     read: Callable[[], np.ndarray]
+    read_cells: Callable[[], np.ndarray] | None = None
 
     @property
     def size(self) -> int:
@@ -31,6 +35,14 @@ class StoredArray(NamedTuple):
 
 def already_read(array: np.ndarray) -> StoredArray:
     return StoredArray(array.shape, array.dtype.kind in "biufc", lambda: array)
+
+
+def as_cells(arrays: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:
+    """An array of this shape that has one of the arrays in each cell, even if they could be stacked."""
+    cells = np.empty(len(arrays), object)
+    for index, array in enumerate(arrays):
+        cells[index] = array
+    return cells.reshape(shape)
 
 
 def unusable(message: str) -> StoredArray:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-TRIAL_TIME = "trial-time"
+from nlm_lightning.config.sections import data
+
+TRIAL_TIME = data.TRIAL_TIME
 MOST_COUNT = 255
 
 
