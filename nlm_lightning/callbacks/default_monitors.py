@@ -1,6 +1,7 @@
 """The set of monitors that `fit` uses, sized to the run."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import lightning
@@ -29,9 +30,9 @@ LOG_EACH_UPDATE_UP_TO = 200
 
 
 class DefaultMonitors:
-    """`callbacks` are for the Trainer. What they measure last goes into the report."""
+    """`callbacks` are for the Trainer, and end with the user's `own`. What ours measure last goes into the report."""
 
-    def __init__(self, config: Config, with_pictures: bool) -> None:
+    def __init__(self, config: Config, with_pictures: bool, own: Sequence[lightning.Callback] = ()) -> None:
         train = config.train
         family = family_of(config)
         self.budget = SHARE_OF_TRAINING * (train.updates * train.chains * train.steps)
@@ -50,10 +51,24 @@ class DefaultMonitors:
         monitors: list[Monitor[Any]] = [self.aai, self.spectrum, self.mixing]
         self.measuring = [monitor for monitor in monitors if monitor.applies_to(family)]
         usual_log_every = 1 if train.updates <= LOG_EACH_UPDATE_UP_TO else LOG_EVERY
-        energies = EnergyMonitor(config.trainer.get("log_every_n_steps") or usual_log_every)
-        self.callbacks: list[lightning.Callback] = [energies, DivergenceCheck(every), *self.measuring]
-        if with_pictures:
+        self.log_every = config.trainer.get("log_every_n_steps") or usual_log_every
+        self.callbacks: list[lightning.Callback] = [DivergenceCheck(every), *self.measuring]
+        if not any(isinstance(callback, EnergyMonitor) for callback in own):
+            self.callbacks.insert(0, EnergyMonitor(self.log_every))
+        if with_pictures and SampleMonitor not in map(type, own):
             self.callbacks.append(SampleMonitor(every, steps=self.steps))
+        self._add(own, usual_every=math.ceil(train.updates / config.monitor.times))
+
+    def _add(self, own: Sequence[lightning.Callback], usual_every: int) -> None:
+        """Where the user brings a monitor of the same class as ours, ours measures only for the report."""
+        own_monitors = [callback for callback in own if isinstance(callback, Monitor)]
+        for monitor in own_monitors:
+            monitor.usual_every = usual_every
+        for monitor in self.measuring:
+            if type(monitor) in map(type, own_monitors):
+                monitor.every = None
+                monitor.is_logged = False
+        self.callbacks += own
 
     def final_measurements(self, model: Model, examples: int) -> FinalMeasurements | None:
         """With the samples that `evaluate` would draw, unless monitoring is brief. `None` after a stop."""

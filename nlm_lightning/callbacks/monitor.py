@@ -1,5 +1,8 @@
 """What all monitors share: when to measure the network, and where the result goes."""
 
+import math
+import numbers
+from collections.abc import Mapping
 from typing import Any, Generic, TypeVar, cast
 
 import lightning
@@ -11,6 +14,7 @@ from PIL import Image
 from nlm_lightning.compat.released_names import ReleasedMonitorNames
 from nlm_lightning.config.ignored import warn
 from nlm_lightning.data.split import Split
+from nlm_lightning.errors import UserError
 from nlm_lightning.families.family import Family
 from nlm_lightning.model.model import Model
 from nlm_lightning.stop_request import request
@@ -21,23 +25,38 @@ Result = TypeVar("Result")
 
 
 class Monitor(ReleasedMonitorNames, lightning.Callback, Generic[Result]):
-    """Measures every `every` updates and at the end, on the first process. `latest` is its last result."""
+    """Measures every `every` updates and at the end, on the first process. `latest` is its last result.
 
+    A subclass writes `measure`. If that returns a dictionary of numbers, or one number, they are logged.
+    """
+
+    every: int | None = None
+    usual_every: int | None = None  # What `fit` uses where `every` is not set.
+    latest: Result | None = None
+    is_logged = True
     metric_names: tuple[str, ...] = ()
     study: str | None = None  # The study that a family must have, for this monitor to apply to it.
+    _age = 0
 
     def __init__(self, every: int | None = None) -> None:
-        self.every = every
-        self.latest: Result | None = None
-        self._age = 0
+        if every is not None:
+            self.every = every
 
     def measure(self, model: Model, split: Split) -> Result:
-        raise NotImplementedError
+        """Look at a copy of the model. `split.train.values` and `split.held_out.values` are the examples."""
+        raise UserError(f"{type(self).__name__} needs a method measure(self, model, split).")
 
     def metrics(self, result: Result, model: Model, split: Split) -> dict[str, float]:
+        """The numbers to log, by name. A lone number takes the name of the class."""
+        if isinstance(result, Mapping):
+            return dict(result)
+        if _is_number(result):
+            name = self.metric_names[0] if self.metric_names else type(self).__name__
+            return {name: cast(float, result)}
         return {}
 
     def pictures(self, result: Result, model: Model, split: Split) -> dict[str, Image.Image]:
+        """The pictures to send to W&B or TensorBoard, by name."""
         return {}
 
     def applies_to(self, family: Family) -> bool:
@@ -51,7 +70,8 @@ class Monitor(ReleasedMonitorNames, lightning.Callback, Generic[Result]):
         self._age = machine.age
         self.latest = None
         found = machine.team.leader_does(lambda: self._measure_and_show(trainer, machine))
-        publish(trainer, found, machine.age)  # Callbacks such as EarlyStopping read these on every process.
+        if self.is_logged:
+            publish(trainer, found, machine.age)  # Callbacks such as EarlyStopping read these on every process.
 
     def _measure_and_show(self, trainer: lightning.Trainer, machine: LangevinMachine) -> dict[str, float]:
         """The metrics, or none if a signal cut the measurement short."""
@@ -61,11 +81,17 @@ class Monitor(ReleasedMonitorNames, lightning.Callback, Generic[Result]):
         with request.abandoning(), torch.no_grad():
             if not request.signal:
                 result = self.measure(model, split)
-                found = self.metrics(result, model, split)
+                found = self._as_floats(self.metrics(result, model, split))
                 self.latest = result
-        if self.latest is not None:
+        if self.latest is not None and self.is_logged:
             self.show(trainer, self.latest, model, split)
         return found
+
+    def _as_floats(self, found: Mapping[str, Any]) -> dict[str, float]:
+        for name, value in found.items():
+            if not _is_number(value):
+                raise UserError(f"{type(self).__name__} gave the metric {name!r} a value that is not one number.")
+        return {str(name): float(value) for name, value in found.items()}
 
     def show(self, trainer: lightning.Trainer, result: Result, model: Model, split: Split) -> None:
         """Send the pictures to the loggers that take them."""
@@ -88,7 +114,8 @@ class Monitor(ReleasedMonitorNames, lightning.Callback, Generic[Result]):
 
     def on_train_batch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule, *_: Any) -> None:
         machine = cast(LangevinMachine, pl_module)
-        if machine.is_finishing or (self.every and machine.age % self.every == 0):
+        every = self.every or self.usual_every
+        if machine.is_finishing or (every and machine.age % every == 0):
             self.observe(trainer, machine)
 
     def on_train_start(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule) -> None:
@@ -105,3 +132,9 @@ class Monitor(ReleasedMonitorNames, lightning.Callback, Generic[Result]):
 
     def on_fit_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule) -> None:
         self.observe(trainer, pl_module)
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, torch.Tensor | np.ndarray):
+        return math.prod(value.shape) == 1
+    return isinstance(value, numbers.Real | np.bool_)

@@ -29,7 +29,10 @@ class Gradient(NamedTuple):
 
 
 class Activity(NamedTuple):
-    """All that the rule needs: for each example, the neurons' rates and errors ∂E/∂h; and their summed energies."""
+    """All that the rule needs. `rates` and `errors` ∂E/∂h have a row for each example and a column for each neuron.
+
+    `energies` has each neuron's energy, summed over the examples.
+    """
 
     rates: Tensor
     errors: Tensor
@@ -64,13 +67,19 @@ def onsager_gradient(net: Network, x: Tensor, weight: float | Tensor) -> Gradien
     """
     activity = activity_at(net, x, weight)
     rates, errors, _ = activity
-    hidden = slice(net.visible, None)
     onto_itself = (errors * rates).sum(0) if net.self_couplings else None
-    net.activation.times_slope(errors @ net.J[:, hidden], x[:, hidden], rates[:, hidden], out=errors[:, hidden])
+    use_onsager_errors(activity, net, x)
     gradient = local_rule(activity)
     if onto_itself is not None:
         gradient.J.diagonal().copy_(onto_itself)
     return gradient
+
+
+def use_onsager_errors(activity: Activity, net: Network, x: Tensor) -> None:
+    """Replace each hidden neuron's error by its Onsager term, in place."""
+    rates, errors, _ = activity
+    hidden = slice(net.visible, None)
+    net.activation.times_slope(errors @ net.J[:, hidden], x[:, hidden], rates[:, hidden], out=errors[:, hidden])
 
 
 Rule = Callable[[Network, Tensor, float | Tensor], Gradient]

@@ -21,6 +21,7 @@ from nlm_lightning.data.loading import load_split, split_python
 from nlm_lightning.data.split import Split
 from nlm_lightning.data.trainer_modes import guard_against_fork, validates_in_fit
 from nlm_lightning.errors import UserError
+from nlm_lightning.readers.examples import Examples
 from nlm_lightning.readers.tables.frames import is_frame
 
 
@@ -30,6 +31,13 @@ class Learner(Protocol):
 
     age: int
     currents: Tensor
+
+
+def were_labels_given(train: Examples, data: Any, targets: Any) -> bool:
+    """Whether labels came from Python, as `targets` or in a Dataset. A DataFrame's may be our own guess."""
+    if data is None or train.labels is None:
+        return False
+    return targets is not None or not is_frame(data)
 
 
 class CurrentsDataModule(lightning.LightningDataModule):
@@ -77,6 +85,10 @@ class CurrentsDataModule(lightning.LightningDataModule):
 
     def read_for(self, all_columns: bool) -> None:
         """Say whether the network takes all of a table's columns, or only its numbers and its label."""
+
+    def drops_labels(self) -> bool:
+        """Whether the user has passed labels that are not served, and has not said `labels=False`."""
+        return False
 
     def fit_codec(self) -> Codec:
         return direct_codec(self.split.train, self.config.clip)
@@ -180,7 +192,8 @@ class FashionMNISTDataModule(MNISTDataModule):
 class ArrayDataModule(CurrentsDataModule):
     """Your own examples: a tensor, an array, a DataFrame, or a torch Dataset of examples or (example, label) pairs.
 
-    `targets` are labels for a tensor or array. `reading` takes the settings under `data.`, such as
+    `targets` are labels for a tensor or array. They are learned only with `labels=True`, and a fit warns if that
+    is left unsaid. `reading` takes the settings under `data.`, such as
     `{"kind": "table"}` or `{"resize": 28}`.
     """
 
@@ -190,11 +203,17 @@ class ArrayDataModule(CurrentsDataModule):
         super().__init__(**batching)
         self.data = data
         self.targets = targets
+        self.has_decided_on_labels = "labels" in batching
         self.all_columns = is_frame(data)
         self.config = configure(overrides={"data": {"classes": None, "size": None, **(reading or {})}}).data
 
     def read(self) -> Split:
         return split_python(self.data, self.targets, self.config, all_columns=self.all_columns)
+
+    def drops_labels(self) -> bool:
+        train = self.split.train
+        is_unsaid = not self.has_decided_on_labels and not self.labels
+        return is_unsaid and were_labels_given(train, self.data, self.targets) and not train.has_kinds
 
     def read_for(self, all_columns: bool) -> None:
         if all_columns != self.all_columns:
@@ -222,6 +241,9 @@ class LatentDataModule(CurrentsDataModule):
 
     def read(self) -> Split:
         return self.source.split
+
+    def drops_labels(self) -> bool:
+        return self.source.drops_labels()
 
     def fit_codec(self) -> Codec:
         if self.split.train.columns or not self.autoencoder.latents:

@@ -27,11 +27,13 @@ class Split:
         """Of what was read beside the training examples' numbers and the columns. Models store these keys."""
         train = self.train
         value_range = train.value_range and [float(end) for end in train.value_range]
+        kinds = train.columns.kinds if train.columns else None
         return {
             HELD_OUT: self.held_out.fingerprint,
             "names of the classes": _fingerprint(train.classes),
             "units": _fingerprint(train.units),
             "values of black and white": _fingerprint(value_range),
+            "names of the categories": _fingerprint([column.categories for column in kinds or ()]),
         }
 
     def describe(self) -> list[str]:

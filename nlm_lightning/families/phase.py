@@ -10,10 +10,12 @@ from torch import Tensor
 from nlm_lightning.config.schema import TrainConfig
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
+from nlm_lightning.core.own_rule import LocalRule
 from nlm_lightning.core.populations import Populations
 from nlm_lightning.core.rule import Gradient
 from nlm_lightning.core.team import Team
 from nlm_lightning.data.batches import Batch
+from nlm_lightning.errors import UserError
 
 PhaseState = dict[str, Tensor]
 # A healthy neuron holds about T/2. Bounded rates keep a runaway finite for a long time, so NaN comes too late.
@@ -53,6 +55,10 @@ class Phase(ABC):
     def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
         """This process's part of ⟨∂E/∂θ⟩."""
 
+    def use_rule(self, rule: LocalRule) -> None:
+        """From now on, take ∂E/∂θ with the user's rule."""
+        raise UserError(f"Your local_rule would never be called, because {type(self).__name__} has no use_rule.")
+
     def state_dict(self) -> PhaseState:
         """What the phase keeps from one update to the next, for all processes together. All must call it."""
         return {}
@@ -85,3 +91,6 @@ class NoModelPhase(ModelPhase):
 
     def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
         return self.zero
+
+    def use_rule(self, rule: LocalRule) -> None:
+        """There is no activity to show it."""

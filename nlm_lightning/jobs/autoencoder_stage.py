@@ -22,7 +22,7 @@ UPDATES_BETWEEN_CHECKPOINTS = 500
 
 def autoencoder_recipe(config: Config, train: Examples) -> str | None:
     """A hash that is the same for all runs that would train the same autoencoder. `None` if this one trains none."""
-    if not config.autoencoder.latents or train.columns:
+    if not config.autoencoder.latents or train.columns or config.train.init_from is not None:
         return None
     return recipe(train, _settings_in_force(config, train), config.data.clip, config.seed)
 

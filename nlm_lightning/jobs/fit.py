@@ -1,9 +1,11 @@
 """One `fit`, from checked settings to processes that hold their data and stand ready to train."""
 
 import logging
+from collections.abc import Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
+import lightning
 import torch
 
 from nlm_lightning import progress
@@ -24,9 +26,10 @@ from nlm_lightning.jobs.launching.meeting import Meeting
 from nlm_lightning.jobs.launching.placement import Placement, place
 from nlm_lightning.jobs.launching.trainer import make_trainer
 from nlm_lightning.jobs.needs import check_ram, useful_gpus
+from nlm_lightning.jobs.own_code import MachineMaker, OwnCode
 from nlm_lightning.jobs.recipe import choose_recipe, with_python_data
 from nlm_lightning.jobs.stages import train_in_folder
-from nlm_lightning.jobs.unused_settings import unused_in_fit
+from nlm_lightning.jobs.unused_settings import unused_in_fit, warn_of_unused_targets
 from nlm_lightning.stop_request import request
 from nlm_lightning.training.refused_features import dtype_for
 
@@ -39,19 +42,30 @@ class Outcome(NamedTuple):
     is_first_process: bool
 
 
-def fit(config: Config, data: Any = None, targets: Any = None) -> bool:
+def fit(
+    config: Config,
+    data: Any = None,
+    targets: Any = None,
+    *,
+    machine: MachineMaker | None = None,
+    callbacks: Iterable[lightning.Callback] | lightning.Callback | None = None,
+) -> bool:
     """Train into `config.out`, or resume there. Returns false if the run was already finished.
 
     `data` and `targets` replace the configured data set, and are what `ArrayDataModule` takes.
     All of it is used: `data.classes`, `data.size` and `data.per_class` do not apply.
+    `machine` is your subclass of `LangevinMachine`. `callbacks` are monitors, or any of Lightning's callbacks.
     """
-    return run_job(config, data, targets).trained
+    return run_job(config, data, targets, own=OwnCode.of(machine, callbacks)).trained
 
 
-def run_job(config: Config, data: Any = None, targets: Any = None, owns_process: bool = False) -> Outcome:
+def run_job(
+    config: Config, data: Any = None, targets: Any = None, owns_process: bool = False, own: OwnCode | None = None
+) -> Outcome:
     """With `owns_process`, another process's failure may end this one outright."""
     if data is None and targets is not None:
         raise UserError("targets are the labels of `data`, which is missing.")
+    own = own or OwnCode.of()
     check(with_recurrence_if_needed(config))
     check_settings(config.trainer)
     with borrowed_process(), Meeting(find_launch(config.trainer), owns_process) as meeting:
@@ -67,15 +81,16 @@ def run_job(config: Config, data: Any = None, targets: Any = None, owns_process:
             _introduce(config, placement, split)
             on_gpu = placement.accelerator == "cuda"
             warn_of(chosen, unused_in_fit(chosen, split.train, data, on_gpu=on_gpu, opens_wandb=uses_wandb == "own"))
+            warn_of_unused_targets(config, split.train, data, targets)
             warn_of_unused_variables(chosen, is_logging=bool(uses_wandb))
-        return _take_part(acknowledged(config), split, uses_wandb, placement, meeting)
+        return _take_part(acknowledged(config), split, own, uses_wandb, placement, meeting)
 
 
-def _work(config: Config, split: Split, uses_wandb: Destination, meeting: Meeting) -> None:
+def _work(config: Config, split: Split, own: OwnCode, uses_wandb: Destination, meeting: Meeting) -> None:
     """What a worker does."""
     progress.show(False)
     with borrowed_process(), meeting:
-        _take_part(config, split, uses_wandb, _take_place(config, split, meeting), meeting)
+        _take_part(config, split, own, uses_wandb, _take_place(config, split, meeting), meeting)
 
 
 def _take_place(config: Config, split: Split, meeting: Meeting) -> Placement:
@@ -87,13 +102,13 @@ def _take_place(config: Config, split: Split, meeting: Meeting) -> Placement:
 
 
 def _take_part(
-    config: Config, split: Split, uses_wandb: Destination, placement: Placement, meeting: Meeting
+    config: Config, split: Split, own: OwnCode, uses_wandb: Destination, placement: Placement, meeting: Meeting
 ) -> Outcome:
     trainer = make_trainer(config.trainer, config.train.updates, placement)
-    team = meeting.gather(placement, partial(_work, config, split, uses_wandb))
-    _check_agreement(config, split, team)
+    team = meeting.gather(placement, partial(_work, config, split, own, uses_wandb))
+    _check_agreement(config, split, own, team)
     with request.listening(announces=team.leads and progress.log.isEnabledFor(logging.INFO)):
-        return Outcome(train_in_folder(config, split, trainer, team, uses_wandb), team.leads)
+        return Outcome(train_in_folder(config, split, own, trainer, team, uses_wandb), team.leads)
 
 
 def _check_fits(config: Config, split: Split) -> None:
@@ -123,9 +138,10 @@ def _introduce(config: Config, placement: Placement, split: Split) -> None:
         )
 
 
-def _check_agreement(config: Config, split: Split, team: Team) -> None:
+def _check_agreement(config: Config, split: Split, own: OwnCode, team: Team) -> None:
     """Nodes that trained on different terms would add up their gradients all the same."""
     ours = {key: value for key, value in flat(config).items() if not key.startswith(LOCAL)}
+    ours["the machine"] = own.signature["machine"]
     ours["the data"] = split.train.fingerprint
     ours["the columns"] = split.train.columns and split.train.columns.without_pandas_types()
     ours |= {f"the {part}": fingerprint for part, fingerprint in split.other_fingerprints.items()}

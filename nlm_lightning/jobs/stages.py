@@ -4,6 +4,7 @@ import contextlib
 
 import lightning
 from lightning.pytorch.loggers import Logger
+from lightning.pytorch.loggers.logger import DummyLogger
 
 from nlm_lightning import progress
 from nlm_lightning.callbacks.best_keeper import BestKeeper
@@ -13,6 +14,7 @@ from nlm_lightning.callbacks.loggers.wandb_logger import DashboardLogger
 from nlm_lightning.callbacks.loggers.wandb_run import Destination
 from nlm_lightning.codecs.choosing import direct_codec
 from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.config.ignored import warn
 from nlm_lightning.config.loading import flat
 from nlm_lightning.config.schema import Config
@@ -23,52 +25,63 @@ from nlm_lightning.data.trainer_modes import callbacks_of
 from nlm_lightning.families.registry import family_of
 from nlm_lightning.jobs.autoencoder_stage import AutoencoderStage
 from nlm_lightning.jobs.folder import folder_lock, resuming
-from nlm_lightning.jobs.folder.run_folder import RunFolder
+from nlm_lightning.jobs.folder.run_folder import RunFolder, in_terms_of
 from nlm_lightning.jobs.folder.run_saver import RunSaver
+from nlm_lightning.jobs.init_from import source_model
+from nlm_lightning.jobs.own_code import OwnCode
 from nlm_lightning.jobs.profiling import profile_kept
 from nlm_lightning.jobs.report import write_report
 from nlm_lightning.model.model import Model
+from nlm_lightning.model.model_file import save_codec
 from nlm_lightning.stop_request import request
 from nlm_lightning.training.machine import LangevinMachine
+from nlm_lightning.training.refused_features import dtype_for
 
 
 def train_in_folder(
-    config: Config, split: Split, trainer: lightning.Trainer, team: Team, uses_wandb: Destination
+    config: Config, split: Split, own: OwnCode, trainer: lightning.Trainer, team: Team, uses_wandb: Destination
 ) -> bool:
     """False if the run was already finished, even if files had to be rebuilt. All processes must call it."""
     folder = RunFolder(config.out)
     with contextlib.ExitStack() as resources:
         check_lock = folder_lock.lock(folder, resources) if team.leads else lambda: None
-        start = team.leader_does(lambda: resuming.find_start(folder, config, split))
+        start = team.leader_does(lambda: resuming.find_start(folder, config, split, own))
         if start.finished:
             wants_best = config.monitor.keep_best and start.keeps_best
             if wants_best and team.leads and not folder.best_file.exists():
                 warn("monitor.keep_best has no effect: the run was finished without it.")
             return False
+        source = None
+        if config.train.init_from is not None and not start.checkpoint:
+            source = team.leader_does(lambda: _take_source(config, split, folder))
         if not start.checkpoint:  # A resume's new settings are written with the first checkpoint that they lead to.
             team.leader_does(lambda: folder.save_config(config))
         elif not start.was_finished:
             progress.log.info(f"Resuming {folder.path} from update {start.update:,}.")
 
         metrics = MetricsLogger(folder.metrics_file, start.update)
-        loggers: list[Logger] = [metrics] if team.leads else []
+        # A callback may ask for `trainer.logger` on every process.
+        loggers: list[Logger] = [metrics] if team.leads else [DummyLogger()]
         dashboard = None
         if team.leads and uses_wandb:
             dashboard = resources.enter_context(DashboardLogger(uses_wandb, config.wandb, folder.path, flat(config)))
             loggers.append(dashboard)
         trainer.loggers = loggers
 
-        codec = _codec(config, split, folder, team, resumes=bool(start.checkpoint))
-        machine = LangevinMachine(config)
-        monitors = DefaultMonitors(config, with_pictures=bool(uses_wandb))
+        codec = source.codec if source else _codec(config, split, folder, team, resumes=bool(start.checkpoint))
+        datamodule = _datamodule(config, split, codec)
+        machine = own.machine(config)
+        if source:
+            machine.weights.inherit(source, datamodule, team, dtype_for(trainer.precision))
+        monitors = DefaultMonitors(config, with_pictures=bool(uses_wandb), own=own.callbacks)
+        trainer.log_every_n_steps = monitors.log_every  # type: ignore[attr-defined]
         callbacks = callbacks_of(trainer)
         callbacks += monitors.callbacks
         if config.monitor.keep_best and start.keeps_best:
             callbacks.append(BestKeeper(folder.best_file, config.monitor.keep_best))
-        callbacks.append(RunSaver(folder, config, metrics, check_lock))
+        callbacks.append(RunSaver(folder, config, own, metrics, check_lock))
 
         checkpoint = start.checkpoint.absolute() if start.checkpoint else None
-        datamodule = _datamodule(config, split, codec)
         with profile_kept(trainer, folder.path / "profile", team.leads):
             trainer.fit(machine, datamodule=datamodule, ckpt_path=checkpoint, weights_only=True)
 
@@ -81,14 +94,27 @@ def train_in_folder(
     return not start.was_finished
 
 
+def _take_source(config: Config, split: Split, folder: RunFolder) -> Model:
+    """The model of `train.init_from`. Its autoencoder is copied, so that a resume needs nothing from it."""
+    model = source_model(config, split, _uses_labels(config, split))
+    progress.log.info(f"Starting from the weights in {config.train.init_from}, after its {model.age:,} updates.")
+    if isinstance(model.codec, LatentCodec):
+        save_codec(model.codec, folder.autoencoder_file)
+    return model
+
+
 def _codec(config: Config, split: Split, folder: RunFolder, team: Team, resumes: bool) -> Codec:
     if not config.autoencoder.latents or split.train.columns:
         return direct_codec(split.train, config.data.clip)
     return AutoencoderStage(folder, config, split.train, team).codec(resumes)
 
 
+def _uses_labels(config: Config, split: Split) -> bool:
+    return config.network.labels and family_of(config).has_label_neurons and bool(split.train.class_shares())
+
+
 def _datamodule(config: Config, split: Split, codec: Codec) -> CurrentsDataModule:
-    labels = config.network.labels and family_of(config).has_label_neurons and bool(split.train.class_shares())
+    labels = _uses_labels(config, split)
     return CurrentsDataModule(split, codec, batch_size=config.train.batch_size, seed=config.seed, labels=labels)
 
 
@@ -108,6 +134,8 @@ def _finish(folder: RunFolder, config: Config, model: Model, split: Split, monit
         raise request.stopped(f"update {model.age:,}")
     folder.save_config(config)
     model.save(folder.model_file)
+    if config.train.init_from is not None:
+        split = in_terms_of(model, split)
     headline = write_report(folder, flat(config), model, split, measured)
     if headline:
         if measured.steps < model.steps and model.family.samples_in_steps:

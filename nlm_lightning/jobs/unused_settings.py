@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from nlm_lightning.config.ignored import Unused, unused_in_training
-from nlm_lightning.config.schema import Config
+from nlm_lightning.config.ignored import Unused, unused_in_training, warn
+from nlm_lightning.config.schema import SETTINGS, Config
+from nlm_lightning.data.datamodules import were_labels_given
 from nlm_lightning.families.registry import family_of
 from nlm_lightning.readers.arrays.examples_and_labels import names_its_arrays
 from nlm_lightning.readers.examples import Examples
@@ -24,11 +25,34 @@ def unused_in_fit(config: Config, train: Examples, data: Any, *, on_gpu: bool, o
     """`data` is what was given from Python, if anything was. Of several reasons for a key, the first is told."""
     is_table = bool(train.columns)
     return {
+        **_by_inheritance(config),
         **_by_source(config, train, data),
         **_by_examples(config, train),
         **_by_job(config, on_gpu, opens_wandb),
         **family_of(config).unused_settings(config, is_table),
         **unused_in_training(config, is_table, train.has_gaps),
+    }
+
+
+def warn_of_unused_targets(config: Config, train: Examples, data: Any, targets: Any) -> None:
+    """Of labels that were given from Python, and that the network will not learn."""
+    if not were_labels_given(train, data, targets) or train.has_kinds:
+        return
+    if not family_of(config).has_label_neurons:
+        warn(f"The labels are not used: a network of the {family_of(config).name} family has no label neurons.")
+    elif not train.class_shares():
+        warn("The labels are not used, because they do not have 2 to 100 classes.")
+    elif not config.network.labels and not config.was_chosen("network.labels"):
+        warn("The labels are not used. Set network.labels=true to learn them.")
+
+
+def _by_inheritance(config: Config) -> Reasons:
+    if config.train.init_from is None:
+        return {}
+    of_autoencoder = [key for key in SETTINGS if key.startswith("autoencoder.") and key != "autoencoder.latents"]
+    return {
+        "the codec is that of train.init_from": (*of_autoencoder, "data.clip", "network.outline"),
+        "the weights start as those of train.init_from": ("network.gain", "network.hidden_gain"),
     }
 
 

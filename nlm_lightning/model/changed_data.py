@@ -10,12 +10,17 @@ from nlm_lightning.readers.examples import Columns
 NAMES_SHOWN = 3
 
 
-def change_of_data(learned: Description, split: Split, with_held_out: bool = True) -> str | None:
+def change_of_data(
+    learned: Description, split: Split, with_held_out: bool = True, is_inherited: bool = False
+) -> str | None:
     """The first difference as a phrase, or `None` if there is none.
 
     Names are compared before fingerprints, because they say more, and because models of every age have them.
+    A codec that `is_inherited` from another run has the names of that run's data, so only fingerprints can tell.
     """
     history = learned.history
+    if is_inherited:
+        return _change_of_examples(history, split, with_held_out)
     return (
         _change_of_columns(learned.codec.columns, split.train.columns)
         or _change_of_classes(history, split)

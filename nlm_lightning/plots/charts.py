@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from nlm_lightning.analysis.mixing import Mixing
-from nlm_lightning.plots.style import BLUE, GREY, panels, styled
+from nlm_lightning.plots.style import BLUE, GREY, literal, panels, styled
 
 CURVES = {
     "mean energy": {"energy/data": "data", "energy/model": "model"},
@@ -16,35 +16,82 @@ CURVES = {
     "log-likelihood": {"likelihood/held_out": "held-out rows"},
     "eigenvalues of J": {"spectrum/radius": "largest modulus", "spectrum/real_max": "largest real part"},
 }
+# What `fit` logs by itself. Any other metric is the user's, and gets a panel of its own.
+BUILT_IN_METRICS = {
+    *(name for curves in CURVES.values() for name in curves),
+    *(f"aai/acc_{end}_{side}" for end in ("source", "target") for side in ("train", "held_out")),
+    *("spectrum/imaginary_max", "spectrum/real_min"),
+    *("mixing/time", "mixing/is_lower_bound", "mixing/r_hat"),
+    *("train/dt", "train/learning_rate", "speed/updates_per_second", "epoch"),
+}
+# The values of one metric, by the update.
+Series = dict[int, float]
 
 
 @styled()
 def learning_curves(rows: Mapping[int, Mapping[str, float]]) -> Figure:
-    """A panel for each of `CURVES` that was logged, against the update. With none logged, all are drawn empty."""
-    logged = {name for row in rows.values() for name in row}
-    quantities = {quantity: curves for quantity, curves in CURVES.items() if logged & curves.keys()} or CURVES
-    figure, axes = panels(len(quantities), size=(4.2, 3.4))
-    for ax, (quantity, curves) in zip(axes, quantities.items(), strict=True):
+    """A panel for each of `CURVES` and for each of the user's metrics, against the update.
+
+    One value makes no curve. If it is the user's it is written out, and ours are elsewhere in the report.
+    """
+    series = _series_by_name(rows)
+    drawn = {name: values for name, values in series.items() if len(values) > 1}
+    quantities = {quantity: curves for quantity, curves in CURVES.items() if drawn.keys() & curves.keys()}
+    own_names = sorted(series.keys() - BUILT_IN_METRICS)
+    count = len(quantities) + len(own_names)
+    if not count:
+        figure, (ax,) = panels(1, size=(8.4, 0.6))
+        _write_in(ax, "Nothing was measured twice, so there are no curves.")
+        return figure
+
+    figure, axes = panels(count, size=(4.2, 3.4))
+    for ax, (quantity, curves) in zip(axes, quantities.items(), strict=False):
         for name, label in curves.items():
-            _draw_curve(ax, rows, name, label)
-        ax.set(xlabel="update", ylabel=quantity)
-        ax.set_xlim(left=0)
+            if name in drawn:
+                _draw_curve(ax, drawn[name], label)
+        _label_curves(ax, quantity)
         ax.set_ylim(bottom=None if quantity == "log-likelihood" else 0)
-        ax.locator_params(axis="x", nbins=4, integer=True)
-        if ax.lines:
-            ax.legend()
+        ax.legend()
+    for ax, name in zip(axes[len(quantities) :], own_names, strict=True):
+        _show_own_metric(ax, literal(name, most=36), series[name])
     return figure
 
 
-def _draw_curve(ax: Axes, rows: Mapping[int, Mapping[str, float]], name: str, label: str) -> None:
-    updates = [update for update in sorted(rows) if name in rows[update]]
-    if not updates:
+def _series_by_name(rows: Mapping[int, Mapping[str, float]]) -> dict[str, Series]:
+    """Values that are not finite cannot be drawn, and are left out."""
+    series: dict[str, Series] = {}
+    for update in sorted(rows):
+        for name, value in rows[update].items():
+            if math.isfinite(value):
+                series.setdefault(name, {})[update] = value
+    return series
+
+
+def _show_own_metric(ax: Axes, name: str, values: Series) -> None:
+    if len(values) > 1:
+        _draw_curve(ax, values, name)
+        _label_curves(ax, name)
         return
-    values = [rows[update][name] for update in updates]
-    if len(updates) < 30:
-        ax.plot(updates, values, marker="o", lw=2, label=label)
+    ((update, value),) = values.items()
+    _write_in(ax, f"{name}\n{value:.4g} at update {update:,}")
+
+
+def _draw_curve(ax: Axes, values: Series, label: str) -> None:
+    if len(values) < 30:
+        ax.plot(list(values), list(values.values()), marker="o", lw=2, label=label)
     else:
-        ax.plot(updates, values, marker="", lw=1, label=label)
+        ax.plot(list(values), list(values.values()), marker="", lw=1, label=label)
+
+
+def _label_curves(ax: Axes, quantity: str) -> None:
+    ax.set(xlabel="update", ylabel=quantity)
+    ax.set_xlim(left=0)
+    ax.locator_params(axis="x", nbins=4, integer=True)
+
+
+def _write_in(ax: Axes, text: str) -> None:
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
 
 
 @styled()

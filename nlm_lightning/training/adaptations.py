@@ -28,6 +28,13 @@ WARNINGS_THAT_DO_NOT_APPLY = ("Using ModelCheckpoint with manual optimization", 
 CHANGE_THE_GRADIENT = "Add your term's gradient to .grad in on_after_backward."
 
 
+class AfterUpdate(Callback):
+    """A callback that acts when an update is wholly done. Lightning's last hook comes before the module's own."""
+
+    def after_update(self, trainer: Any, machine: Any) -> None:
+        raise NotImplementedError
+
+
 class _HeldClipping(Callback):
     """Keeps the Trainer's `gradient_clip_val` while Lightning checks the module, and then gives it back and leaves."""
 
@@ -111,6 +118,7 @@ class Adaptations:
         """Clip the gradient, now that the callbacks and the module have seen it."""
         trainer = self.machine.trainer
         if not self.is_in_override:
+            self.machine.weights.restrict_gradient()
             self.machine.configure_gradient_clipping(
                 optimizer, trainer.gradient_clip_val, trainer.gradient_clip_algorithm
             )
@@ -120,12 +128,17 @@ class Adaptations:
         trainer = self.machine.trainer
         if self.is_in_override:
             return
+        self.machine.weights.undo_forbidden_edits()
+        self.machine.own_metrics.write(trainer, self.machine.age, self.machine.is_finishing)
         for callback in trainer.checkpoint_callbacks:
             if isinstance(callback, ModelCheckpoint):  # It never saves twice for one step.
                 ModelCheckpoint.on_train_batch_end(callback, trainer, AS_IF_AUTOMATIC, outputs, batch, batch_idx)
         self.wake_watchers()
         if not validates_in_fit(trainer):
             self.step_plateaus(intervals=("step",))
+        for callback in callbacks_of(trainer):
+            if isinstance(callback, AfterUpdate):
+                callback.after_update(trainer, self.machine)
 
     def on_validation_end(self) -> None:
         self.wake_watchers()

@@ -68,6 +68,9 @@ def warn_of_settings(trainer: lightning.Trainer, config: Config, data: CurrentsD
         warn("No rows are held out, so nothing stops the network from memorising the table. Give more rows.")
     if data.labels and not data.classes and family.has_label_neurons:
         warn("labels=True has no effect, because the data does not have 2 to 100 classes. Pass its targets.")
+    if data.drops_labels():
+        remedy = "Pass labels=True to learn them" if family.has_label_neurons else "This family has no label neurons"
+        warn(f"The labels given to ArrayDataModule are not used. {remedy}; labels=False silences this.")
 
 
 def _overruled_by(data: CurrentsDataModule, config: Config) -> list[str]:
@@ -97,7 +100,7 @@ def warn_of_changes(saved: TrainingState | None, config: Config, history: Histor
 
 def warn_of_other_data(learned: Description, resumed: TrainingState, split: Split) -> None:
     """Of changes that the training examples' fingerprint does not show, such as a respelt category."""
-    change = change_of_data(learned, split)
+    change = change_of_data(learned, split, is_inherited=resumed.settings["train.init_from"] is not None)
     if change and resumed.data_fingerprint == split.train.fingerprint:
         warnings.warn(f"This is not the checkpoint's own data: {change}.", stacklevel=2)
 

@@ -13,7 +13,7 @@ from nlm_lightning.config.ignored import warn
 from nlm_lightning.config.schema import Config
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
-from nlm_lightning.core.rule import Gradient, contrast
+from nlm_lightning.core.rule import Activity, Gradient, contrast, local_rule
 from nlm_lightning.core.team import Team
 from nlm_lightning.data.batches import Batch, placeholders
 from nlm_lightning.data.datamodules import CurrentsDataModule
@@ -24,9 +24,10 @@ from nlm_lightning.families.phase import Energies, PhaseSetup
 from nlm_lightning.model.checkpoint_file import migrate
 from nlm_lightning.model.history import History
 from nlm_lightning.model.model import Model
-from nlm_lightning.training import adaptations, ignored_features, metrics, saving
+from nlm_lightning.training import adaptations, ignored_features, metrics, overrides, saving
 from nlm_lightning.training.averaging import Averaging
 from nlm_lightning.training.divergence import check_energies, is_check_due
+from nlm_lightning.training.own_metrics import LogsByUpdate
 from nlm_lightning.training.recipe import recipe_for
 from nlm_lightning.training.refused_features import dtype_for, refuse_what_cannot_work
 from nlm_lightning.training.schedule import Schedule, make_optimizer
@@ -35,7 +36,7 @@ from nlm_lightning.training.validation import Validation
 from nlm_lightning.training.weights import Weights
 
 
-class LangevinMachine(lightning.LightningModule):
+class LangevinMachine(LogsByUpdate):
     """Trains a network on one of the package's DataModules, which decides its size.
 
     It reads `seed`, `network`, `dynamics`, `train` and `sample` from `config`. Each `fit` takes `train.updates`
@@ -89,8 +90,7 @@ class LangevinMachine(lightning.LightningModule):
 
         data_gradient = self.data_phase(net, batch, self.dynamics, self.age)
         model_gradient = self.model_phase(net, batch, self.dynamics, self.age)
-        gradient = self.rule(net, data_gradient, model_gradient)
-        gradient = self._sum_over_processes(gradient, data_gradient, model_gradient)
+        gradient = self._rule_over_processes(net, data_gradient, model_gradient)
         self._check_energies(net)
 
         self.weights.set_gradient(gradient)
@@ -98,10 +98,18 @@ class LangevinMachine(lightning.LightningModule):
         with self.adaptations.around_step(loss), self.weights.scaled_per_synapse():
             optimizer.step()
         self.constrain()
+        self.weights.undo_forbidden_edits()
         self.age += 1
         self.schedule.step(optimizer, self.config.train, self.age)
         self._finish_update()
         return loss
+
+    def local_rule(self, net: Network, activity: Activity, phase: str) -> Gradient:
+        """∂E/∂θ summed over some examples of the `phase` "data" or "model". Override it for a rule of your own.
+
+        A phase may come in parts, so return a sum and not a mean. Until it is overridden, a kernel does its work.
+        """
+        return local_rule(activity)
 
     def rule(self, net: Network, data: Gradient, model: Gradient) -> Gradient:
         """(data phase − model phase) / T, on the synapses that exist. A memory, at T = 0, divides by 1."""
@@ -111,10 +119,13 @@ class LangevinMachine(lightning.LightningModule):
         """Bring the weights back within Dale's law and the limits of the precisions."""
         self.weights.constrain()
 
-    def _sum_over_processes(self, gradient: Gradient, data: Gradient, model: Gradient) -> Gradient:
+    def _rule_over_processes(self, net: Network, data: Gradient, model: Gradient) -> Gradient:
         """Each process has had its share of the batch and the chains. The energies travel in the same all-reduce."""
         energies = torch.stack([data.log_precision, model.log_precision]).sum(1)  # As in `Gradient.energy`.
-        J, b, log_precision, self._energies = self.team.add(*gradient, energies)
+        if self._has_own_rule:  # It may not be linear, and a penalty in it must count only once.
+            (self._energies,) = self.team.add(energies)
+            return self.rule(net, Gradient(*self.team.add(*data)), Gradient(*self.team.add(*model)))
+        J, b, log_precision, self._energies = self.team.add(*self.rule(net, data, model), energies)
         return Gradient(J, b, log_precision)
 
     def _check_energies(self, net: Network) -> None:
@@ -253,6 +264,7 @@ class LangevinMachine(lightning.LightningModule):
         trainer = self.trainer
         resumed = self.resume_state if trainer.ckpt_path else None
         self.adaptations.start()
+        self.own_metrics.start(resumed.logged_last if resumed else [])
         self.first_age = resumed.first_age if resumed else self.age
         self.weights.check_family()
         learned = self.weights.description()
@@ -279,7 +291,7 @@ class LangevinMachine(lightning.LightningModule):
         config = self.config
         self.asked_dynamics = Dynamics(**asdict(config.dynamics))
         self.dynamics = self.asked_dynamics
-        populations = self.weights.start_fit()
+        populations = self.weights.start_fit(overrides.may_edit_weights(self))
         setup = PhaseSetup(
             self.network,
             populations,
@@ -291,6 +303,8 @@ class LangevinMachine(lightning.LightningModule):
             self.team,
         )
         self.data_phase, self.model_phase = self.family.phases(setup)
+        overrides.hand_over_local_rule(self, {"data": self.data_phase, "model": self.model_phase})
+        self._has_own_rule = overrides.is_overridden(self, "rule")
         saved = self.resume_state
         if saved is None or not saved.has_trained:
             return
@@ -348,6 +362,7 @@ class LangevinMachine(lightning.LightningModule):
 
     def on_fit_end(self) -> None:
         """Keep what another fit needs to carry on from here."""
+        self.weights.end_fit()
         self.resume_state = self.training_state()
         self.is_fitting = False
         if not self.has_updated and self.age < self.final_age:
@@ -400,6 +415,7 @@ class LangevinMachine(lightning.LightningModule):
             averaging=self.averaging.state_dict() if self.averaging else None,
             data_fingerprint=self.history.data_fingerprint,
             data_settings=as_json(self.history.data_settings),
+            logged_last=self.own_metrics.logged_last,
             optimizer=optimizer.state_dict(),
         )
 

@@ -19,6 +19,7 @@ from nlm_lightning.data.trainer_modes import is_spawned
 from nlm_lightning.errors import UserError
 from nlm_lightning.model.checkpoint_file import Checkpoint, check_archive, migrate, read_checkpoint
 from nlm_lightning.model.description import CODEC_PREFIX, STATE_KEY, Description
+from nlm_lightning.model.parameters import AVERAGED
 from nlm_lightning.readers.arrays.numpy_files import ZIP_MAGIC
 from nlm_lightning.tensor_files import FORMAT_VERSION, bytes_as_tensor, tensor_as_bytes
 from nlm_lightning.training.state import TrainingState, plain_settings
@@ -35,6 +36,7 @@ def extend_state_dict(machine: torch.nn.Module) -> None:
 
 
 def _add_to_state_dict(machine: Any, state_dict: dict[str, Any], prefix: str, _: Any) -> None:
+    _leave_out_forbidden_edits(machine.weights, state_dict, prefix)
     description = machine.weights.description()
     extras = description.to_state() if description else {}
     trainer = _trainer_of(machine)
@@ -42,6 +44,16 @@ def _add_to_state_dict(machine: Any, state_dict: dict[str, Any], prefix: str, _:
     if trainer and is_spawned(trainer) and machine.resume_state and not machine.is_fitting:
         extras[HANDED_OVER] = bytes_as_tensor(_serialised(vars(machine.resume_state)).getvalue())
     state_dict.update({prefix + name: part for name, part in extras.items()})
+
+
+def _leave_out_forbidden_edits(weights: Any, state_dict: dict[str, Any], prefix: str) -> None:
+    """A callback may save just after another has written to a synapse that does not exist."""
+    if not weights.may_be_edited:
+        return
+    for key in state_dict.keys() & {prefix + "J", prefix + AVERAGED["J"]}:
+        allowed = weights.allowed(state_dict[key])
+        if not torch.equal(allowed, state_dict[key]):
+            state_dict[key] = allowed
 
 
 def _take_from_state_dict(machine: Any, state_dict: dict[str, Any], prefix: str, *_: Any) -> None:

@@ -34,6 +34,7 @@ class TrainingState:
     averaging: AveragingState | None = None
     data_fingerprint: str | None = None
     data_settings: dict[str, Any] | None = None
+    logged_last: list[str] = field(default_factory=list)
     optimizer: dict[str, Any] | None = None
 
     @classmethod

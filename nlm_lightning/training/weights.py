@@ -25,6 +25,7 @@ from nlm_lightning.model.description import Description
 from nlm_lightning.model.history import History
 from nlm_lightning.model.model import Model
 from nlm_lightning.model.parameters import AVERAGED, BUFFERS, PARAMETERS, network_parts, with_averages
+from nlm_lightning.training.inherited_weights import inherited_weights
 from nlm_lightning.training.initial_weights import initial_weights
 
 
@@ -49,6 +50,8 @@ class Weights:
         self.has_precisions = False
         # Weights that were built only to validate an untrained machine give way to those for other data.
         self.are_provisional = False
+        # It is false only during a fit in which none of the user's code runs, so that such a fit pays for no guard.
+        self.may_be_edited = True
 
     # Reading them
 
@@ -92,10 +95,18 @@ class Weights:
     def network(self, tensors: Mapping[str, Any] | None = None) -> Network:
         """A copy of the network that the weights stand for, or that other `tensors` do."""
         config = self.config.network
-        parts = network_parts(
-            tensors or self.tensors(), self.has_precisions, config.hidden, config.self_couplings, self.activation
-        )
+        tensors = tensors or self.tensors()
+        if self.may_be_edited:  # With centred rates, a forbidden coupling would also shift the bias.
+            tensors = {**tensors, "J": self.allowed(tensors["J"])}
+        parts = network_parts(tensors, self.has_precisions, config.hidden, config.self_couplings, self.activation)
         return self.family.network(parts, self.meaning.codec if self.meaning else None)
+
+    def allowed(self, J: Tensor) -> Tensor:
+        """A copy of `J` with zeros where there is no synapse, and where Dale's law forbids the sign."""
+        signs = self.machine.signs
+        J = J.detach().clone() if signs is None else obey_signs(J.detach(), signs)
+        self._clear_absent_synapses(J)
+        return J
 
     def description(self) -> Description | None:
         if self.meaning is None:
@@ -141,6 +152,23 @@ class Weights:
         if machine.signs is not None:
             machine.J.copy_(obey_signs(machine.J, machine.signs))
 
+    def undo_forbidden_edits(self) -> None:
+        """Whatever the user's code has done to J, bring it back within the wiring and Dale's law."""
+        if self.may_be_edited:
+            self.machine.J.detach().copy_(self.allowed(self.machine.J))
+
+    def restrict_gradient(self) -> None:
+        """Whatever the user's code has added to J's gradient, an absent synapse has none."""
+        if self.may_be_edited and self.machine.J.grad is not None:
+            self._clear_absent_synapses(self.machine.J.grad)
+
+    @torch.no_grad()
+    def _clear_absent_synapses(self, matrix: Tensor) -> None:
+        if self.machine.mask is not None:
+            matrix.masked_fill_(~self.machine.mask, 0.0)
+        if not self.config.network.self_couplings:
+            matrix.fill_diagonal_(0.0)
+
     def keep_averages(self, is_wanted: bool) -> None:
         """Make room for the running averages, or drop them. Those of an earlier fit stay until they are replaced."""
         for name, key in AVERAGED.items():
@@ -174,6 +202,13 @@ class Weights:
         if not self.exist:
             self._register(initial_weights(family, self.config, self.codec, data, dtype))
         self._check_size(len(self.machine.J))
+
+    def inherit(self, model: Model, data: CurrentsDataModule, team: Team, dtype: torch.dtype) -> None:
+        """Start at age 0 from another model's weights, with the codec and the label neurons that they belong to."""
+        classes = model.classes if data.classes else {}
+        history = History.of(data.split, classes, age=0)
+        self.meaning = Meaning(model.family, model.codec, history, model.network.activation)
+        self._register(inherited_weights(model, self.config, data, dtype, warns=team.leads))
 
     def load(self, state: Mapping[str, Tensor], description: Description | None) -> None:
         """Make room for the tensors of a `state_dict`, which torch then copies in."""
@@ -210,14 +245,20 @@ class Weights:
         )
         return data.currents_for(self.codec.on(self.machine.device), ours)
 
-    def start_fit(self) -> Populations:
+    def start_fit(self, may_be_edited: bool) -> Populations:
         """Work out from the wiring how the weights may change. Returns its populations."""
+        self.undo_forbidden_edits()
+        self.may_be_edited = may_be_edited
         wiring = self.family.wiring(self.config.network, self.codec, len(self.history.classes))
         J = self.machine.J
         paces = wiring.paces()
         self.paces = None if paces is None else paces.to(J)
         _, self.lowest_log_precision, self.highest_log_precision = wiring.populations.log_precisions().to(J)
         return wiring.populations
+
+    def end_fit(self) -> None:
+        self.undo_forbidden_edits()
+        self.may_be_edited = True
 
     def check_family(self) -> None:
         """Weights can be trained only in the family, and with the activation, that they were made for."""

@@ -8,6 +8,7 @@ from typing import Any
 from lightning.pytorch.loggers import Logger
 
 from nlm_lightning.callbacks.loggers.metrics_file import read_metrics, write_metrics
+from nlm_lightning.errors import UserError
 
 SECONDS_BETWEEN_WRITES = 10
 
@@ -25,7 +26,9 @@ class MetricsLogger(Logger):
         self._written = time.monotonic()
 
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
-        self.rows.setdefault(step or 0, {}).update(metrics)
+        if "update" in metrics:
+            raise UserError('A metric cannot be called "update", which is the first column of metrics.csv.')
+        self.rows.setdefault(step or 0, {}).update({name: float(value) for name, value in metrics.items()})
         if time.monotonic() - self._written > SECONDS_BETWEEN_WRITES:
             self.flush()
 

@@ -103,6 +103,9 @@ class TrainConfig(Section):
     momentum: float | None = setting(None, least=0, most=0.999)
     """Adam's β₁ or SGD's momentum. If unset, it is 0.9 for Adam and 0 for SGD."""
 
+    init_from: str | None = setting(None, on_resume=Resume.FIXED, fit_only=True)
+    """A run folder or a model's file. The new run [starts from its weights](extending.md#start-from-another-run)."""
+
     @property
     def _averages_states(self) -> bool:
         return self.protocol in ("time-average", "exponential-average")

@@ -5,6 +5,7 @@ import torch
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Owner
+from nlm_lightning.core.own_rule import LocalRule, weighed_sum
 from nlm_lightning.core.rule import Activity, Gradient, local_rule, shrinkage
 from nlm_lightning.data.batches import Batch
 from nlm_lightning.families.ordered.inference import settle
@@ -21,6 +22,7 @@ class OrderedDataPhase(Phase):
         self.train = setup.train
         self.team = setup.team
         self.noise = Noise(setup.seed, Owner.DATA_PHASE)
+        self.own_rule: LocalRule | None = None
 
     def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
         """Let the hidden neurons settle for this process's share of the batch, and take ∂E/∂θ."""
@@ -29,10 +31,16 @@ class OrderedDataPhase(Phase):
         by_group = codes.T.long().contiguous()
         activity = settle(net, by_group, indices.int(), dynamics, self.train.hidden_steps, self.noise, update)
         size = len(batch.indices)
-        gradient = local_rule(Activity(activity.rates, activity.errors / size, activity.energies / size))
+        if self.own_rule is None:
+            gradient = local_rule(Activity(activity.rates, activity.errors / size, activity.energies / size))
+        else:
+            gradient = weighed_sum(self.own_rule, net, activity, 1 / size)
         if self.train.evidence:
             self._hold_weak_synapses(gradient, net, activity, size)
         return gradient
+
+    def use_rule(self, rule: LocalRule) -> None:
+        self.own_rule = rule
 
     def _hold_weak_synapses(self, gradient: Gradient, net: Network, activity: Activity, batch_size: int) -> None:
         """Add the penalty of `train.evidence`. Only the first process does, since the gradients are summed."""

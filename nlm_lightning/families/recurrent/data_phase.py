@@ -1,5 +1,6 @@
 """The data phase: what the data sets is clamped, and the other neurons run the usual dynamics."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -10,6 +11,7 @@ from nlm_lightning.core.activations import TANH
 from nlm_lightning.core.dynamics import Chains, Dynamics, chain_numbers
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Owner, Stream
+from nlm_lightning.core.own_rule import LocalRule, OwnGradient
 from nlm_lightning.core.populations import Clamped
 from nlm_lightning.core.rule import Gradient, energy_gradient, rule_for
 from nlm_lightning.core.sampling import advance, run_phase
@@ -32,6 +34,7 @@ class DataPhase(Phase):
         self.steps = train.hidden_steps
         self.friction = train.hidden_friction
         self.gradient_at = rule_for(train.hidden_error, setup.dynamics.onsager)
+        self.gradient_from_cues: Callable[[Network, Tensor, float, Tensor], Gradient] = energy_gradient
         self.corruption = train.corruption if train.protocol == "memory" else 0.0
         self.noise = Noise(setup.seed, Owner.DATA_PHASE)
         self.examples = len(setup.currents)
@@ -61,6 +64,10 @@ class DataPhase(Phase):
         gradient = self._settle(net, chains, dynamics, steps, weight, update, clamped)
         self.states.index_copy_(1, rows, states[..., self.kept])
         return gradient
+
+    def use_rule(self, rule: LocalRule) -> None:
+        self.gradient_at = OwnGradient(rule, self.gradient_at)
+        self.gradient_from_cues = OwnGradient(rule, energy_gradient)
 
     def state_dict(self) -> PhaseState:
         return {
@@ -114,7 +121,7 @@ class DataPhase(Phase):
         if not self.corruption:
             return run_phase(net, chains, dynamics, self.noise, steps, weight, clamped, self.gradient_at)
         advance(net, chains, dynamics, self.noise, steps, clamped)
-        return energy_gradient(net, chains.x, weight, self._corrupted_rates(net, chains, update))
+        return self.gradient_from_cues(net, chains.x, weight, self._corrupted_rates(net, chains, update))
 
     def _corrupted_rates(self, net: Network, chains: Chains, update: int) -> Tensor:
         """A memory learns from cues, in which each visible rate is replaced by noise with some chance."""

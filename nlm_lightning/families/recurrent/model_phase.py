@@ -12,6 +12,7 @@ from nlm_lightning.config.schema import TrainConfig
 from nlm_lightning.core.dynamics import Chains, Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Owner
+from nlm_lightning.core.own_rule import LocalRule, OwnGradient
 from nlm_lightning.core.rule import Gradient, energy_gradient, rule_for
 from nlm_lightning.core.sampling import advance, run_phase
 from nlm_lightning.core.stiffness import PROBES, bounded
@@ -39,6 +40,9 @@ class Persistent(ModelPhase):
         if every and update and update % every == 0:
             self.renew(net, dynamics, update, cohort=update // every % COHORTS)
         return self.run(net, dynamics, update)
+
+    def use_rule(self, rule: LocalRule) -> None:
+        self.gradient_at = OwnGradient(rule, self.gradient_at)
 
     def fresh_chains(self, net: Network, ids: range, dynamics: Dynamics, update: int) -> Chains:
         return Chains.fresh(net, ids, self.noise, dynamics, update).tempered(dynamics)

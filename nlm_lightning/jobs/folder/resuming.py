@@ -15,6 +15,7 @@ from nlm_lightning.families.registry import family_of
 from nlm_lightning.jobs.folder import repairs
 from nlm_lightning.jobs.folder.checkpoint_files import newest_checkpoint
 from nlm_lightning.jobs.folder.run_folder import RunFolder
+from nlm_lightning.jobs.own_code import OwnCode
 from nlm_lightning.model.changed_data import change_of_data
 from nlm_lightning.model.checkpoint_file import migrate
 from nlm_lightning.model.description import Description
@@ -34,7 +35,7 @@ class Start(NamedTuple):
     keeps_best: bool = True
 
 
-def find_start(folder: RunFolder, config: Config, split: Split) -> Start:
+def find_start(folder: RunFolder, config: Config, split: Split, own: OwnCode) -> Start:
     """Where training goes on from. It refuses a folder that holds another run, and mends one that is damaged."""
     found = newest_checkpoint(folder.checkpoints)
     if found is None:
@@ -61,9 +62,11 @@ def find_start(folder: RunFolder, config: Config, split: Split) -> Start:
         raise UserError(
             f"{folder.path} holds another run: {'; '.join(refused[:3])}.\nChoose another `out` for this one."
         )
+    own.check_resume(checkpoint, folder.path)
 
     was_trial = is_cut_short(config.autoencoder, split.train, saved.settings["train.updates"])
-    if was_trial and not is_cut_short(config.autoencoder, split.train, config.train.updates):
+    trains_autoencoder = config.train.init_from is None
+    if trains_autoencoder and was_trial and not is_cut_short(config.autoencoder, split.train, config.train.updates):
         log.info(f"{folder.path} held a trial with a barely trained autoencoder. Starting again with the full one.")
         _clear(folder)
         return Start()
@@ -123,11 +126,13 @@ def _changes(before: dict[str, Any], now: dict[str, Any]) -> dict[str, str]:
 
 
 def _meant(key: str, settings: dict[str, Any]) -> Any:
-    """The precision and the family can each be written in several ways."""
+    """The precision, the family and a path can each be written in several ways."""
     if key == "trainer.precision":
         return bits_of(settings.get(key, 32))
     if key == "network.family":
         return family_of(from_flat(settings))
+    if key == "train.init_from" and settings.get(key):
+        return Path(settings[key]).expanduser()
     return settings.get(key)
 
 
@@ -135,7 +140,9 @@ def _changes_of_data(
     saved: TrainingState, learned: Description | None, config: Config, split: Split, changes: dict[str, str]
 ) -> list[str]:
     """What differs in the data, if anything does, and then the settings that may be why."""
-    change = change_of_data(learned, split, with_held_out="data.held_out" not in changes) if learned else None
+    with_held_out = "data.held_out" not in changes
+    is_inherited = saved.settings["train.init_from"] is not None
+    change = change_of_data(learned, split, with_held_out, is_inherited) if learned else None
     if change is None and saved.data_fingerprint != split.train.fingerprint:
         change = "the training examples differ"
     if change is None:

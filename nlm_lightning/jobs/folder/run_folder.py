@@ -130,10 +130,7 @@ class RunFolder:
             log.warning(
                 f"{split.source} is not the data that the model was trained on, so held-out may not mean unseen."
             )
-        if not model.codec.keeps_all_columns:
-            return split
-        # Each reading numbers its own categories, and the model's numbering is the one that counts.
-        return replace(split, train=_conforming(split.train, model), held_out=_conforming(split.held_out, model))
+        return in_terms_of(model, split)
 
     def sides(
         self, model: Model, against: Path | None, overrides: Iterable[str] = ()
@@ -154,6 +151,13 @@ class RunFolder:
         if theirs > MANY_TRAINING_EXAMPLES + (by_chance if len(split.held_out) else 0):
             log.warning(f"{theirs:.0%} of the examples in {against} were trained on, so it is no held-out test.")
         return split.train, held_out
+
+
+def in_terms_of(model: Model, split: Split) -> Split:
+    """Each reading numbers its own categories, and the model's numbering is the one that counts."""
+    if not model.codec.keeps_all_columns:
+        return split
+    return replace(split, train=_conforming(split.train, model), held_out=_conforming(split.held_out, model))
 
 
 def _conforming(rows: Examples, model: Model) -> Examples:

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from nlm_lightning.errors import ProcessFailed, Stopped, UserError
 from nlm_lightning.streams import outlets
@@ -25,7 +26,9 @@ class Workers:
 
     def start(self, jobs: Sequence[Callable[[], object]]) -> None:
         """Start one process for each job, which must be picklable."""
-        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+        # A notebook finds the user's own modules through an empty entry, which stands for the current folder.
+        places = [place or str(Path.cwd()) for place in sys.path]
+        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(places)}
         command = [sys.executable, "-P", "-m", __name__]
         for _ in jobs:
             # In a session of its own a worker misses the terminal's Ctrl-C, and stops when the job votes to.
