@@ -92,7 +92,7 @@ def _class_of(machine: Any) -> type[LangevinMachine]:
         raise UserError(f"machine must be a subclass of nlm.LangevinMachine, or a partial of one, not {machine!r}.")
     try:
         inspect.signature(machine).bind("config")
-    except TypeError as error:
+    except (TypeError, ValueError) as error:
         raise UserError(
             f"fit calls {kind.__name__}(config), which fails: {error}. Give other arguments with functools.partial."
         ) from error

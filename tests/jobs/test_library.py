@@ -33,13 +33,18 @@ def state():
         psutil.Process().children(),
     )))
 
+class Mine(nlm.LangevinMachine):
+    def constrain(self):
+        super().constrain()
+        open(f"machine-{{self.global_rank}}", "w").close()
+
 open("times-run", "a").write("once")
 torch.set_grad_enabled(False)
 torch.set_default_dtype(torch.float64)
 before = state()
 for out, devices in (("one", 1), ("two", 2)):
     words = [*{TINY}, f"out={{out}}", f"trainer.devices={{devices}}", *sys.argv[devices:2]]
-    assert nlm.fit(nlm.configure(overrides=[*words, "trainer.deterministic=true"]))
+    assert nlm.fit(nlm.configure(overrides=[*words, "trainer.deterministic=true"]), machine=Mine)
     assert state() == before, [pair for pair in zip(state(), before) if len(set(pair)) > 1]
 """
 
@@ -53,6 +58,7 @@ def test_it_prints_nothing_changes_nothing_and_does_not_run_the_script_again(tin
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=240)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", ""), done.stderr
     assert Path("times-run").read_text() == "once"
+    assert Path("machine-1").exists(), "the worker did not get the script's own class"
     assert_same_up_to_rounding(tiny_run, "two")
 
 

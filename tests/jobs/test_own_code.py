@@ -15,7 +15,7 @@ import nlm_lightning as nlm
 from nlm_lightning.callbacks.loggers.metrics_file import read_metrics
 from nlm_lightning.callbacks.loggers.wandb_logger import DashboardLogger
 from nlm_lightning.plots.charts import learning_curves
-from tests.harness import BRIEF, ROOT, TINY, assert_same_run, metrics
+from tests.harness import BRIEF, ROOT, TINY, assert_same_run, metrics, succeed, team
 from tests.jobs.test_distributed import assert_same_up_to_rounding
 from tests.jobs.test_resuming import signal_at
 
@@ -94,10 +94,14 @@ def test_ones_own_metrics_reach_the_dashboard(monkeypatch):
     assert len(own) == 10 and all(update == value for _, update, value in own)
 
 
-def test_a_worker_gets_the_class_and_a_penalty_counts_once():
+def fit_own_as_a_job(words):
+    fit_own(*words)
+
+
+def test_a_penalty_counts_once_on_two_processes():
     words = ("train.optimizer=sgd", "train.learning_rate=0.01")
     fit_own("one", *words)
-    fit_own("two", *words, "trainer.devices=2")
+    succeed(team(2, "two", *words, target=fit_own_as_a_job))
     assert_same_up_to_rounding("one", "two")
 
 
@@ -169,7 +173,8 @@ def test_the_new_wiring_thins_the_weights_but_a_new_seed_does_not(tiny_run, capl
 
 
 @pytest.mark.filterwarnings("ignore::nlm_lightning.IgnoredSetting")
-def test_an_old_ordered_run_goes_on_with_other_rows(few_trees):
+def test_an_old_ordered_run_goes_on_with_other_rows(monkeypatch):
+    monkeypatch.setattr("nlm_lightning.jobs.stages.write_report", lambda *_: None)
     source = ROOT / "tests/fixtures/format-2/ordered"
     rows = pd.read_csv(source / "rows.csv")
     category = rows.select_dtypes(exclude="number").columns[0]

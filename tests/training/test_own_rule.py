@@ -9,7 +9,7 @@ from tests.harness import digits, normal
 from tests.training.habits import machine, pixels, trainer
 
 SGD = {"train.optimizer": "sgd"}  # Adam would hide a wrong scale.
-ORDERED = {"network.ordered": True, "train.evidence": 1}
+ORDERED = {"network.ordered": True, "network.hidden": 6, "train.evidence": 1}
 SPARSE = {"network.density": 0.5, "network.inhibitory": 0.3, "train.average": 0.5, "train.centre_rates": True}
 
 
@@ -24,7 +24,11 @@ class Restated(nlm.LangevinMachine):
 
 
 def fitted(kind, settings, *callbacks, updates=3):
-    one = kind(machine(updates, **settings).config)
+    if "network.ordered" in settings:
+        config = nlm.configure("pure", overrides={"train.updates": updates, "network.outline": 0, **settings})
+    else:
+        config = machine(updates, **settings).config
+    one = kind(config)
     trainer(*callbacks).fit(one, pixels(30, labels=False))
     return one
 
