@@ -29,7 +29,8 @@ def split_recording(source: Any, config: DataConfig, hold_out: bool) -> Split:
         _require_enough(pieces, len(trials), name, config)
     is_cut = False
     if not hold_out or not config.held_out:
-        train, held_out = pieces, []
+        train = pieces
+        held_out: list[Piece] = []
     elif len(trials) >= ONE_IN or config.inputs == TRIAL_TIME:
         chosen = set(trials[ONE_IN - 1 :: ONE_IN] or trials[-1:])
         train = [piece for piece in pieces if piece.trial not in chosen]

@@ -25,17 +25,21 @@ def data_files(config: DataConfig) -> Iterator[Path]:
 
 def files_read_at(path: Path, label: str | None = None) -> Iterator[Path]:
     """A file and the labels beside it, or the pictures, labels or recording in a folder. `label` is `data.label`."""
-    with contextlib.suppress(UserError, OSError):
+    with contextlib.suppress(UserError, OSError):  # Whoever reads the data reports it.
         if folder := sorter_folder(path):
             yield from sorter_files(folder)
         elif path.is_dir():
-            yield from trial_files(path)
-    if path.is_dir():
-        with contextlib.suppress(UserError):  # Whoever reads the folder reports it.
-            listing = list_folder(path)
-            yield from (file.path for file in listing.pictures + listing.label_files)
-    elif path.is_file():
+            yield from _files_in(path)
+    if path.is_file():
         yield path
         with contextlib.suppress(RuntimeError):  # A column's name may start with ~, and yet be nobody's home.
             if labels := separate_labels(path, label):
                 yield labels
+
+
+def _files_in(folder: Path) -> list[Path]:
+    with contextlib.suppress(UserError):  # A folder of trials has no pictures.
+        listing = list_folder(folder)
+        if listing.pictures:
+            return [file.path for file in listing.pictures + listing.label_files]
+    return trial_files(folder)

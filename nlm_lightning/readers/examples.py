@@ -3,13 +3,15 @@
 import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
 from nlm_lightning.readers.column_kinds.kinds import Column, column_from_json
-from nlm_lightning.readers.recordings.timeline import Timeline
+
+if TYPE_CHECKING:
+    from nlm_lightning.readers.recordings.timeline import Timeline
 
 MOST_CLASSES = 100
 ROWS_AT_ONCE = 4096
@@ -66,7 +68,7 @@ class Examples:
     value_range: tuple[float, float] | None = None
     row_numbers: Tensor | None = None
     units: dict[str, str] = field(default_factory=dict)
-    timeline: Timeline | None = None
+    timeline: "Timeline | None" = None
 
     def __len__(self) -> int:
         return len(self.values)

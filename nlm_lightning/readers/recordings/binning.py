@@ -43,9 +43,10 @@ def binned(spikes: SpikeTimes, config: DataConfig, may_lack: bool = False) -> Re
 
     trials = []
     observed = []
+    unrecorded = _unrecorded(spikes)
     for own, start, length in zip(_by_trial(spikes, windows, width), windows.starts, windows.lengths, strict=True):
         trials.append(_count(own, start, length, width))
-        observed.append(_observed(spikes, start, length, width))
+        observed.append(_observed(unrecorded, start, length, width))
     total = sum(int(trial.sum()) for trial in trials)
     notes = [*spikes.notes, f"Counted {total:,} spikes. {windows.note}"]
     if total < len(spikes.times):
@@ -68,7 +69,10 @@ def _windows(spikes: SpikeTimes, width: float) -> Windows:
     if spikes.intervals is not None:
         starts, stops = spikes.intervals.T
         lengths = np.floor((stops - starts) / width + SHORTFALL).clip(0).astype(int)
-        return Windows(starts.tolist(), lengths.tolist(), "The file says when to start and to stop.")
+        note = "The file says when to start and to stop."
+        if (np.sort(starts)[1:] < np.sort(stops)[:-1] - width).any():
+            note += " Some trials overlap, so held-out trials may share spikes with those to train on."
+        return Windows(starts.tolist(), lengths.tolist(), note)
     if spikes.trials is None or count_from_each_trial(spikes):
         return _common_window(spikes, width)
     firsts, lasts = trial_extents(spikes)
@@ -126,17 +130,19 @@ def _count(spikes: SpikeTimes, start: float, length: int, width: float) -> np.nd
     return counts
 
 
-def _observed(spikes: SpikeTimes, start: float, length: int, width: float) -> np.ndarray:
-    """Marks the bins throughout which every unit was recorded."""
+def _observed(unrecorded: np.ndarray, start: float, length: int, width: float) -> np.ndarray:
+    """Marks the bins that none of the `unrecorded` intervals reaches into."""
     observed = np.ones(length, bool)
-    unrecorded = [] if spikes.invalid is None else [spikes.invalid]
-    distinct = {intervals.tobytes(): intervals for intervals in spikes.observed or ()}
-    unrecorded += map(_between, distinct.values())
-    for intervals in unrecorded:
-        in_bins = ((intervals - start) / width).clip(0, length)
-        for first, last in in_bins[in_bins[:, 1] - in_bins[:, 0] > SHORTFALL]:
-            observed[math.floor(first + SHORTFALL) : math.ceil(last - SHORTFALL)] = False
+    in_bins = ((unrecorded - start) / width).clip(0, length)
+    for first, last in in_bins[in_bins[:, 1] - in_bins[:, 0] > SHORTFALL]:
+        observed[math.floor(first + SHORTFALL) : math.ceil(last - SHORTFALL)] = False
     return observed
+
+
+def _unrecorded(spikes: SpikeTimes) -> np.ndarray:
+    """The intervals in which at least one unit was not recorded."""
+    invalid = np.zeros((0, 2)) if spikes.invalid is None else spikes.invalid
+    return np.unique(np.concatenate([invalid, *map(_between, spikes.observed or ())]), axis=0)
 
 
 def _between(intervals: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from nlm_lightning.errors import UserError, listed
 from nlm_lightning.readers.arrays.blocks import are_small_counts
 from nlm_lightning.readers.arrays.choice_of_arrays import SPIKE_NAMES, VALUE_NAMES, Arrays, described, examples_name
 from nlm_lightning.readers.arrays.examples_and_labels import as_listed
+from nlm_lightning.readers.arrays.numpy_files import read_npy
 from nlm_lightning.readers.arrays.stored_arrays import as_cells
 from nlm_lightning.readers.recordings import names, spike_lists
 from nlm_lightning.readers.recordings.nwb_files import is_nwb, read_nwb
@@ -53,7 +54,8 @@ def named_spikes(arrays: Arrays, name: str) -> SpikeTimes | None:
         roles = spike_lists.named_roles(columns)
         if roles is None or _has_bins_beside(arrays, lists[key].size):
             continue
-        spikes = spike_lists.from_columns({role: lists[role].read().ravel() for role in roles if role}, roles, name)
+        used = [*filter(None, roles), *names.matching(columns, names.AMOUNT)]
+        spikes = spike_lists.from_columns({column: lists[column].read().ravel() for column in used}, roles, name)
         rates = [rate for rate in names.matching(arrays, names.SAMPLING_RATE) if arrays[rate].size == 1]
         if rates and arrays[rates[0]].is_numeric and spikes.rate is None and are_whole(spikes.times):
             rate = float(arrays[rates[0]].read().item())
@@ -92,6 +94,7 @@ def _in_named(arrays: Arrays, name: str, config: DataConfig) -> Found:
         arrays = group
     if not arrays:
         raise UserError(f"{name} holds no arrays. Save the recording in it as an array of numbers.")
+    arrays = {key: array for key, array in arrays.items() if not names.matching([key], names.STIMULUS)} or arrays
     has_matrices = any(array.is_numeric and not array.is_vector for array in arrays.values())
     if (config.time_axis is None or not has_matrices) and (spikes := named_spikes(arrays, name)):
         return spikes
@@ -108,8 +111,7 @@ def _in_named(arrays: Arrays, name: str, config: DataConfig) -> Found:
         if len(likely) != 1:
             raise UserError(f"{name} holds the arrays {described(arrays)}. Choose the recording with data.key.")
         return _in_one_of(arrays, likely[0], name, config)
-    candidates = {key: array for key, array in arrays.items() if not names.matching([key], names.STIMULUS)}
-    return _in_one_of(arrays, examples_name(candidates or arrays, Path(name), None, names_first=False), name, config)
+    return _in_one_of(arrays, examples_name(arrays, Path(name), None, names_first=False), name, config)
 
 
 def _are_lists_of_units(arrays: Arrays) -> bool:
@@ -130,13 +132,21 @@ def _in_one_of(arrays: Arrays, key: str, name: str, config: DataConfig) -> Found
 
 
 def _in_series(series: Mapping[str, np.ndarray], all_names: list[str], name: str, config: DataConfig) -> Found:
-    found = _in_array(as_cells(list(series.values()), (len(series),)), name, config)
+    if config.time_axis is not None and all(array.ndim == 1 for array in series.values()):
+        raise UserError(
+            f"{listed(list(series), 3)} in {name} have one axis each, and could be neurons or trials. "
+            "Stack them in one array, or remove data.time_axis if they are spike times."
+        )
+    found = _in_cells(as_cells(list(series.values()), (len(series),)), name, config)
     if isinstance(found, SpikeTimes):
         found = replace(found, names=[key.rpartition(".")[2] for key in series])
         if len(set(found.names)) < len(series):
             found = replace(found, names=list(series))
-    notes = [f"The recording is {listed(list(series), 3)}.", *_skipped(all_names, list(series))]
-    return replace(found, notes=notes + found.notes)
+    return replace(found, notes=_describe_series(list(series), all_names) + found.notes)
+
+
+def _describe_series(used: list[str], all_names: list[str]) -> list[str]:
+    return [f"The recording is {listed(used, 3)}.", *_skipped(all_names, used)]
 
 
 def _skipped(all_names: list[str], used: list[str]) -> list[str]:
@@ -147,9 +157,9 @@ def _skipped(all_names: list[str], used: list[str]) -> list[str]:
 def _in_array(array: np.ndarray, name: str, config: DataConfig) -> Found:
     if array.dtype == object:
         return _in_cells(array, name, config)
-    if config.time_axis is None and (spikes := bare_spikes(array, name)):
-        return spikes
-    return from_array(array, name, config)
+    if config.time_axis is not None:
+        return from_array(array, name, config)
+    return bare_spikes(array, name) or spike_lists.from_padded_lists(array, name) or from_array(array, name, config)
 
 
 def bare_spikes(array: np.ndarray, name: str) -> SpikeTimes | None:
@@ -206,18 +216,11 @@ def _in_folder(folder: Path, config: DataConfig) -> Found:
     if not files:
         raise UserError(f"{folder} has neither a sorter's spike_times.npy nor a file of numbers for each trial.")
     all_names = [file.name for file in folder.iterdir() if not file.name.startswith(".")]
-    notes = [
-        f"The recording is {listed([file.name for file in files], 3)}.",
-        *_skipped(all_names, [f.name for f in files]),
-    ]
     if all(file.suffix.lower() == ".npy" for file in files):
-        arrays = [open_source(file, config) for file in files]
-        found = _in_cells(as_cells(arrays, (len(files),)), str(folder), config)
-        if isinstance(found, SpikeTimes):
-            found = replace(found, names=[file.stem for file in files])
-    else:
-        found = _joined([find(file, config) for file in files], str(folder))
-    return replace(found, notes=notes + found.notes)
+        arrays = {file.stem: read_npy(file) for file in files}
+        return _in_series(arrays, [name.removesuffix(".npy") for name in all_names], str(folder), config)
+    found = _joined([find(file, config) for file in files], str(folder))
+    return replace(found, notes=_describe_series([file.name for file in files], all_names) + found.notes)
 
 
 def _joined(parts: list[Found], name: str) -> Recording:

@@ -34,11 +34,10 @@ def without_gaps(recording: Recording) -> tuple[Recording, list[Piece]]:
 
 def padding_rows(rows: np.ndarray) -> np.ndarray:
     """Marks the rows of bins × neurons that are empty, or are filled with a negative number that no other row has."""
-    is_padding = _count_missing(rows) == rows.shape[1]
     lowest = rows.min()
     if lowest < 0 and rows.shape[1] > 1 and (filled := _filled_with([rows], lowest)):
         return filled[0]
-    return is_padding
+    return _count_missing(rows) == rows.shape[1]
 
 
 def _missing(block: np.ndarray) -> np.ndarray:
@@ -95,21 +94,22 @@ def _padding(trials: list[np.ndarray]) -> tuple[float, list[np.ndarray]] | None:
     fill = fills[uses.argmax()]
     if fill != 0 or trials[0].shape[1] > 1:
         filled = _filled_with(trials, fill)
-        if filled and _are_at_the_ends(filled):
+        marks_gaps_too = fill < 0 and trials[0].shape[1] > 2
+        if filled and (marks_gaps_too or _are_at_the_ends(filled)):
             return float(fill), filled
     silent = _silent_ends(trials) if fill == 0 else None
     return (0.0, silent) if silent else None
 
 
 def _filled_with(trials: list[np.ndarray], fill: float) -> list[np.ndarray] | None:
-    """Marks the bins in which all neurons have the value `fill`, if it occurs in no other bin."""
+    """Marks the bins in which all neurons have the value `fill`, if there are others and it occurs in none."""
     marks = []
     for trial in trials:
         counts = np.concatenate([(block == fill).sum(1) for block in blocks(trial)])
         if ((counts > 0) & (counts < trial.shape[1])).any():
             return None
         marks.append(counts > 0)
-    return marks
+    return None if all(own.all() for own in marks) else marks
 
 
 def _are_at_the_ends(filled: list[np.ndarray]) -> bool:

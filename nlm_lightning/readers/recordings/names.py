@@ -18,7 +18,10 @@ TRIAL = re.compile(f"(spikes?_?)?(trial|repeat|repetition|sweep)s?{NUMBER}")
 AMOUNT = re.compile("(spikes?_?|n_?|num_)?(counts?|spikes)|(firing_)?rates?|values?")
 SAMPLING_RATE = re.compile("fs|sr|sampl(e|ing)_?(rate|freq|frequency)")
 RECORDING = re.compile("spikes?(_?(times|trains|counts))?|rasters?|counts|traces|trials|responses?|data")
-STIMULUS = re.compile("stim|stimulus|stimuli|inputs?")
+STIMULUS = re.compile(r"(stim|stimulus|stimuli|inputs?)_?\d*")
+SPIKE_PROPERTY = re.compile(
+    f"(spikes?_?)?(amp|amplitude|depth|channel|electrode|shank|probe|template|sample)s?{NUMBER}"
+)
 
 
 def _words(name: str) -> list[str]:

@@ -74,9 +74,9 @@ def _units(content: Any, name: str, config: DataConfig) -> SpikeTimes:
     if len(set(names)) < len(names):
         names = numbered(len(names))
         notes = ["The neurons are the table of units. Their ids repeat, so they are named by their rows, from 0."]
-    spikes = from_lists(dict(zip(names, _ragged(table, "spike_times"), strict=True)), name)
     if config.sampling_rate not in (None, 1):
         raise UserError(f"The times in {name} are seconds, as in every NWB file. Set data.sampling_rate=null.")
+    spikes = from_lists(dict(zip(names, _ragged(table, "spike_times"), strict=True)), name)
     spikes = replace(spikes, notes=notes, rate=1.0, invalid=_intervals(content.invalid_times))
     if "obs_intervals" in table.colnames:
         spikes = _with_observed(spikes, _ragged(table, "obs_intervals"))
@@ -84,7 +84,7 @@ def _units(content: Any, name: str, config: DataConfig) -> SpikeTimes:
         if not np.isfinite(trials).all():
             raise UserError(f"A trial in {name} has no start_time or no stop_time. Complete the table of trials.")
         spikes = replace(spikes, intervals=trials, notes=[*notes, "The trials are those of the table of trials."])
-    for column in set(QUALITY_COLUMNS) & set(table.colnames):
+    for column in sorted(set(QUALITY_COLUMNS) & set(table.colnames)):
         labels = np.asarray(table[column].data[:]).astype(str)
         noise = {unit for unit, label in zip(names, labels, strict=True) if label.lower() == "noise"}
         spikes = without_units(spikes, noise, f"the column {column}")

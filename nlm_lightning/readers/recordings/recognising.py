@@ -57,7 +57,7 @@ def refuse_table_of_spikes(table: Examples, name: str, config: DataConfig) -> No
             return
     if roles.time not in columns or (kinds and not kinds[roles.time].is_numeric):
         return
-    has_nothing_else = all_names <= set(roles)
+    has_nothing_else = all_names <= {*roles, *names.matching(all_names, names.SPIKE_PROPERTY)}
     is_named_so = "spike" in roles.time.lower() and "time" in roles.time.lower()
     is_neural = roles.unit is not None and bool(names.matching([roles.unit], names.UNIT))
     if is_named_so or (has_nothing_else and (is_neural or spike_lists.look_like_times(columns[roles.time]))):

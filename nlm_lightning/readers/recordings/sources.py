@@ -45,6 +45,7 @@ def trial_files(folder: Path) -> list[Path]:
     """A folder's largest series of files such as trial_1.npy and trial_2.npy, or else all its files of numbers."""
     found = [file.name for file in folder.iterdir() if file.suffix.lower() in TRIAL_SUFFIXES]
     found = sorted((name for name in found if not is_hidden(name)), key=names.natural_order)
+    found = [name for name in found if not names.matching([Path(name).stem], names.STIMULUS)] or found
     series = [group for group in names.grouped(found) if len(group) > 1]
     chosen = max(series, key=lambda group: sum((folder / name).stat().st_size for name in group), default=found)
     return [folder / name for name in chosen]

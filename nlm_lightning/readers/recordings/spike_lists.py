@@ -113,6 +113,16 @@ def from_lists(lists: Mapping[str, np.ndarray], name: str) -> SpikeTimes:
     return SpikeTimes(name, times, units, list(lists), ["Each list holds the spike times of one unit."])
 
 
+def from_padded_lists(array: np.ndarray, name: str) -> SpikeTimes | None:
+    """The spikes of a matrix that has the rising times of a unit in each row or in each column, padded with NaN."""
+    if array.ndim != 2 or array.dtype.kind != "f" or not array.size:
+        return None
+    for lists in (array, array.T):
+        if all(map(are_sorted_times, lists)) and any(look_like_times(times[~np.isnan(times)]) for times in lists):
+            return from_lists(dict(zip(numbered(len(lists)), lists, strict=True)), name)
+    return None
+
+
 def from_grid(cells: np.ndarray, name: str, config: DataConfig) -> SpikeTimes:
     """The spikes of a matrix whose every cell is the list of times of one unit in one trial."""
     if cells.ndim != 2 or config.neuron_axis not in (0, 1):

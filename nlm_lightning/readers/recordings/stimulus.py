@@ -86,8 +86,9 @@ def _open(source: Any) -> np.ndarray:
 
 
 def _channels_of(table: Table) -> np.ndarray:
-    """A table's columns, but for those of time. A lone column is the stimulus, even if it is a ramp."""
+    """A table's columns, but for those of time. A ramp is a channel if it is alone, or has a name of its own."""
     clocks = clock_columns(table) if len(table.columns) > 1 else []
+    clocks = [name for name in clocks if name.startswith("column_") or names.matching([name], names.TIME)]
     skipped = clocks + names.matching(table.columns, names.TRIAL)
     channels = {name: values for name, values in table.columns.items() if name not in skipped}
     if not channels:
@@ -103,8 +104,8 @@ def _chosen(arrays: Arrays, name: str) -> np.ndarray:
     likely = names.matching(usable, names.STIMULUS) or usable
     if len(likely) == 1:
         return read_stored(arrays[likely[0]])
-    series = series_in(arrays)
-    if len(series) == len(usable) > 0:
+    series = series_in({key: arrays[key] for key in likely})
+    if len(series) == len(likely) > 0:
         return as_cells([arrays[key].read() for key in series], (len(series),))
     raise UserError(f"{name} holds the arrays {described(arrays)}. Name one of them stimulus, or save it alone.")
 

@@ -57,7 +57,7 @@ def from_table(table: Table, config: DataConfig) -> Recording | SpikeTimes:
     """The table's bins if a setting names an axis, or else its spike times."""
     has_axes = config.time_axis is not None or config.neuron_axis is not None
     roles = spike_lists.named_roles(table.columns)
-    if has_axes and roles is None:
+    if has_axes and not (roles and names.matching(table.columns, names.UNIT)):
         return _bins(table, config)
     table = _without_empty_rows(table)
     roles = roles or spike_lists.guessed_roles(table.columns) or _lone_time(table.columns)
@@ -119,8 +119,11 @@ def at_regular_times(recording: Recording, times: list[np.ndarray], ticks_per_se
 
 
 def _numbers(cells: Cells, decimal: str) -> np.ndarray:
-    fitted = RealColumn.fit(cells, decimal) if cells.numbers is None or decimal != "point" else None
-    values = cells.numbers[cells.codes] if fitted is None else fitted.column.as_numbers(fitted.values)
+    if cells.numbers is not None and decimal == "point":
+        values = cells.numbers[cells.codes]
+    else:
+        fitted = RealColumn.fit(cells, decimal)
+        values = fitted.column.as_numbers(fitted.values)
     return values.astype(np.uint8) if are_small_counts(values) else values
 
 
