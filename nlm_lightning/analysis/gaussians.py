@@ -7,11 +7,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nlm_lightning.analysis.subsets import subset
+
 if TYPE_CHECKING:
     from sklearn.mixture import GaussianMixture
 
 COMPONENTS = 10
 MOST_FITTED = 20_000
+PRINCIPAL_COMPONENTS = 32
+MOST_PIXELS = 4_000_000
+LEAST_PICTURES = 100
 
 
 def gaussian_samples(vectors: Tensor, n: int, seed: int) -> Tensor:
@@ -29,9 +34,24 @@ def mixture_samples(vectors: Tensor, n: int, seed: int) -> Tensor:
     return torch.from_numpy(mixture.random_state.permutation(by_component))
 
 
+def picture_samples(pictures: Tensor, n: int, seed: int) -> Tensor:
+    """From a mixture of ten Gaussians in the pictures' principal components. Black-and-white pictures stay so."""
+    from sklearn.decomposition import PCA  # scikit-learn is slow to import.
+
+    pixels = subset(pictures, max(LEAST_PICTURES, MOST_PIXELS // pictures[0].numel())).flatten(1)
+    components = PCA(min(PRINCIPAL_COMPONENTS, *pixels.shape), svd_solver="randomized", random_state=0)
+    with np.errstate(invalid="ignore"):  # Pictures that are all alike have no variance to share out.
+        latents = torch.from_numpy(components.fit_transform(pixels.numpy()))
+    drawn = components.inverse_transform(mixture_samples(latents, n, seed).numpy())
+    samples = torch.from_numpy(drawn).to(pixels.dtype).clamp(0, 1)
+    if ((pixels == 0) | (pixels == 1)).all():
+        samples = samples.round()
+    return samples.unflatten(1, pictures.shape[1:])
+
+
 def fitted_mixture(vectors: Tensor, components: int, seed: int) -> "GaussianMixture":
     """With full covariances, by expectation–maximisation."""
-    from sklearn.exceptions import ConvergenceWarning  # scikit-learn is slow to import, and `fit` never needs it.
+    from sklearn.exceptions import ConvergenceWarning  # scikit-learn is slow to import.
     from sklearn.mixture import GaussianMixture
     from threadpoolctl import threadpool_limits
 

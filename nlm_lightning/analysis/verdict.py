@@ -10,10 +10,13 @@ from nlm_lightning.analysis.neighbours import nearest, nearest_other
 
 COPYING_RATIO = 0.5
 COPYING_ACCURACY = 0.3
+COPYING_SHARE = 0.25
+LEAST_JUDGED = 20
 SEPARATED_RATIO = 2.0
 SCATTERED_BY = 0.65
 SEPARATED_ACCURACY = 0.8
 TELLING_ACCURACY = 0.9
+MINGLING_ACCURACY = 0.7
 # A Gaussian blur of 0.6 pixel leaves about this much, in digits and in photographs.
 BLURRED_DETAIL = 0.5
 HUDDLED_BY = 0.35
@@ -37,18 +40,33 @@ class Nearness(NamedTuple):
     samples: int
 
 
-def distance_ratio(generated: Tensor, train: Tensor) -> float | None:
-    """Return the samples' median distance to the nearest training example, over that between training examples.
+class Closeness(NamedTuple):
+    """How near the training set the samples lie, in units of the median distance between its examples.
+
+    `ratio` is the samples' median. The shares are of the samples, and of the examples, within `COPYING_RATIO`.
+    """
+
+    ratio: float
+    share_of_samples: float
+    share_of_examples: float
+
+
+def closeness(generated: Tensor, train: Tensor) -> Closeness | None:
+    """Measure how near the samples lie to training examples, or return `None` if those have no distance between them.
 
     AAI sees only n training examples, so it misses copies of the rest. This looks at all of them.
-    The result is `None` if the training examples have no distance between them.
     """
     between_examples = nearest_other(train[:1000], among=train).distance
-    between_examples = between_examples[(between_examples > 0) & between_examples.isfinite()]
-    if not len(between_examples):
+    apart = between_examples[(between_examples > 0) & between_examples.isfinite()]
+    if not len(apart):
         return None
     from_samples = nearest(generated, train).distance
-    return float(from_samples.median() / between_examples.median())
+    close = COPYING_RATIO * apart.median()
+    return Closeness(
+        float(from_samples.median() / apart.median()),
+        float((from_samples < close).float().mean()),
+        float((between_examples < close).float().mean()),
+    )
 
 
 def share_nearer(generated: Tensor, train: Tensor, held_out: Tensor) -> tuple[float, float]:
@@ -81,32 +99,53 @@ def _detail(images: Tensor) -> float:
 
 
 def verdict(
-    train: AAIScore, held_out: AAIScore | None, ratio: float | None, detail: float | None = None, n: int = 1000
-) -> tuple[str, str]:
-    """Return one of `copying`, `separated`, `blurred`, `huddled` and `generalising`, and the reason for it.
+    train: AAIScore,
+    held_out: AAIScore | None,
+    close: Closeness | None,
+    detail: float | None = None,
+    n: int = 1000,
+    near: Nearness | None = None,
+) -> Verdict:
+    """Return one of `copying`, `unjudged`, `separated`, `blurred`, `huddled` and `generalising`, with its reason.
 
-    The two scores compare `n` samples with training and held-out examples. `ratio` comes from `distance_ratio`, and
-    `detail` from `detail_ratio`.
+    The two scores compare samples with training and held-out examples, and the last of them has `n` on each side.
+    `detail` comes from `detail_ratio`.
     """
-    if ratio is not None and ratio < COPYING_RATIO:
-        return "copying", "Samples lie far closer to training examples than those lie to each other."
-    if (train.acc_source + train.acc_target) / 2 < COPYING_ACCURACY:
-        return "copying", "Samples and training examples are each other's nearest neighbours."
+    if reason := _sign_of_copying(train, close, near):
+        return Verdict("copying", reason)
+    if n < LEAST_JUDGED:
+        advice = "Compare the samples with their nearest training examples by eye."
+        return Verdict("unjudged", f"{n} examples are too few to tell new samples from noisy copies. {advice}")
     score = held_out or train
     if (score.acc_source + score.acc_target) / 2 > SEPARATED_ACCURACY:
-        return "separated", "Samples and real examples keep to their own kind, and are easy to tell apart."
+        return Verdict("separated", "Samples and real examples keep to their own kind, and are easy to tell apart.")
     # Scattered samples are far from each other too, so their low Acc_T must not pass for mingling.
-    is_far = ratio is not None and ratio > SEPARATED_RATIO
+    is_far = close is not None and close.ratio > SEPARATED_RATIO
     if is_far or train.acc_source - train.acc_target > SCATTERED_BY:
-        return "separated", "Samples are scattered far from the data."
+        return Verdict("separated", "Samples are scattered far from the data.")
     if detail is not None and detail < BLURRED_DETAIL:
-        return "blurred", f"Samples have {detail:.0%} of the real pictures' fine detail."
+        return Verdict("blurred", f"Samples have {detail:.0%} of the real pictures' fine detail.")
     three_standard_errors = 3 / n**0.5
     if score.acc_target - score.acc_source > max(HUDDLED_BY, three_standard_errors):
-        return "huddled", "Samples crowd in the middle of the data, and vary less than real examples do."
-    if max(score.acc_source, score.acc_target) > TELLING_ACCURACY:
-        return "generalising", "Samples are new and lie near the data, though neighbours still tell the two apart."
-    return "generalising", "Samples are new, and they mingle with real examples."
+        return Verdict("huddled", "Samples crowd in the middle of the data, and vary less than real examples do.")
+    accuracy = max(score.acc_source, score.acc_target)
+    if accuracy > TELLING_ACCURACY:
+        return Verdict("separated", "On one side, nearly every example's nearest neighbour is of its own kind.")
+    if accuracy > MINGLING_ACCURACY:
+        return Verdict("generalising", "Samples are new and near the data, though neighbours often tell the two apart.")
+    return Verdict("generalising", "Samples are new, and they mingle with real examples.")
+
+
+def _sign_of_copying(train: AAIScore, close: Closeness | None, near: Nearness | None) -> str | None:
+    if close and close.ratio < COPYING_RATIO:
+        return "Samples lie far closer to training examples than those lie to each other."
+    if close and close.share_of_samples > close.share_of_examples + COPYING_SHARE:
+        return f"{close.share_of_samples:.0%} of samples lie far closer to a training example than those lie apart."
+    if (train.acc_source + train.acc_target) / 2 < COPYING_ACCURACY:
+        return "Samples and training examples are each other's nearest neighbours."
+    if near and near.share - 0.5 > max(3 * near.stderr, (near.share_if_all_were_copies - 0.5) / 2):
+        return "Samples are nearer to training examples than to held-out ones, by far more than chance."
+    return None
 
 
 def with_mixing(judged: Verdict, r_hat: float) -> Verdict:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from nlm_lightning.analysis.mixing import GROUPS, Mixing
-from nlm_lightning.analysis.verdict import Verdict, with_mixing
+from nlm_lightning.analysis.verdict import MIXED_R_HAT, Verdict, with_mixing
 from nlm_lightning.evaluation.measures import Contest, Measure, Measures
 from nlm_lightning.evaluation.samples import LEAST_SAMPLES, usual_count
 from nlm_lightning.model.model import Model
@@ -114,13 +114,17 @@ class Assessment(ABC):
         """Return the verdict as it is shown, with the outcome of the contest after its reason."""
         word, reason = self.verdict()
         contest = self.contest()
-        return Verdict(word, f"{reason} {contest.describe()}" if contest else reason)
+        is_hollow_win = contest and contest.outcome == "loses" and word in ("copying", "unjudged")
+        if contest is None or is_hollow_win:
+            return Verdict(word, reason)
+        return Verdict(word, f"{reason} {contest.describe()}")
 
     def all_notes(self) -> list[str]:
         """Return the notes, and what is known of the chains."""
         notes = self.notes()
         if mixing := self.case.mixing:
-            notes.append(f"The worst split R-hat of {GROUPS} chains is {mixing.r_hat:.2f}; mixed chains give 1.")
+            meaning = f"Chains that have mixed give between 1 and {MIXED_R_HAT}."
+            notes.append(f"The worst neuron's split R-hat, over {GROUPS} chains, is {mixing.r_hat:.3f}. {meaning}")
         return [*notes, "Each ± is one standard error for this trained model. It leaves out how trainings differ."]
 
     def as_text(self) -> str:

@@ -20,8 +20,10 @@ class Measure(NamedTuple):
 
     def __str__(self) -> str:
         """The value and its uncertainty, to the uncertainty's second digit but at most four decimals."""
-        if not self.uncertainty:
+        if self.uncertainty is None:
             return f"{self.value:.3f}"
+        if self.uncertainty == 0:
+            return f"{self.value:.3f} ± 0.000"
         decimals = min(4, max(0, 1 - math.floor(math.log10(self.uncertainty))))
         return f"{self.value:.{decimals}f} ± {max(self.uncertainty, 1e-4):.{decimals}f}"
 
@@ -59,11 +61,12 @@ class Contest(NamedTuple):
     def describe(self) -> str:
         """Put the outcome into a sentence."""
         baseline = f"the strongest cheap baseline ({self.name})"
+        start = f"By {self.measure.replace('_', ' ').replace('aai', 'AAI')}, the model"
         if self.outcome == "wins":
-            return f"The model does worse than {baseline}."
+            return f"{start} does worse than {baseline}."
         if self.outcome == "ties":
-            return f"The model ties with {baseline}, within two standard errors."
-        return f"The model beats {baseline}."
+            return f"{start} ties with {baseline}, within two standard errors."
+        return f"{start} beats {baseline}."
 
 
 def measures_table(title: str, headings: Mapping[str, str], rows: Mapping[str, Measures]) -> TextTable:

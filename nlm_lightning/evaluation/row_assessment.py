@@ -8,7 +8,7 @@ from nlm_lightning.analysis.verdict import Verdict
 from nlm_lightning.data.split import Split
 from nlm_lightning.evaluation import neighbour_exhibits, row_exhibits
 from nlm_lightning.evaluation.assessment import Assessment, Case
-from nlm_lightning.evaluation.measures import Measures
+from nlm_lightning.evaluation.measures import Contest, Measures
 from nlm_lightning.evaluation.rows import BASELINES, HELD_OUT, LIMITS, evaluate_rows
 from nlm_lightning.evaluation.samples import USUAL_SAMPLES, Evaluation, evaluate_samples
 from nlm_lightning.plots.page import Panel, Section, TextTable
@@ -56,6 +56,14 @@ class RowAssessment(Assessment):
         objects = verdict.word == "generalising" and second.word not in ("generalising", "unjudged")
         return second if objects or verdict.word == "unjudged" else verdict
 
+    def contest(self) -> Contest | None:
+        """Only detection decides. Below 0.5 it is no better, since a baseline gets there by repeating real rows."""
+        measures = self.measures()
+        if "detection" not in measures:
+            return None
+        baselines = {name: _floored_detection(theirs) for name, theirs in self.baselines().items()}
+        return Contest.with_strongest(_floored_detection(measures), baselines)
+
     def headline(self) -> str:
         found = self.measures().get("detection")
         contest = self.contest()
@@ -84,3 +92,8 @@ class RowAssessment(Assessment):
     def details(self) -> dict[str, Any]:
         neighbours = self.neighbours or self._by_neighbours()
         return (neighbours.as_dict() if neighbours else {}) | self.rows.as_dict()
+
+
+def _floored_detection(measures: Measures) -> Measures:
+    found = measures["detection"]
+    return {"detection": found._replace(value=max(found.value, 0.5))}

@@ -1,4 +1,4 @@
-"""Judging generated rows of a table or a raster, beside independent columns and real rows."""
+"""Judging generated rows of a table or a raster, beside cheap baselines and real rows."""
 
 import math
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from torch import Tensor
 from nlm_lightning.analysis import column_statistics
 from nlm_lightning.analysis.detection import MOST_ROWS, Detection, detection
 from nlm_lightning.analysis.neighbours import nearest, nearest_other, shares_among
+from nlm_lightning.analysis.row_baselines import independent_rows, strongest_baseline
 from nlm_lightning.analysis.spike_statistics import SpikeStatistics
 from nlm_lightning.analysis.subsets import subset
 from nlm_lightning.analysis.uncertainty import stderrs_from_parts
@@ -18,7 +19,12 @@ from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.evaluation.measures import Measure, Measures
 from nlm_lightning.readers.examples import Columns
 
-BASELINES = {"independent": "independent columns"}
+BASELINES = {
+    "trees": "sequential trees",
+    "copula": "Gaussian copula",
+    "bernoulli_mixture": "Bernoulli mixture",
+    "independent": "independent columns",
+}
 LIMITS = {"real": "training rows"}
 TITLES = {"samples": "samples", **BASELINES, **LIMITS}
 HELD_OUT = "held-out rows"
@@ -28,6 +34,9 @@ NEIGHBOURS_MEASURED = 500
 NEIGHBOURS_SHOWN = 3
 GOOD_DETECTION = 0.65
 POOR_DETECTION = 0.85
+# The total variation in one column that is enough for an AUC of POOR_DETECTION.
+TELLING_DISTANCE = 2 * POOR_DETECTION - 1
+LEAST_FOR_COLUMNS = 30
 COPIES_BEYOND_CHANCE = 0.05
 CORRELATIONS = ("rate_r", "covariance_r")
 SPIKE_MEASURES = (*CORRELATIONS, "count_distance")
@@ -125,10 +134,15 @@ class RowEvaluation:
                 )
         if ratio is not None and ratio < COPYING_RATIO:
             return Verdict("copying", "Samples lie far closer to training rows than those lie to each other.")
+        if found is not None and found.auc > POOR_DETECTION:
+            return Verdict("separated", "Boosted trees tell samples from real rows with ease.")
+        # Trees that have few rows to learn from can miss even this.
+        distance, column = self.scores["samples"].distances.max(0)
+        if distance > TELLING_DISTANCE and self.scores["samples"].n >= LEAST_FOR_COLUMNS:
+            name = self.columns.names[int(column)]
+            return Verdict("separated", f"The column {name!r} alone tells most samples from real rows.")
         if found is None:
             return Verdict("unjudged", "There are too few rows for a classifier to judge the samples.")
-        if found.auc > POOR_DETECTION:
-            return Verdict("separated", "Boosted trees tell samples from real rows with ease.")
         if found.auc > GOOD_DETECTION:
             return Verdict(
                 "generalising", "Samples are new and near the data, though boosted trees often tell the two apart."
@@ -148,7 +162,8 @@ def evaluate_rows(
         real = torch.cat([held_out, train])
         against = "training and held-out rows"
     source = real if train is None else train
-    sides = {"samples": samples, "independent": _independent(source, len(samples))}
+    baseline, drawn = strongest_baseline(source, len(samples))
+    sides = {"samples": samples, baseline: drawn, "independent": independent_rows(source, len(samples))}
     if train is not None and real is held_out:
         sides["real"] = subset(train, len(samples))
     is_category = [column.kind == "category" for column in columns.kinds] if columns.kinds else [False] * real.shape[1]
@@ -208,8 +223,3 @@ def _copies(samples: Tensor, codec: Codec, train: Tensor, held_out: Tensor) -> t
     ratio = float(found.distance.mean()) / apart if has_ratio else None
     copies = Copies(of_samples, of_held_out if len(held_out) else None, ratio)
     return copies, train[found.position[:NEIGHBOURS_SHOWN].cpu()]
-
-
-def _independent(rows: Tensor, n: int) -> Tensor:
-    """Each column's own values, with no regard for the others."""
-    return rows.gather(0, torch.randint(len(rows), (n, rows.shape[1]), generator=torch.Generator().manual_seed(0)))

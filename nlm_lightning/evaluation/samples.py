@@ -10,10 +10,19 @@ from nlm_lightning.analysis.aai import AAIScore, aai, aai_stderr, accuracy_stder
 from nlm_lightning.analysis.classifier import FEATURES
 from nlm_lightning.analysis.detection import MOST_ROWS
 from nlm_lightning.analysis.fidelity import Fidelity, fidelity
-from nlm_lightning.analysis.gaussians import COMPONENTS, gaussian_samples, mixture_samples
+from nlm_lightning.analysis.gaussians import COMPONENTS, gaussian_samples, mixture_samples, picture_samples
 from nlm_lightning.analysis.subsets import fixed_order, subset
 from nlm_lightning.analysis.uncertainty import stderrs_from_parts
-from nlm_lightning.analysis.verdict import Nearness, detail_ratio, distance_ratio, share_nearer, verdict
+from nlm_lightning.analysis.verdict import (
+    LEAST_JUDGED,
+    Closeness,
+    Nearness,
+    Verdict,
+    closeness,
+    detail_ratio,
+    share_nearer,
+    verdict,
+)
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.data.split import Split
@@ -26,7 +35,12 @@ LEAST_SAMPLES = 64
 USUAL_SAMPLES = 1000
 MOST_NEURONS_FOR_MORE = 500
 SHARP_DECODER = 0.75
-BASELINES = {"mixture": "ten Gaussians", "gaussian": "one Gaussian"}
+LOST_CLASS = 0.2
+BASELINES = {
+    "mixture": "ten Gaussians",
+    "pixel_mixture": "ten Gaussians on principal components",
+    "gaussian": "one Gaussian",
+}
 LIMITS = {"decoder_limit": "the decoder's limit", "real": "training examples"}
 
 
@@ -124,19 +138,34 @@ def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0,
     pairs = _pairs(samples, codec, split, seed)
     scores = {name: score(codec, real, generated) for name, (real, generated) in pairs.items()}
     counts = {name: min(map(len, pair)) for name, pair in pairs.items()}
-    ratio = distance_ratio(codec.points(samples), codec.points(split.train.values))
+    close = closeness(codec.points(samples), codec.points(split.train.values))
     detail = None if codec.columns else detail_ratio(samples, pairs["train"][0])
-    word, reason = verdict(
-        scores["train"], scores.get("held_out"), ratio, detail, counts.get("held_out", counts["train"])
-    )
+    near = _nearness(samples, codec, split) if len(split.held_out) else None
+    word, reason = _verdict(scores, counts, close, detail, near)
     if word in ("blurred", "huddled"):
         reason += f" {_advice(codec, pairs['train'][0])}"
-    evaluation = Evaluation(scores, counts, ratio, word, reason, detail_ratio=detail)
-    if len(split.held_out):
-        evaluation = replace(evaluation, nearer_to_training=_nearness(samples, codec, split))
+    ratio = close.ratio if close else None
+    evaluation = Evaluation(scores, counts, ratio, word, reason, near, detail_ratio=detail)
     if thorough and not codec.columns and split.train.class_shares():
         evaluation = _with_classifier(evaluation, samples, pairs, split.train)
     return evaluation
+
+
+def _verdict(
+    scores: dict[str, AAIScore],
+    counts: dict[str, int],
+    close: Closeness | None,
+    detail: float | None,
+    near: Nearness | None,
+) -> Verdict:
+    """The held-out examples decide, unless either side has so few that chance would."""
+    real = scores.get("real")
+    # If the held-out examples are of another sort, even new samples are nearer to the training examples.
+    if real is None or real.error > 3 * aai_stderr(real, counts["real"]):
+        near = None
+    if counts.get("real", 0) < LEAST_JUDGED:
+        return verdict(scores["train"], None, close, detail, counts["train"], near)
+    return verdict(scores["train"], scores["held_out"], close, detail, counts["held_out"], near)
 
 
 def _nearness(samples: Tensor, codec: Codec, split: Split) -> Nearness:
@@ -175,6 +204,8 @@ def _pairs(samples: Tensor, codec: Codec, split: Split, seed: int) -> dict[str, 
         pairs["gaussian"] = (real, codec.decode(gaussian_samples(latents, len(seen), seed)))
         if len(train) >= COMPONENTS:
             pairs["mixture"] = (real, codec.decode(mixture_samples(latents, len(seen), seed)))
+    elif not codec.columns and len(train) >= COMPONENTS:
+        pairs["pixel_mixture"] = (real, picture_samples(train, len(seen), seed))
     return pairs
 
 
@@ -196,7 +227,32 @@ def _with_classifier(
         name: ClassShare(share, float((classes == index).double().mean()))
         for index, (name, share) in enumerate(train.class_shares().items())
     }
-    return replace(evaluation, fidelities=fidelities, fidelity_stderrs=stderrs, class_shares=shares)
+    evaluation = replace(evaluation, fidelities=fidelities, fidelity_stderrs=stderrs, class_shares=shares)
+    real_classes = judge.classes(features(pairs["train"][0]))
+    objection = _poor_fidelity(evaluation) or _lost_class(list(shares), classes, real_classes)
+    if objection and evaluation.verdict == "generalising":
+        return replace(evaluation, verdict=objection.word, reason=objection.reason)
+    return evaluation
+
+
+def _poor_fidelity(evaluation: Evaluation) -> Verdict | None:
+    ours = evaluation.fidelities.get(evaluation.side)
+    real = evaluation.fidelities.get("real")
+    if ours and real and ours.precision < real.precision / 2:
+        return Verdict("separated", "In a classifier's features, most samples are unlike any real picture.")
+    if ours and real and ours.recall < real.recall / 2:
+        return Verdict("huddled", "In a classifier's features, the samples miss most of the real pictures.")
+    return None
+
+
+def _lost_class(names: list[str], of_samples: Tensor, of_real: Tensor) -> Verdict | None:
+    """The classifier sorts the real pictures too, so that a class which it cannot recognise is not missed."""
+    for index, name in enumerate(names):
+        real_count = int((of_real == index).sum())
+        share = float((of_samples == index).double().mean())
+        if real_count >= LEAST_JUDGED and share < LOST_CLASS * real_count / len(of_real):
+            return Verdict("huddled", f"The class {name!r} is all but missing from the samples.")
+    return None
 
 
 def score(codec: Codec, real: Tensor, generated: Tensor) -> AAIScore:

@@ -3,7 +3,7 @@ import torch
 
 import nlm_lightning as nlm
 from nlm_lightning.analysis import neighbours
-from nlm_lightning.analysis.verdict import detail_ratio, distance_ratio, verdict
+from nlm_lightning.analysis.verdict import closeness, detail_ratio, verdict
 from tests.harness import digits, normal, succeed, team
 
 REAL = normal(300, 6)
@@ -30,7 +30,7 @@ def test_matches_brute_force_and_tells_the_regimes_apart(regime, block, monkeypa
     score = nlm.aai(REAL.float(), generated.float())
     assert score == pytest.approx(brute_force(REAL, generated))
     assert score[1:] == pytest.approx((accuracy, accuracy), abs=0.07)
-    assert verdict(score, None, distance_ratio(generated, REAL))[0] == regime
+    assert verdict(score, None, closeness(generated, REAL))[0] == regime
 
 
 @pytest.mark.parametrize("spread", [1.0, 0.4])
@@ -39,7 +39,7 @@ def test_scattered_samples_are_neither_copying_nor_generalising(spread):
     real = REAL[:, :3] @ subspace
     scattered = OTHER[:, :3] @ subspace + spread * normal(300, 60, seed=4)
     score = nlm.aai(real, scattered)
-    assert verdict(score, score, distance_ratio(scattered, real))[0] == "separated"
+    assert verdict(score, score, closeness(scattered, real))[0] == "separated"
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_keeps_its_digits_far_from_the_origin():
 def test_copies_of_examples_outside_the_compared_subset_are_caught():
     score = nlm.aai(REAL[:100], REAL[200:])
     assert score.error < 0.02
-    assert verdict(score, score, distance_ratio(REAL[200:], REAL))[0] == "copying"
+    assert verdict(score, score, closeness(REAL[200:], REAL))[0] == "copying"
 
 
 @pytest.mark.parametrize("generated", [OTHER[:5], OTHER * torch.nan])
