@@ -1,6 +1,7 @@
 """Writing `samples.png` and `report.html` for a run."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from nlm_lightning import files
@@ -8,7 +9,7 @@ from nlm_lightning.callbacks.default_monitors import DefaultMonitors
 from nlm_lightning.callbacks.loggers.metrics_file import read_metrics
 from nlm_lightning.data.split import Split
 from nlm_lightning.evaluation.assessment import Case
-from nlm_lightning.evaluation.final_measurements import FinalMeasurements
+from nlm_lightning.evaluation.final_measurements import FinalMeasurements, mixing_of
 from nlm_lightning.evaluation.kinds import assessment_for
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.model.model import Model
@@ -26,6 +27,9 @@ def rewrite_report(folder: RunFolder, overrides: Iterable[str] = ()) -> None:
         monitors = DefaultMonitors(folder.config(overrides), with_pictures=False)
         count, steps = monitors.final_size(model, max(len(split.train), len(split.held_out)))
         measured = FinalMeasurements.measure(model, count, min(steps, model.steps))
+    elif measured.mixing and measured.mixing.lags[-1] < measured.steps:
+        # Chains that were followed only briefly have a high R-hat even if they mix.
+        measured = replace(measured, mixing=mixing_of(model.with_steps(measured.steps)))
     write_report(folder, folder.recorded_settings(overrides), model, split, measured)
 
 
@@ -37,16 +41,29 @@ def write_report(
     assessment = assessment_for(model)(case)
     shown = assessment.sections()
     quality = Section("Quality", tables=assessment.tables(), notes=assessment.all_notes())
-    curves = rendered(charts.learning_curves(read_metrics(folder.metrics_file)))
-    sections = [*shown, quality, Section("Learning", [Panel(curves, "The numbers are in metrics.csv.", wide=True)])]
+    sections = [*shown, quality, _learning(folder, settings)]
     dynamics = _dynamics_panels(measured)
     if dynamics:
         sections.append(Section("Dynamics", dynamics))
     facts = [f"Trained for {measured.age:,} updates.", *split.describe()]
+    if measured.steps < model.steps and model.family.samples_in_steps:
+        taken = f"The chains on this page took {measured.steps:,} of their {model.steps:,} steps, to save time."
+        facts.append(f"{taken} Cite the numbers and the verdict of nlm evaluate, which takes them all.")
     page = render_page(folder.path.resolve().name, facts, assessment.conclusion(), sections, settings)
     files.write(folder.samples_file, pictures.png(shown[0].panels[0].picture))
     files.write(folder.report_file, page)
     return assessment.headline()
+
+
+def _learning(folder: RunFolder, settings: dict[str, Any]) -> Section:
+    metrics = read_metrics(folder.metrics_file)
+    caption = "The numbers are in metrics.csv."
+    if sum("aai/error_train" in row for row in metrics.values()) > 1 and "monitor.samples" in settings:
+        caption += (
+            f" The monitor's AAI is a quick check on at most {settings['monitor.samples']:,} samples."
+            " It shows the trend, and cannot be compared with the measures under Quality."
+        )
+    return Section("Learning", [Panel(rendered(charts.learning_curves(metrics)), caption, wide=True)])
 
 
 def _dynamics_panels(measured: FinalMeasurements) -> list[Panel]:

@@ -3,7 +3,7 @@ import torch
 
 import nlm_lightning as nlm
 from nlm_lightning.analysis import neighbours
-from nlm_lightning.analysis.verdict import closeness, detail_ratio, verdict
+from nlm_lightning.analysis.verdict import Nearness, closeness, detail_ratio, share_nearer, verdict, with_mixing
 from tests.harness import digits, normal, succeed, team
 
 REAL = normal(300, 6)
@@ -92,3 +92,27 @@ def score_together(_):
 
 def test_the_metric_works_across_processes_when_one_has_no_samples():
     succeed(team(3, target=score_together))
+
+
+def test_copies_are_caught_when_they_are_under_half_of_the_samples():
+    samples = torch.cat([REAL[:120], OTHER[:180] + 9])
+    score = nlm.aai(REAL, samples)
+    word, reason = verdict(score, score, closeness(samples, REAL))
+    assert word == "copying" and reason.startswith("40% of samples")
+
+
+def test_no_measure_may_contradict_generalising():
+    even = nlm.AAIScore(0, 0.5, 0.5)
+    passed = verdict(even, even, None, near=Nearness(0.56, 100, 0.55, 0.04, 1000))
+    assert with_mixing(passed, 1.03).word == "generalising"
+    assert with_mixing(passed, 1.33).word == with_mixing(passed, float("nan")).word == "unmixed"
+    assert verdict(even, nlm.AAIScore(0.11, 0.97, 0.55), None).word == "separated"
+    assert verdict(even, even, None, near=Nearness(0.9, 100, 1, 0.04, 1000)).word == "copying"
+    assert verdict(even, None, None, n=5).word == "unjudged"
+
+
+def test_the_uncertainty_of_the_share_nearer_to_training_is_its_scatter():
+    """With 20 examples on each side, a binomial error over the samples would be a third of it."""
+    trials = [normal(540, 8, seed=seed).split([500, 20, 20]) for seed in range(150)]
+    shares, stderrs = torch.tensor([share_nearer(*trial) for trial in trials]).T
+    assert float(stderrs.mean()) == pytest.approx(float(shares.std()), rel=0.15)

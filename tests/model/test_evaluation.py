@@ -42,6 +42,7 @@ def test_a_dropped_class_shows_in_the_shares_and_the_recall(parts):
     shares = evaluation.class_shares
     assert [share.samples for share in shares.values()] == pytest.approx(list(kept.class_shares().values()), abs=0.03)
     assert shares["3"].data > 0.25 and evaluation.fidelities["held_out"].recall < 0.75
+    assert evaluation.verdict != "generalising"
 
 
 def test_validation_shares_no_example_with_the_report():
