@@ -142,7 +142,8 @@ def test_every_verb(nlm, tiny_run):
         "doctor trainer.devices=1",
         "presets",
     ]
-    assert set(VERBS) - {command.split()[0] for command in commands} == {"sync", "dashboard"}  # They touch no tensor.
+    # These touch no tensor on a GPU in their own process.
+    assert set(VERBS) - {command.split()[0] for command in commands} == {"sync", "dashboard", "sweep", "compare"}
     said = on_gpu(run_all_briefly, *commands)
     assert said.count("uses the Triton kernel; the fused step agrees") == 2
     nlm("sample", tiny_run, "--n", 4, "--label", 3, "--out", "cpu.npy")

@@ -34,6 +34,6 @@ def dotted(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any
             yield from dotted(value, f"{key}.")
             continue
         # In a YAML file, a heading with nothing under it reads as an empty text.
-        is_empty_heading = not prefix and value == "" and key not in ("out", "seed")
+        is_empty_heading = not prefix and isinstance(value, str) and not value and key not in ("out", "seed")
         if not is_empty_heading:
             yield key, value

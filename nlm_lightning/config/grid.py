@@ -43,7 +43,7 @@ def combinations_of_words(sources: Iterable[str], words: Iterable[str]) -> Combi
 
 def combinations_of(base: Config | str | Path, values: Mapping[str, Any]) -> Combinations:
     """The trials that Python asks for. `base` is a `Config`, a preset's name or a YAML file."""
-    grid = {key: _as_list(given) for key, given in dotted(values)}
+    grid = {key: values_in(given) for key, given in dotted(values)}
     for key, choices in grid.items():
         _check_values(key, [parse_pairs([(key, value)])[key] for value in choices])
     if isinstance(base, Config):
@@ -97,10 +97,11 @@ def _has_open_quote(value: str) -> bool:
     return value.startswith(("'", '"')) and value.count(value[0]) == 1
 
 
-def _as_list(given: Any) -> list[Any]:
+def values_in(given: Any) -> list[Any]:
+    """The values that an entry of a grid lists. A lone value stands for a list of one."""
     if hasattr(given, "tolist"):
         given = given.tolist()
-    if isinstance(given, list | range | set) or type(given) is tuple:
+    if isinstance(given, Iterable) and not isinstance(given, str | bytes):
         return list(given)
     return [given]
 

@@ -62,7 +62,7 @@ class Comparison:
         if hidden := [key for key in self.keys if key not in self._shown_keys]:
             notes.append(f"These settings differ, and are in compare.csv: {', '.join(hidden)}.")
         if not _tell_apart(self.keys, self._combinations):
-            notes.append("Rows with equal settings are kept apart if they share a seed or differ in their data.")
+            notes.append("Rows with equal settings are kept apart if they share a seed, or differ in data or code.")
         wrapped = [textwrap.fill(note, LINE_WIDTH) for note in notes]
         return wrapped + [f"{run.path} ({run.status}): {run.reason}" for run in self.runs if run.status != "finished"]
 
@@ -102,18 +102,18 @@ class Comparison:
         return []
 
     def _record(self, row: Row) -> dict[str, Any]:
-        record = {"name": row.name, "kind": "baseline" if row.is_baseline else "model"}
+        record: dict[str, Any] = {"name": row.name, "kind": "baseline" if row.is_baseline else "model"}
         record |= {key: row.settings.get(key) for key in self.keys}
         if self.has_several_data:
             record["data"] = row.data
-        numbers: dict[str, Any] = {"seeds": len(row.scores), "status": row.status, "verdict": row.verdict or None}
+        record |= {"seeds": len(row.scores), "status": row.status, "verdict": row.verdict or None}
         for measure in self.measures:
-            numbers[f"{measure}_mean"] = row.mean(measure)
-            numbers[f"{measure}_std"] = row.spread(measure)
-            numbers[f"{measure}_seeds"] = len(row.values(measure))
-            numbers[f"{measure}_uncertainty"] = row.mean(measure, "uncertainty")
-            numbers[f"{measure}_n"] = min(row.values(measure, "n"), default=None)
-        return record | numbers
+            record[f"{measure}_mean"] = row.mean(measure)
+            record[f"{measure}_std"] = row.spread(measure)
+            record[f"{measure}_seeds"] = len(row.values(measure))
+            record[f"{measure}_uncertainty"] = row.mean(measure, "uncertainty")
+            record[f"{measure}_n"] = min(row.values(measure, "n"), default=None)
+        return record
 
     def _label_columns(self) -> dict[str, list[str]]:
         keys = self._shown_keys

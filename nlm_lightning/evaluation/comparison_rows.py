@@ -28,6 +28,7 @@ class Run:
     reason: str = ""
     evaluation: dict[str, Any] = field(default_factory=dict)
     data: tuple[str | None, ...] | None = None
+    code: str = ""  # A fingerprint of the user's own machine and callbacks.
 
     @property
     def seed(self) -> int:
@@ -107,9 +108,9 @@ def rows_of(runs: list[Run], keys: list[str]) -> list[Row]:
 
 
 def _repeats(runs: list[Run]) -> list[list[Run]]:
-    """Split runs of equal settings into groups that may be averaged: each has one data set, and no seed twice.
+    """Split runs of equal settings into groups that may be averaged.
 
-    Runs with the same seed are copies, or differ in code that no setting shows. Their folders then tell them apart.
+    A group has one set of data, one version of the user's code, and no seed twice. Folders tell the groups apart.
     """
     if _are_repeats(runs):
         return [runs]
@@ -123,7 +124,9 @@ def _repeats(runs: list[Run]) -> list[list[Run]]:
 
 
 def _are_repeats(runs: list[Run]) -> bool:
-    return len({run.seed for run in runs}) == len(runs) and len({run.data for run in runs if run.data}) <= 1
+    seeds = {run.seed for run in runs}
+    sources = {(run.data, run.code) for run in runs if run.evaluation}
+    return len(seeds) == len(runs) and len(sources) <= 1
 
 
 def _names(groups: list[list[Run]]) -> list[str]:

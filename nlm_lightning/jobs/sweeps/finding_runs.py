@@ -1,5 +1,6 @@
 """Finding the runs that a user names, and how far each has come."""
 
+import contextlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,9 @@ from nlm_lightning.evaluation.comparison_rows import Run
 from nlm_lightning.evaluation.final_measurements import FinalMeasurements
 from nlm_lightning.jobs.folder.checkpoint_names import checkpoint_file, checkpoint_files
 from nlm_lightning.jobs.folder.run_folder import RunFolder
-from nlm_lightning.jobs.sweeps.sweep_folder import RECORD_FILE, Entry, SweepFolder
+from nlm_lightning.jobs.own_code import CHECKPOINT_KEY, OwnCode, Signature
+from nlm_lightning.jobs.sweeps.sweep_folder import MACHINE, RECORD_FILE, Entry, SweepFolder
+from nlm_lightning.model.checkpoint_file import read_checkpoint
 from nlm_lightning.tensor_files import DAMAGE
 
 
@@ -61,9 +64,10 @@ def _is_run(path: Path) -> bool:
 
 def _lone_run(path: Path) -> Run:
     folder = RunFolder(path)
-    settings = folder.recorded_settings()
+    signature = _signature(folder)
+    settings = folder.recorded_settings() | {MACHINE: signature["machine"]}
     if _is_finished(folder):
-        return Run(path, settings, "finished")
+        return Run(path, settings, "finished", code=repr(signature))
     return Run(path, settings, "unfinished", "It is still running, was stopped, or failed. Repeat its fit command.")
 
 
@@ -74,11 +78,11 @@ def _trial(path: Path, sweep: SweepFolder) -> Run:
         return Run(path, _planned_settings(entry, sweep), entry.failure, entry.reason)
     if _is_finished(folder):
         try:
-            settings = folder.recorded_settings()
+            settings = folder.recorded_settings() | {MACHINE: entry.settings[MACHINE]}
         except UserError as error:
             return Run(path, _planned_settings(entry, sweep), "failed", str(error))
         if settings["train.updates"] >= entry.settings["train.updates"] or settings["train.patience"]:
-            return Run(path, settings, "finished")
+            return Run(path, settings, "finished", code=repr(_signature(folder)))
     return Run(path, _planned_settings(entry, sweep), "unfinished", "Repeat the sweep's command to finish it.")
 
 
@@ -96,8 +100,17 @@ def _planned_settings(entry: Entry, sweep: SweepFolder) -> dict[str, Any]:
             settings = folder.recorded_settings() | changes_from(sibling)
         except UserError:
             continue
-        return settings | {"train.updates": entry.settings["train.updates"]}
+        return settings | {key: entry.settings[key] for key in ("train.updates", MACHINE)}
     return entry.settings
+
+
+def _signature(folder: RunFolder) -> Signature:
+    """What the newest checkpoint remembers of the user's own code."""
+    plain = OwnCode.of().signature
+    for path in checkpoint_files(folder.checkpoints):
+        with contextlib.suppress(UserError):
+            return read_checkpoint(path).get(CHECKPOINT_KEY) or plain
+    return plain
 
 
 def _is_finished(folder: RunFolder) -> bool:

@@ -1,6 +1,6 @@
 """Running trials side by side: one in each slot, within memory, and each autoencoder only once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from multiprocessing.connection import wait
 
 from nlm_lightning import ram
@@ -14,11 +14,10 @@ SECONDS_BETWEEN_LOOKS = 0.25
 
 
 class Scheduler:
-    """`job_of` gives the pickled function that runs a trial. Workers and running trials are by their slot's number."""
+    """Starts the trials in their order. Its workers and running trials are by the number of their slot."""
 
-    def __init__(self, trials: list[Trial], slots: list[Slot], job_of: Callable[[Trial], bytes]) -> None:
+    def __init__(self, trials: list[Trial], slots: list[Slot]) -> None:
         self._slots = slots
-        self._job_of = job_of
         self._waiting = list(trials)
         self._started: list[Trial] = []
         self._running: dict[int, Trial] = {}
@@ -79,7 +78,7 @@ class Scheduler:
         self._started.append(trial)
         worker = self._worker(slot)
         self._running[slot] = trial
-        worker.begin(self._job_of(trial), trial.folder.path / LOG_FILE)
+        worker.begin(trial.job.pickled(), trial.folder.path / LOG_FILE)
 
     def _worker(self, slot: int) -> Worker:
         if slot in self._workers and not self._workers[slot].is_alive():

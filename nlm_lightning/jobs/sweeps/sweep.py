@@ -3,22 +3,23 @@
 import contextlib
 import logging
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
+import lightning
 
 from nlm_lightning import progress
-from nlm_lightning.config.grid import Combinations, combinations_of
+from nlm_lightning.config.grid import Combinations, combinations_of, values_in
 from nlm_lightning.config.schema import Config
 from nlm_lightning.errors import Stopped, UserError, counted
 from nlm_lightning.jobs.folder import folder_lock
 from nlm_lightning.jobs.folder.run_folder import RunFolder
+from nlm_lightning.jobs.own_code import MachineMaker, OwnCode
 from nlm_lightning.jobs.sweeps.scheduler import Scheduler
 from nlm_lightning.jobs.sweeps.slots import Slot, describe, find_slots
-from nlm_lightning.jobs.sweeps.sweep_folder import SweepFolder
+from nlm_lightning.jobs.sweeps.sweep_folder import MACHINE, SweepFolder
 from nlm_lightning.jobs.sweeps.trial import Trial, TrialResult
 from nlm_lightning.jobs.sweeps.trial_job import TrialJob
 from nlm_lightning.jobs.sweeps.worker import Ending
@@ -56,13 +57,16 @@ def sweep(
     *,
     out: str | Path | None = None,
     jobs: int | None = None,
+    machine: MachineMaker | None = None,
+    callbacks: Iterable[lightning.Callback] | lightning.Callback | None = None,
 ) -> Sweep:
     """Run `fit` for every combination in the grid, each in its own folder under `out`. The same call resumes.
 
     Args:
         config: What the trials share: a `Config`, a preset's name or a YAML file.
         grid: The values to try, such as `{"train.steps": [2, 10], "seed": range(3)}`. A lone value holds for all.
-        data: As in `fit`, and so are `targets`. Each trial gets its own copy.
+            The key "machine" takes subclasses of `LangevinMachine`.
+        data: As in `fit`, and so are `targets`, `machine` and `callbacks`. Each trial gets copies of its own.
         out: The sweep's folder, in place of the setting `out`.
         jobs: How many trials run at a time. By default there is one for each GPU, or else for each core.
 
@@ -74,33 +78,41 @@ def sweep(
         raise UserError(f"jobs must be a positive whole number, not {jobs}.")
     if data is None and targets is not None:
         raise UserError("targets are the labels of `data`, which is missing.")
+    grid = dict(grid)
     if out is not None:
-        grid = {**grid, "out": os.fspath(out)}
-    return run_sweep(combinations_of(config, grid), jobs, data, targets)
+        grid["out"] = os.fspath(out)
+    if MACHINE in grid and machine is not None:
+        raise UserError("Give the machine either in the grid or as an argument, not in both.")
+    machines = values_in(grid.pop(MACHINE, machine))
+    if not machines:
+        raise UserError(f"{MACHINE} has no values to try.")
+    callbacks = OwnCode.of(callbacks=callbacks).callbacks
+    for one in machines:
+        OwnCode.of(one)
+    return run_sweep(combinations_of(config, grid), jobs, machines, data=data, targets=targets, callbacks=callbacks)
 
 
-def run_sweep(
-    combinations: Combinations, jobs: int | None, data: Any = None, targets: Any = None, **arguments: Any
-) -> Sweep:
-    """`arguments` are passed on to every trial's `fit`."""
-    path = _folder_of(combinations.configs)
-    slots = find_slots(combinations.configs, jobs)
-    arguments |= {"data": data, "targets": targets}
-    for config in {config.network.activation: config for config in combinations.configs}.values():
-        _pickled(TrialJob.of(config, arguments))  # What cannot be sent is refused before any trial starts.
+def run_sweep(combinations: Combinations, jobs: int | None, machines: Sequence[Any] = (None,), **given: Any) -> Sweep:
+    """Run every combination with each of the machines. What is `given` is passed on to every trial's `fit`."""
+    axes, configs = combinations
+    if len(machines) > 1:
+        axes = [MACHINE, *axes]
+    path = _folder_of(configs)
+    shared = {"data": None, "targets": None, **given}
+    work = [TrialJob.of(config, shared | {"machine": machine}) for machine in machines for config in configs]
+    slots = find_slots([job.config for job in work], jobs)
+    for job in {(job.machine_name, job.config.network.activation): job for job in work}.values():
+        job.pickled()  # What cannot be sent is refused before any trial starts.
     with contextlib.ExitStack() as resources:
         resources.enter_context(_each_warning_once())
         folder_lock.lock_path(path, resources)
         folder = SweepFolder(path)
-        names = folder.enter(*combinations)
-        trials = [
-            Trial(config, path / name, data, targets) for config, name in zip(combinations.configs, names, strict=True)
-        ]
+        trials = [Trial(job, path / name) for job, name in zip(work, folder.enter(axes, work), strict=True)]
         _require_one_that_can_train(trials)
         folder.save()
         if os.environ.get("WANDB_RUN_ID"):
             log.warning("WANDB_RUN_ID has no effect: each trial is a W&B run of its own.")
-        return _run_trials(folder, trials, slots, arguments)
+        return _run_trials(folder, trials, slots)
 
 
 def _folder_of(configs: list[Config]) -> Path:
@@ -123,9 +135,9 @@ def _require_one_that_can_train(trials: list[Trial]) -> None:
         raise obstacle
 
 
-def _run_trials(folder: SweepFolder, trials: list[Trial], slots: list[Slot], arguments: dict[str, Any]) -> Sweep:
+def _run_trials(folder: SweepFolder, trials: list[Trial], slots: list[Slot]) -> Sweep:
     log.info(f"Running {counted(len(trials), 'trial')} in {folder.path}, {describe(slots)}.")
-    scheduler = Scheduler(trials, slots, lambda trial: _pickled(TrialJob.of(trial.config, arguments)))
+    scheduler = Scheduler(trials, slots)
     results: dict[str, TrialResult] = {}
     with contextlib.closing(scheduler), request.listening(announces=log.isEnabledFor(logging.INFO)):
         with progress.task("Trials", len(trials)) as task:
@@ -156,17 +168,6 @@ def _announce(trial: Trial, ending: Ending, count: str) -> None:
         log.info(f"{trial.name} is unfinished. {ending.reason}")
     else:
         log.warning(f"{trial.name} {ending.status} ({count}): {ending.reason}")
-
-
-def _pickled(job: TrialJob) -> bytes:
-    """cloudpickle also carries the functions and classes that a script or a notebook defines."""
-    try:
-        return bytes(cloudpickle.dumps(job))
-    except Exception as error:  # An object's own `__reduce__` may raise anything.
-        raise UserError(
-            f"Trials run in other processes, but what they were given cannot be copied there: {error}. "
-            "Open files and connections inside a callback's `setup`, and not before."
-        ) from error
 
 
 @contextlib.contextmanager

@@ -10,13 +10,16 @@ from typing import Any
 from nlm_lightning import files
 from nlm_lightning.config.grid import as_text
 from nlm_lightning.config.loading import flat
-from nlm_lightning.config.schema import Config, Resume, on_resume
+from nlm_lightning.config.schema import Resume, on_resume
 from nlm_lightning.errors import UserError
 from nlm_lightning.jobs.folder.checkpoint_names import checkpoint_files
 from nlm_lightning.jobs.folder.run_folder import RunFolder
+from nlm_lightning.jobs.sweeps.trial_job import TrialJob
 
 RECORD_FILE = "sweep.json"
 FORMAT = 1
+# In a grid and in a comparison, the machine's class is one more setting.
+MACHINE = "machine"
 LONGEST_NAME = 160
 # These say where the data is. Whether it is still the same data shows when it is read.
 PLACES_OF_DATA = ("data.path", "data.root", "data.mirror", "data.timeout")
@@ -59,14 +62,14 @@ class SweepFolder:
         trials = {name: asdict(entry) for name, entry in self.entries.items()}
         files.write(self.record_file, json.dumps({"format": FORMAT, "axes": self.axes, "trials": trials}, indent=1))
 
-    def enter(self, axes: list[str], configs: list[Config]) -> list[str]:
+    def enter(self, axes: list[str], jobs: list[TrialJob]) -> list[str]:
         """The name of each trial's folder. A trial that has been here before keeps its folder, whatever its name."""
         earlier_axes = self.axes
         self.axes = [key for key in dict.fromkeys([*earlier_axes, *axes]) if key != "seed"] + ["seed"]
         known = {self._identity(entry.settings): name for name, entry in self.entries.items()}
         names = []
-        for config in configs:
-            settings = _recorded(config)
+        for job in jobs:
+            settings = _recorded(job)
             name = known.get(self._identity(settings)) or self._new_name(settings)
             self.entries.setdefault(name, Entry(settings)).settings = settings
             names.append(name)
@@ -79,7 +82,7 @@ class SweepFolder:
         return {key: as_text(value) for key, value in settings.items() if self._decides(key) and value is not None}
 
     def _decides(self, key: str) -> bool:
-        if key in self.axes or on_resume(key) is not Resume.HARMLESS:
+        if key in self.axes or key == MACHINE or on_resume(key) is not Resume.HARMLESS:
             return True
         return key.startswith("data.") and key not in PLACES_OF_DATA
 
@@ -97,15 +100,16 @@ class SweepFolder:
         key = min(key for key, _ in self._identity(before) ^ self._identity(now))
         old = as_text(before.get(key))
         new = as_text(now.get(key))
+        both = f"list both under {MACHINE!r} in the grid" if key == MACHINE else f"try both with {key}={old},{new}"
         return UserError(
             f"{self.path} holds a sweep in which {key} was {old}, and it is now {new}.\n"
-            f"Choose another `out`, or try both values with {key}={old},{new}."
+            f"Choose another `out`, or {both}."
         )
 
 
-def _recorded(config: Config) -> dict[str, Any]:
+def _recorded(job: TrialJob) -> dict[str, Any]:
     """The settings as JSON gives them back. `out` is left out, so that the folder can be moved."""
-    settings = flat(config)
+    settings = flat(job.config) | {MACHINE: job.machine_name}
     del settings["out"]
     return dict(json.loads(json.dumps(settings, default=str)))
 

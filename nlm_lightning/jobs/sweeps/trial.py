@@ -5,7 +5,7 @@ import copy
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from nlm_lightning import files
 from nlm_lightning.callbacks.loggers.wandb_environment import with_wandb_variables
@@ -17,6 +17,7 @@ from nlm_lightning.jobs.folder.checkpoint_names import checkpoint_files
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.jobs.needs import ram_of_a_new_job
 from nlm_lightning.jobs.recipe import choose_recipe
+from nlm_lightning.jobs.sweeps.trial_job import TrialJob
 
 LOG_FILE = "log.txt"
 
@@ -41,18 +42,17 @@ class Needs(NamedTuple):
 class Trial:
     """One combination of settings, with a run folder of its own."""
 
-    def __init__(self, config: Config, path: Path, data: Any, targets: Any) -> None:
+    def __init__(self, job: TrialJob, path: Path) -> None:
         self.name = path.name
         self.folder = RunFolder(path)
-        self.config = _in_folder(config, path)
-        self._data = data
-        self._targets = targets
+        self.job = job._replace(config=_in_folder(job.config, path))
 
     @cached_property
     def needs(self) -> Needs:
         """Finding these takes a reading of the data, so it is left until the trial is next in line."""
+        arguments = self.job.arguments
         try:
-            config, split = choose_recipe(self.config, self._data, self._targets)
+            config, split = choose_recipe(self.job.config, arguments["data"], arguments["targets"])
             saved = saved_training(self.folder.checkpoints)
             if saved and saved.data_fingerprint != split.train.fingerprint:
                 raise UserError(f"{self.folder.path} was trained on other data. Choose another `out`.")

@@ -1,7 +1,10 @@
 """What a worker does for one trial: `fit`, and then the evaluation that `compare` reads."""
 
 import contextlib
+from functools import partial
 from typing import Any, NamedTuple
+
+import cloudpickle
 
 from nlm_lightning.activation_names import BUILT_IN
 from nlm_lightning.config.schema import Config
@@ -10,11 +13,12 @@ from nlm_lightning.core.activations import Activation, find_activation
 from nlm_lightning.errors import DivergenceError, UserError
 from nlm_lightning.jobs.evaluating import EvaluationJob, current_evaluation
 from nlm_lightning.jobs.fit import fit
-from nlm_lightning.jobs.folder.run_folder import RunFolder
+from nlm_lightning.jobs.folder.run_folder import RunFolder, in_terms_of
 from nlm_lightning.jobs.launching.launchers import Launch
 from nlm_lightning.jobs.launching.placement import place
 from nlm_lightning.jobs.recipe import choose_recipe
 from nlm_lightning.progress import log
+from nlm_lightning.training.machine import LangevinMachine
 
 
 class TrialJob(NamedTuple):
@@ -30,6 +34,26 @@ class TrialJob(NamedTuple):
         if activation.name in BUILT_IN:
             return cls(config, arguments, None)
         return cls(config, arguments, (activation.name, activation.rate, activation.slope))
+
+    @property
+    def machine_name(self) -> str:
+        """The name of the machine's class, with the arguments that a `partial` gives it."""
+        machine = self.arguments["machine"] or LangevinMachine
+        if not isinstance(machine, partial):
+            return machine.__name__
+        given = [*map(_argument_text, machine.args)]
+        given += [f"{name}={_argument_text(value)}" for name, value in machine.keywords.items()]
+        return f"{machine.func.__name__}({', '.join(given)})"
+
+    def pickled(self) -> bytes:
+        """cloudpickle also carries the functions and classes that a script or a notebook defines."""
+        try:
+            return bytes(cloudpickle.dumps(self))
+        except Exception as error:  # An object's own `__reduce__` may raise anything.
+            raise UserError(
+                f"Trials run in other processes, but what they were given cannot be copied there: {error}. "
+                "Make such an object in a hook such as `setup`."
+            ) from error
 
     def __call__(self) -> None:
         if self.own_activation:
@@ -49,7 +73,16 @@ class TrialJob(NamedTuple):
     def _evaluate(self) -> None:
         """It is done here because data that came from Python cannot be read again later."""
         folder = RunFolder(self.config.out)
-        _, split = choose_recipe(self.config, self.arguments.get("data"), self.arguments.get("targets"))
-        model = folder.model().to(place(self.config.trainer, Launch()).device)
+        model = folder.model()
+        _, split = choose_recipe(self.config, self.arguments["data"], self.arguments["targets"])
+        split = in_terms_of(model, split)
+        model = model.to(place(self.config.trainer, Launch()).device)
         job = EvaluationJob(folder, model, split.train, split.held_out, against=None, n=None, seed=0, validation=False)
         job.save(job.assess())
+
+
+def _argument_text(value: Any) -> str:
+    """The `repr` of other objects may hold an address, which would make it another trial each time."""
+    if isinstance(value, bool | int | float | str | None):
+        return repr(value)
+    return str(getattr(value, "__name__", type(value).__name__))
