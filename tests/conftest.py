@@ -24,6 +24,7 @@ gc.set_threshold(100_000)
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
+from nlm_lightning.activation_names import OWN  # noqa: E402
 from nlm_lightning.cli.main import main  # noqa: E402
 from tests.harness import TINY, Outcome, blank_chart  # noqa: E402
 
@@ -37,6 +38,12 @@ settings.load_profile("quick")
 def private_folders(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("NLM_CACHE", str(tmp_path / "cache"))
+
+
+@pytest.fixture(autouse=True)
+def forget_own_activations():
+    yield
+    OWN.clear()
 
 
 @pytest.fixture(autouse=True)

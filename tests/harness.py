@@ -16,6 +16,7 @@ import numpy as np
 import torch
 from PIL import Image
 
+from nlm_lightning.core.activations import Activation
 from nlm_lightning.core.network import Network
 from nlm_lightning.data.mnist import BUNDLE
 
@@ -45,6 +46,11 @@ def random_network(size, dtype=torch.float64, seed=0, gain=1.0, precision=True, 
     mask = torch.rand(size, size, generator=generator) < 0.6 if masked else None
     weights = gain * J / size**0.5, b / 2, (w / 3).exp() if precision else None
     return Network(*weights, mask=mask, **options)
+
+
+def softsign():
+    """An activation of the user's own."""
+    return Activation("softsign", lambda x: x / (1 + x.abs()), lambda x: (1 + x.abs()) ** -2)
 
 
 def normal(*shape, dtype=torch.float64, seed=1):

@@ -6,7 +6,7 @@ from nlm_lightning.core.dynamics import chain_numbers
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Stream
 
-# At currents of this size, biases and bounded rates no longer count.
+# At currents of this size, the biases no longer count.
 FAR = 1e6
 STARTS = 32
 ITERATIONS = 300
@@ -19,6 +19,8 @@ def can_run_away(net: Network) -> bool:
     With g = 1, Z is infinite. With more, it is infinite for the couplings J/g that annealing passes through, and
     chains do not find the wells that come in from there. The search is a power iteration, and may miss a direction.
     """
+    if net.activation.is_bounded:
+        return False
     ids = chain_numbers(range(STARTS), net.J.device)
     pull = Noise(0).draw(Stream.START, ids, net.size).to(net.J)
     directions = torch.zeros_like(pull)

@@ -12,6 +12,8 @@ from nlm_lightning.config.schema import Config
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".pq", ".csv.gz", ".tsv.gz")
 ORDERED_TABLES = ("table", "spikes")
 RECURRENT_TABLE = "table-recurrent"
+# With this friction, little of a velocity survives one step of any preset.
+OVERDAMPED_FRICTION = 10.0
 
 
 def automatic_preset(settings: Mapping[str, Any]) -> str:
@@ -63,6 +65,17 @@ def with_recurrence_if_needed(config: Config) -> Config:
     else:
         wants_recurrence = bool(needing_recurrence(config))
     return with_preset(config, RECURRENT_TABLE) if wants_recurrence else config
+
+
+def with_damping_if_needed(config: Config) -> Config:
+    """Without the Onsager term, replace a preset's friction by one that overdamps the chains, as in the paper.
+
+    The force is then no gradient, and it drives chains that have inertia into ever wider orbits.
+    """
+    dynamics = config.dynamics
+    if dynamics.onsager or dynamics.integrator != "baoab" or config.was_chosen("dynamics.friction"):
+        return config
+    return with_inherited(config, {"dynamics.friction": OVERDAMPED_FRICTION})
 
 
 def _with_flag_of_family(config: Config) -> Config:

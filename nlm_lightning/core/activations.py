@@ -16,6 +16,7 @@ from nlm_lightning.errors import UserError
 
 # A current this far from 0 is on one side of a kink there.
 BESIDE_ZERO = 1e-30
+FAR = 1e4
 
 
 class Activation:
@@ -46,6 +47,11 @@ class Activation:
             message = f"The name {self.name!r} now stands for another activation. Existing networks keep the old one."
             warnings.warn(message, stacklevel=3)
         namesakes.append(self)
+
+    @property
+    def is_superseded(self) -> bool:
+        """Whether its name has since been given to another activation."""
+        return self != find_activation(self.name)
 
     def bend(self, x: Tensor) -> Tensor:
         """Return the second derivative φ″(x)."""
@@ -87,6 +93,12 @@ class Activation:
     def typical_rate(self) -> float:
         """The mean of the rates at the currents ±1, which is about the mean rate of a neuron that nothing drives."""
         return float(self.rate(torch.tensor([-1.0, 1.0], device="cpu")).mean())
+
+    @cached_property
+    def is_bounded(self) -> bool:
+        """Whether the rate has levelled off on both sides at large currents."""
+        far = torch.tensor([-FAR, FAR], dtype=torch.float64, device="cpu")
+        return torch.allclose(self.rate(far), self.rate(2 * far), rtol=1e-2, atol=1e-2)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Activation):

@@ -16,6 +16,8 @@ from nlm_lightning.config.ignored import acknowledged, warn_of
 from nlm_lightning.config.loading import flat, preset_of, with_recurrence_if_needed
 from nlm_lightning.config.schema import Config
 from nlm_lightning.config.trainer_settings import check_settings
+from nlm_lightning.core.activation_checks import is_same
+from nlm_lightning.core.activations import find_activation
 from nlm_lightning.core.team import Team
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError, listed
@@ -26,6 +28,7 @@ from nlm_lightning.jobs.launching.meeting import Meeting
 from nlm_lightning.jobs.launching.placement import Placement, place
 from nlm_lightning.jobs.launching.trainer import make_trainer
 from nlm_lightning.jobs.needs import check_ram, useful_gpus
+from nlm_lightning.jobs.own_activation import with_activation
 from nlm_lightning.jobs.own_code import MachineMaker, OwnCode
 from nlm_lightning.jobs.recipe import choose_recipe, with_python_data
 from nlm_lightning.jobs.stages import train_in_folder
@@ -68,6 +71,7 @@ def run_job(
     own = own or OwnCode.of()
     check(with_recurrence_if_needed(config))
     check_settings(config.trainer)
+    find_activation(config.network.activation)  # An unknown one is refused before any work is done.
     with borrowed_process(), Meeting(find_launch(config.trainer), owns_process) as meeting:
         place(config.trainer, meeting.launch)  # A wrong device is refused before the data is read.
         if not meeting.launch.is_first and owns_process:
@@ -105,7 +109,7 @@ def _take_part(
     config: Config, split: Split, own: OwnCode, uses_wandb: Destination, placement: Placement, meeting: Meeting
 ) -> Outcome:
     trainer = make_trainer(config.trainer, config.train.updates, placement)
-    team = meeting.gather(placement, partial(_work, config, split, own, uses_wandb))
+    team = meeting.gather(placement, with_activation(config, partial(_work, config, split, own, uses_wandb)))
     _check_agreement(config, split, own, team)
     with request.listening(announces=team.leads and progress.log.isEnabledFor(logging.INFO)):
         return Outcome(train_in_folder(config, split, own, trainer, team, uses_wandb), team.leads)
@@ -129,6 +133,9 @@ def _introduce(config: Config, placement: Placement, split: Split) -> None:
         progress.log.warning(remark)
     for line in split.describe():
         progress.log.info(line)
+    if not config.dynamics.onsager and config.dynamics.integrator == "baoab":
+        friction = config.dynamics.friction
+        progress.log.info(f"Without the Onsager term, the samples depend on dynamics.friction, which is {friction:g}.")
     preset, is_named = preset_of(config)
     if split.train.columns and not is_named:
         progress.log.info(f"Using the preset {preset}.")
@@ -146,7 +153,11 @@ def _check_agreement(config: Config, split: Split, own: OwnCode, team: Team) -> 
     ours["the columns"] = split.train.columns and split.train.columns.without_pandas_types()
     ours |= {f"the {part}": fingerprint for part, fingerprint in split.other_fingerprints.items()}
     first = team.leader_does(lambda: ours)
-    if differing := [key for key in {**first, **ours} if first.get(key) != ours.get(key)]:
+    differing = [key for key in {**first, **ours} if first.get(key) != ours.get(key)]
+    rates = find_activation(config.network.activation).fingerprint
+    if not is_same(rates, team.leader_does(lambda: rates)):
+        differing.append("the activation")
+    if differing:
         raise UserError(
             f"This process and the first disagree on {listed(differing)}. Give all nodes the same command and files."
         )

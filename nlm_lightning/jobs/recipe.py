@@ -6,7 +6,7 @@ from typing import Any
 from nlm_lightning.compat.earlier_presets import as_it_was_begun, for_a_recurrent_run
 from nlm_lightning.compat.tables import split_as_trained
 from nlm_lightning.config.flattening import from_flat
-from nlm_lightning.config.recipes import for_a_table, with_recurrence_if_needed
+from nlm_lightning.config.recipes import for_a_table, with_damping_if_needed, with_recurrence_if_needed
 from nlm_lightning.config.schema import Config
 from nlm_lightning.data.loading import FROM_PYTHON
 from nlm_lightning.data.split import Split
@@ -19,6 +19,11 @@ from nlm_lightning.jobs.folder.run_inputs import check_out
 def choose_recipe(config: Config, data: Any, targets: Any) -> tuple[Config, Split]:
     """The final settings, and the data as their family reads it. From here on nobody asks which family that is."""
     check_out(config)
+    config, split = _choose_preset(config, data, targets)
+    return with_damping_if_needed(config), split
+
+
+def _choose_preset(config: Config, data: Any, targets: Any) -> tuple[Config, Split]:
     saved = saved_training(RunFolder(config.out).checkpoints)
     if saved is None:
         return _choose_by_data(config, None, data, targets)

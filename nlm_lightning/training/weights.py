@@ -274,6 +274,8 @@ class Weights:
             raise UserError(
                 f"These weights have the activation {trained.name}, not {asked}. Set network.activation={trained.name}."
             )
+        if trained.is_superseded:
+            raise UserError(f"These weights have an earlier activation of the name {asked!r}. Make that one again.")
 
     def _register(self, state: Mapping[str, Any]) -> None:
         machine = self.machine

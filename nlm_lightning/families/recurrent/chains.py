@@ -71,8 +71,11 @@ class ChainSampler(Sampler):
         return plan_pace(self.network, pilots, self.dynamics, steps, self.clamped)
 
     def check_finite(self, x: Tensor) -> None:
-        if not x.abs().max() < RUNAWAY_CURRENT:
-            raise DivergenceError(f"The chains diverged: a step of {self.dynamics.dt:g} is too long. Lower dt.")
+        if x.abs().max() < RUNAWAY_CURRENT:
+            return
+        if not self.dynamics.onsager and not self.network.activation.is_bounded:
+            raise DivergenceError("The chains diverged: without the Onsager term, nothing holds unbounded rates back.")
+        raise DivergenceError(f"The chains diverged: a step of {self.dynamics.dt:g} is too long. Lower dt.")
 
     def check_exchanges(self, chains: Chains) -> list[float]:
         """The rates of exchange between replicas. A pair that hardly trades cuts the hotter ones off."""

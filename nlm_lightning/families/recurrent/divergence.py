@@ -7,11 +7,19 @@ from nlm_lightning.core.stiffness import PROBES, stiffness
 from nlm_lightning.families.phase import RUNAWAY_ENERGY, Energies
 
 SUSPECT_ENERGY = 50
+SUSPECT_DAMPING = 0.25
 
 
 def cause(net: Network, dynamics: Dynamics, energies: Energies, update: int, rate: str) -> str:
     """The likeliest cause and its remedy, in a sentence or two."""
     data, model = energies.per_neuron(net, dynamics)
+    if not dynamics.onsager and not net.activation.is_bounded:
+        return (
+            f"Without the Onsager term, nothing holds back the unbounded rates of {net.activation.name}. "
+            "Use tanh or sigmoid, or set dynamics.onsager=true."
+        )
+    if not dynamics.onsager and dynamics.inertial and dynamics.damping > SUSPECT_DAMPING:
+        return "Without the Onsager term, chains with inertia gain energy. Raise dynamics.friction to about 10."
     if update == 0 and model < RUNAWAY_ENERGY:
         return "The couplings start too strong. Lower network.gain or network.hidden_gain."
     # Without hidden neurons the data phase takes no steps, so the step cannot be what spoilt its energy.

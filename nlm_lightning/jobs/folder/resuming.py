@@ -55,6 +55,8 @@ def find_start(folder: RunFolder, config: Config, split: Split, own: OwnCode) ->
     changes = _changes(saved.settings, flat(config))
     refused = [change for key, change in changes.items() if on_resume(key) is Resume.FIXED]
     refused += _changes_of_data(saved, learned, config, split, changes)
+    if learned and learned.activation.is_superseded:
+        refused.append(f"its activation is an earlier one of the name {learned.activation.name!r}")
     adjusted = [change for key, change in changes.items() if on_resume(key) is Resume.ADJUSTABLE]
     if is_at_end:
         refused += adjusted
