@@ -25,6 +25,7 @@ VERBS = {
     "evaluate": "evaluate",
     "compare": "compare",
     "restore": "restore",
+    "score": "score",
     "analyze": "analyze",
     "report": "report",
     "reproduce": "reproduce",
@@ -38,7 +39,19 @@ VERBS = {
     "presets": "presets",
 }
 # What these print only points to their results, so they succeed without a stdout.
-RESULTS_ELSEWHERE = ("fit", "sweep", "sample", "restore", "report", "reproduce", "capacity", "import", "export", "sync")
+RESULTS_ELSEWHERE = (
+    "fit",
+    "sweep",
+    "sample",
+    "restore",
+    "score",
+    "report",
+    "reproduce",
+    "capacity",
+    "import",
+    "export",
+    "sync",
+)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -43,6 +43,10 @@ class Codec(nn.Module):
         """Examples as vectors whose Euclidean distance says how alike they are."""
         return values.flatten(1)
 
+    def misfit(self, values: Tensor, currents: Tensor) -> Tensor:
+        """What each example adds to its novelty, in nats, for the part of it that its `currents` cannot express."""
+        return torch.zeros(len(values))
+
     def points(self, values: Tensor) -> Tensor:
         """The `features` on the codec's device, ready for a search for neighbours."""
         return self.features(values).to(self.device)
@@ -124,6 +128,10 @@ class ReadoutCodec(Codec):
     def locate(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each example's codes; the log of its share of those with these codes; and the groups with unseen values."""
         raise NotImplementedError
+
+    def positions(self, values: Tensor) -> Tensor:
+        """What `decode` turns back into these examples."""
+        return self.encode(values)
 
     def encode(self, values: Tensor) -> Tensor:
         return self.locate(values)[0].contiguous()

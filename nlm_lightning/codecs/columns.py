@@ -11,6 +11,9 @@ from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.readers.examples import Columns, column_extremes
 from nlm_lightning.readers.tables.conversions import with_labels
 
+# In nats: about as rare as one row in a billion.
+MISFIT_OF_A_CHANGED_CONSTANT = 20.0
+
 
 class TableCodec(Codec):
     """A current is a column's z-score. Constant columns get no neuron, and come back unchanged."""
@@ -45,6 +48,12 @@ class TableCodec(Codec):
         values = self.mean.repeat(len(currents), 1)
         values[:, self.varying] += currents * self.spread
         return values
+
+    def misfit(self, values: Tensor, currents: Tensor) -> Tensor:
+        """A constant column has no neuron, so another value in it is counted here."""
+        is_changed = ~values.isnan() & ~torch.isclose(values, self.mean, rtol=1e-6, atol=0)
+        is_changed[:, self.varying] = False
+        return MISFIT_OF_A_CHANGED_CONSTANT * is_changed.sum(1)
 
     def features(self, values: Tensor) -> Tensor:
         return self.encode(values).nan_to_num(0.0)

@@ -13,6 +13,10 @@ from nlm_lightning.codecs.autoencoder_layers import autoencoder_layers
 from nlm_lightning.codecs.codec import Codec
 
 CONTRASTS = torch.linspace(1.0, 1.5, 26)
+# The cost of a picture that its reconstruction explains no better than a flat grey would. It was chosen on digits.
+MISFIT_PER_LATENT = 2.0
+# Every picture is taken to have this much noise, which nothing explains. So a blank one counts as unexplained.
+PIXEL_NOISE_VARIANCE = 1e-3
 
 
 class LatentCodec(Codec):
@@ -71,6 +75,16 @@ class LatentCodec(Codec):
         with _whole_precision(self.device):
             drive = self._drive(currents.to(self.device, torch.float32) @ self.colouring + self.centre)
         return ((torch.tanh(self.contrast * drive) + 1) / 2).unflatten(1, self.shape).cpu()
+
+    def misfit(self, values: Tensor, currents: Tensor) -> Tensor:
+        """It grows with the share of a picture's variance that its reconstruction leaves unexplained.
+
+        The encoder gives ordinary latents to pictures of any kind, so the network alone would miss the strangest.
+        """
+        error = (self.decode(currents) - values).square().flatten(1).mean(1)
+        variance = values.flatten(1).var(1, correction=0)
+        unexplained = (error + PIXEL_NOISE_VARIANCE) / (variance + PIXEL_NOISE_VARIANCE)
+        return MISFIT_PER_LATENT * self.size * unexplained
 
     def _copy_for(self, device: torch.device) -> Self:
         return copy.deepcopy(self).to(device)

@@ -88,11 +88,20 @@ class Restoration(NamedTuple):
         return cls(best, spread, draws)
 
 
+class Assessment(NamedTuple):
+    """Each example's novelty, and if the model has classes, a row with the probability of each."""
+
+    novelty: Tensor
+    probabilities: Tensor | None = None
+
+
 class Sampler(ABC):
     """A family has to write only `draw`. Whatever else it leaves out is refused with a message.
 
     The same numbers, seed and conditions always give the same samples. `classes` has each class's share.
     """
+
+    how_to_get_classes = "Train on labelled data, with network.labels=true."
 
     def __init__(self, network: Network, codec: Codec, settings: SamplingSettings, classes: dict[str, float]) -> None:
         self.network = network
@@ -130,6 +139,21 @@ class Sampler(ABC):
         """Of each example, in nats."""
         raise UserError("This model has no likelihood.")
 
+    def assess(self, values: Tensor) -> Assessment:
+        """How novel each example is, and its class. An example's result must not depend on the others."""
+        return Assessment(-self.log_likelihood(values))
+
+    def encode(self, values: Tensor) -> Tensor:
+        """The state that `decode` turns back into each example."""
+        if self.network.size != self.codec.size:
+            raise UserError("This model cannot encode examples.")
+        return self.codec.encode_all(values)
+
+    @property
+    def state_widths(self) -> list[int]:
+        """How many columns `decode` takes: first as many as `encode` gives, then any shorter forms."""
+        return [self.network.size, self.network.visible, self.codec.size]
+
     def energies(self, values: Tensor, ids: range) -> Tensor:
         """The energy of each example, for validation. `ids` number any chains that this takes."""
         return -self.log_likelihood(values).to(self.network.b)
@@ -143,9 +167,9 @@ class Sampler(ABC):
 
     @torch.no_grad()
     def decode(self, x: Tensor) -> Tensor:
-        """Whole states of the network, in the data's own shape and units."""
-        if self.field_gain is not None:
-            x = self.field_gain * self.network.field(x)
+        """States of the network, or only their first currents, in the data's own shape and units."""
+        if self.field_gain is not None and x.shape[1] == self.network.size:
+            x = self.field_gain * self.network.field(x.to(self.network.b))
         return self.codec.decode(x[:, : self.codec.size].cpu())
 
 

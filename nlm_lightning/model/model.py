@@ -26,6 +26,7 @@ from nlm_lightning.families.sampler import (
     Samples,
     SamplingSettings,
 )
+from nlm_lightning.model import uses
 from nlm_lightning.model.description import Description
 from nlm_lightning.model.history import History
 from nlm_lightning.model.model_file import write_model
@@ -143,9 +144,23 @@ class Model(ReleasedModelNames):
         """Start a recurrent network's numbered chains from noise, and yield them after each step count in `stops`."""
         return chains_of(self.sampler).evolve(ids, stops, seed, label, tick, hold_labels)
 
-    def decode(self, x: Tensor) -> Tensor:
-        """Whole states of the network, in the data's own shape and units."""
-        return self.sampler.decode(x)
+    # Working on given examples, which may be a tensor, an array, a DataFrame, a Dataset or a path
+
+    def encode(self, examples: Any) -> Tensor:
+        """The network's state for each example, in a row. `decode` is the way back."""
+        return uses.encode(self, uses.read(self, examples))
+
+    def decode(self, x: Any) -> Any:
+        """States of the network as examples, in the form of `sample`. A table with text gives a DataFrame."""
+        return uses.decode(self, x)
+
+    def classify(self, examples: Any) -> Tensor:
+        """The probability of each of `classes`, in a row for each example."""
+        return uses.classify(self, examples)
+
+    def novelty(self, examples: Any) -> Tensor:
+        """A number for each example, which is higher the less it is like the training data."""
+        return uses.assess(self, uses.read(self, examples)).novelty
 
     def log_likelihood(self, rows: Any, draws: int = LIKELIHOOD_DRAWS, seed: int = 0) -> Tensor:
         """Of each row of a DataFrame, or each example in an array like those of `sample`, in nats. Low ones are odd."""

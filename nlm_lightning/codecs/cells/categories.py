@@ -34,11 +34,19 @@ class Categories(Coder):
     def _order(self) -> np.ndarray:
         return self.values.argsort()
 
+    def _nearest(self, values: np.ndarray) -> np.ndarray:
+        """The index of each value among `self.values`, or of a neighbour if it is not there."""
+        return np.asarray(self._order[np.searchsorted(self.values[self._order], values).clip(max=len(self.values) - 1)])
+
     def locate_known(self, values: np.ndarray) -> Located:
-        at = self._order[np.searchsorted(self.values[self._order], values).clip(max=len(self.values) - 1)]
+        at = self._nearest(values)
         is_unseen = self.values[at] != values
         codes = np.where(is_unseen, self.counts.argmax(), self.begins[at].astype(np.int64))
         return Located(codes, np.where(is_unseen, 0.0, np.log(np.diff(self.begins))[at]), is_unseen)
+
+    def position_of(self, values: np.ndarray) -> np.ndarray:
+        at = self._nearest(values)
+        return np.where(self.values[at] == values, self.begins[at], np.nan)
 
     def value_at(self, positions: np.ndarray) -> np.ndarray:
         return np.asarray(self.values[np.searchsorted(self.begins, positions, side="right") - 1])

@@ -88,6 +88,11 @@ class CellCodec(ReadoutCodec):
             log_shares += shares
         return torch.from_numpy(codes).T, torch.from_numpy(log_shares), torch.from_numpy(is_unseen).T
 
+    def positions(self, values: Tensor) -> Tensor:
+        """A position's whole part is the code, and its fraction tells apart the values that share the code."""
+        by_column = [coder.positions(cells) for coder, cells in zip(self.coders, _by_column(values), strict=True)]
+        return torch.from_numpy(np.stack([by_column[column] for column in self.order], 1))
+
     def decode(self, currents: Tensor) -> Tensor:
         """From a position for each group."""
         by_group = currents.cpu().double().numpy().T

@@ -31,6 +31,10 @@ class Coder:
     def locate_known(self, values: np.ndarray) -> Located:
         raise NotImplementedError
 
+    def position_of(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `value_at`. It is NaN for a value that has no place on the line."""
+        raise NotImplementedError
+
     def value_at(self, positions: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
@@ -67,6 +71,13 @@ class Coder:
             codes[~is_empty], log_shares[~is_empty], is_unseen[~is_empty] = self.locate_known(values[~is_empty])
         log_shares[is_unseen] -= np.log1p(self.rows * self.shares[codes[is_unseen]])
         return Located(codes, log_shares, is_unseen)
+
+    def positions(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `decode`. It is NaN for a category or a gap that the training rows never had."""
+        positions = np.full(len(values), float(len(self.counts)) if self.empty else np.nan)
+        is_known = ~np.isnan(values)
+        positions[is_known] = self.position_of(values[is_known]) if len(self.counts) else np.nan
+        return positions
 
     def decode(self, positions: np.ndarray) -> np.ndarray:
         values = np.full(len(positions), np.nan)

@@ -79,6 +79,14 @@ class Numbers(Coder):
         distance = np.where(is_unseen, beyond, 0.0) / reach[codes]
         return Located(codes, -np.log(self._sizes[codes]) - 2 * np.log1p(distance), is_unseen)
 
+    def position_of(self, values: np.ndarray) -> np.ndarray:
+        """A value outside all bins gets the nearest position."""
+        codes = self.locate_known(values).codes
+        offsets = values.clip(self.lows[codes], self.highs[codes]) - self.lows[codes]
+        if self._step:  # In the middle of its own stretch, where rounding cannot move it into the next.
+            offsets = (offsets / self._step).round() + 0.5
+        return np.asarray(np.minimum(codes + offsets / self._sizes[codes], np.nextafter(codes + 1.0, 0)))
+
     def value_at(self, positions: np.ndarray) -> np.ndarray:
         codes = positions.astype(np.int64)
         step = self._step

@@ -22,6 +22,7 @@ PARTICLES_PER_DRAW = 32
 
 class PictureSampler(OrderedSampler):
     codec: ShadeCodec
+    how_to_get_classes = "An ordered network learns pictures without their labels. Train --config default."
 
     def draw(self, ids: range, seed: int, given: Conditions) -> Samples:
         return Samples.gathered(self.blocks(ids, seed, given), len(ids), self.codec.shape)

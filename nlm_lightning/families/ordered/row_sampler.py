@@ -7,11 +7,12 @@ from torch import Tensor
 
 from nlm_lightning.codecs.cells.codec import CellCodec
 from nlm_lightning.errors import UserError, listed
+from nlm_lightning.families.ordered.assessing import assess_rows
 from nlm_lightning.families.ordered.conditions import Condition, read_conditions
 from nlm_lightning.families.ordered.drawing import draw_rows
 from nlm_lightning.families.ordered.filling import fill_rows
 from nlm_lightning.families.ordered.sampler import OrderedSampler
-from nlm_lightning.families.sampler import Conditions, Restoration, Samples
+from nlm_lightning.families.sampler import Assessment, Conditions, Restoration, Samples
 from nlm_lightning.readers.tables.conversions import numeric_columns
 
 
@@ -19,6 +20,7 @@ class RowSampler(OrderedSampler):
     """The label is a column like any other, and `classes` are its values."""
 
     codec: CellCodec
+    how_to_get_classes = "Name the column to predict with data.label=COLUMN, and train again."
 
     def draw(self, ids: range, seed: int, given: Conditions) -> Samples:
         return Samples.gathered(self.blocks(ids, seed, given), len(ids), self.codec.shape)
@@ -34,6 +36,9 @@ class RowSampler(OrderedSampler):
     ) -> Restoration:
         """The rows hold their own labels. `best` has the likeliest category, whose `spread` is its chance of error."""
         return fill_rows(self.network, self.codec, values.masked_fill(missing, torch.nan), draws, seed)
+
+    def assess(self, values: Tensor) -> Assessment:
+        return assess_rows(self.network, self.codec, values)
 
     def _label_conditions(self, given: Conditions) -> list[Condition]:
         if given.label is None:

@@ -27,6 +27,13 @@ class OrderedSampler(Sampler):
     def denoise(self, values: Tensor, steps: int | None = None) -> Tensor:
         raise UserError("Nothing is missing, and an ordered network does not denoise. Give a mask.")
 
+    def encode(self, values: Tensor) -> Tensor:
+        return self.codec.positions(values)
+
+    @property
+    def state_widths(self) -> list[int]:
+        return [len(self.codec.readouts)]
+
     def log_likelihood(self, values: Tensor, draws: int = LIKELIHOOD_DRAWS, seed: int = 0) -> Tensor:
         logs, _ = self.score(values, draws, seed)
         return logs

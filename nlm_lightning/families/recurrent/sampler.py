@@ -8,9 +8,9 @@ from torch import Tensor
 from nlm_lightning.core.dynamics import chain_numbers
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.errors import UserError
-from nlm_lightning.families.recurrent import descent, filling
+from nlm_lightning.families.recurrent import assessing, descent, filling
 from nlm_lightning.families.recurrent.chains import ChainSampler
-from nlm_lightning.families.sampler import LIKELIHOOD_DRAWS, Restoration
+from nlm_lightning.families.sampler import LIKELIHOOD_DRAWS, Assessment, Restoration
 
 
 class RecurrentSampler(ChainSampler):
@@ -21,6 +21,12 @@ class RecurrentSampler(ChainSampler):
 
     def denoise(self, values: Tensor, steps: int | None = None) -> Tensor:
         return descent.denoise(self, values, steps)
+
+    def encode(self, values: Tensor) -> Tensor:
+        return assessing.encode(self, values)
+
+    def assess(self, values: Tensor) -> Assessment:
+        return assessing.assess(self, values)
 
     def log_likelihood(self, values: Tensor, draws: int = LIKELIHOOD_DRAWS, seed: int = 0) -> Tensor:
         self.dynamics.require_equilibrium("The likelihood")

@@ -59,14 +59,24 @@ def read_typed(path_or_frame: Path | Any, config: DataConfig) -> Examples:
 
 
 def read_like(
-    source: Path | Any, columns: Columns, config: DataConfig, keep_empty_rows: bool = False, may_lack: bool = False
+    source: Path | Any,
+    columns: Columns,
+    config: DataConfig,
+    keep_empty_rows: bool = False,
+    may_lack: bool = False,
+    needs_label: bool = True,
 ) -> tuple[Examples, Table | None]:
     """Returns another table in a model's columns, and for a file also its own cells, under the same names."""
     assert columns.kinds is not None
     found = read_source(source, config, columns.names, keep_empty_rows)
     if not found.has_header and len(found.columns) == len(columns.names):
         found = found.renamed(columns.names)
-    absent = _absent_columns(found, columns.names, may_lack)
+    needed = columns.names
+    if not needs_label:
+        needed = [name for name in columns.names if name != columns.label]
+    if not found.has_header and len(found.columns) == len(needed):
+        found = found.renamed(needed)
+    absent = _absent_columns(found, needed, may_lack)
     present = [column for column in columns.kinds if column.name in found.columns]
 
     decimal = _decimal_like(found, present, config)
