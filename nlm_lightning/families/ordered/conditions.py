@@ -1,7 +1,7 @@
 """What a user asks of a column, as a span of its coder's positions."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,13 @@ class Condition(NamedTuple):
 def read_conditions(codec: CellCodec, given: Mapping[str, Any]) -> list[Condition]:
     """Each column is given a value, a pair for a closed range with None at an open end, or None for an empty cell."""
     return [_condition(codec, str(name), wanted) for name, wanted in given.items()]
+
+
+def are_first(codec: CellCodec, conditions: Sequence[Condition]) -> bool:
+    """Whether the network draws the given columns before all others that vary."""
+    given = {condition.column for condition in conditions}
+    order = [column for column in codec.order if column in given or len(codec.coders[column].shares) > 1]
+    return set(order[: len(given)]) == given
 
 
 def _condition(codec: CellCodec, name: str, wanted: Any) -> Condition:

@@ -12,7 +12,7 @@ from nlm_lightning.core.dynamics import chain_numbers
 from nlm_lightning.core.noise import Noise, Stream
 from nlm_lightning.core.readouts.groups import Span
 from nlm_lightning.errors import UserError
-from nlm_lightning.families.ordered.conditions import Condition
+from nlm_lightning.families.ordered.conditions import Condition, are_first
 from nlm_lightning.families.ordered.network import OrderedNetwork
 from nlm_lightning.families.ordered.sweep import sweep, uniform
 from nlm_lightning.families.sampler import MOST_SAMPLES
@@ -96,7 +96,7 @@ def _by_group(codec: CellCodec, by_column: Mapping[int, tuple[float, float]], de
 def _ceiling(
     net: OrderedNetwork, codec: CellCodec, conditions: Sequence[Condition], spans: dict[int, Span], weighed: set[int]
 ) -> float:
-    """The largest log-weight that is likely. It refuses conditions that the model knows too little about."""
+    """The largest log-weight that is likely. It refuses late conditions that the model knows too little about."""
     ids = chain_numbers(range(PARTICLES_AT_ONCE), net.J.device)
     pilots = torch.empty(0, dtype=torch.float64)
     for step in range(1, MOST_PILOT_ROUNDS + 1):
@@ -105,6 +105,9 @@ def _ceiling(
         worth = float((pilots - pilots.max()).exp().sum())
         if worth >= PILOT_WORTH:
             break
+    if are_first(codec, conditions):
+        # Nothing is drawn before them, so however rare they are, every sweep has nearly the same weight.
+        return float(pilots.max())
 
     log_chance = float(pilots.logsumexp(0)) - math.log(len(pilots))
     if_independent = sum(math.log(codec.coders[one.column].share_of(*one.span)) for one in conditions)
