@@ -81,10 +81,12 @@ def test_each_kind_of_network_learns_as_on_the_cpu(nlm, kind):
 def test_an_ordered_network_learns_samples_and_fills_as_on_the_cpu(nlm):
     """The same commands give the same weights, samples and filled cells on both devices."""
     customers(60).assign(spend=lambda rows: rows.spend.mask(rows.index % 5 == 0)).to_csv("rows.csv", index=False)
+    customers(3).assign(seats=[1, None, 2]).to_csv("gaps.csv", index=False)
     words = "fit data.path=rows.csv train.updates=5 network.hidden=4"
     verbs = [
         "sample {0} --n 20 --given renews=true --out {0}.npy",
         "restore {0} rows.csv --draws 2 --out filled-{0}.npy",
+        "score {0} gaps.csv --out scores-{0}.csv",
         "analyze {0} likelihood",
         "evaluate {0} --json",
     ]
@@ -131,6 +133,7 @@ def test_every_verb(nlm, tiny_run):
         *(f"sample run --n 4 --label 3 --out gpu.{suffix}" for suffix in ("npy", "gif")),
         "restore run gpu.npy --mask mask.npy --draws 2 --steps 4 --out gpu-filled.npy",
         "restore run gpu.npy --out gpu-denoised.npy",
+        "score run gpu.npy --out gpu.csv",
         "evaluate run --n 8",
         *(f"analyze run {study} --n 2 --steps 8" for study in STUDIES),
         "report run",
@@ -149,6 +152,9 @@ def test_every_verb(nlm, tiny_run):
     nlm("sample", tiny_run, "--n", 4, "--label", 3, "--out", "cpu.npy")
     nlm("restore", tiny_run, "gpu.npy", "--mask", "mask.npy", "--draws", 2, "--steps", 4, "--out", "cpu-filled.npy")
     nlm("restore", tiny_run, "gpu.npy", "--out", "cpu-denoised.npy")
+    nlm("score", tiny_run, "gpu.npy", "--out", "cpu.csv")
+    scores = {name: np.loadtxt(f"{name}.csv", delimiter=",", skiprows=1) for name in ("cpu", "gpu")}
+    assert np.allclose(scores["cpu"], scores["gpu"], atol=0.01)
     for name in ("{}.npy", "{}-filled.npy", "{}-denoised.npy"):
         assert np.allclose(np.load(name.format("gpu")), np.load(name.format("cpu")), atol=1e-3), name
     assert np.allclose(np.load("matrices/J.npy"), load(tiny_run).network.J, atol=5e-4)

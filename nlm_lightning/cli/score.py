@@ -8,6 +8,7 @@ import argparse
 
 from nlm_lightning.cli import options
 from nlm_lightning.config.ignored import warn_of_words
+from nlm_lightning.progress import log
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +33,8 @@ def run(arguments: argparse.Namespace) -> None:
     warn_of_words(arguments.overrides, "score", "data.")
     check_target(arguments.out, (".csv",))
     model = load(arguments.run, arguments.age).to(options.choose_device(arguments))
+    if model.classes and (reason := model.sampler.why_no_classes()):
+        log.warning(f"{reason} Only the novelty is written.")
     reading = open_run(arguments.run).reading_settings(arguments.overrides)
     examples = read_new_examples(arguments.input, model.codec.shape, model.codec.columns, reading, model.value_range)
     save_scores(arguments.out, examples.places, assess(model, examples.values), list(model.classes))

@@ -143,6 +143,10 @@ class Sampler(ABC):
         """How novel each example is, and its class. An example's result must not depend on the others."""
         return Assessment(-self.log_likelihood(values))
 
+    def why_no_classes(self) -> str | None:
+        """Why `assess` gives no probabilities, or `None` if it does."""
+        return None if self.classes else f"This model has no classes. {self.how_to_get_classes}"
+
     def encode(self, values: Tensor) -> Tensor:
         """The state that `decode` turns back into each example."""
         if self.network.size != self.codec.size:

@@ -58,8 +58,8 @@ def assess(model: "Model", values: Tensor) -> Assessment:
 
 
 def classify(model: "Model", examples: Any) -> Tensor:
-    if not model.classes:
-        raise UserError(f"This model has no classes. {model.sampler.how_to_get_classes}")
+    if reason := model.sampler.why_no_classes():
+        raise UserError(reason)
     probabilities = assess(model, read(model, examples)).probabilities
     if probabilities is None:
         raise UserError("This model cannot classify.")

@@ -225,7 +225,7 @@ def _black_and_white(array: np.ndarray, name: str, config: DataConfig, trained: 
         if holds(candidate, ROUNDING_SPILL):
             return candidate
     for candidate in candidates:
-        if holds(candidate, NOISE_SPILL):
+        if candidate in (UNIT_RANGE, trained) and holds(candidate, NOISE_SPILL):
             log.warning(candidate.describe(lowest, highest))
             return candidate
     raise UserError(

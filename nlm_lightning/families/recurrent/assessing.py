@@ -25,7 +25,7 @@ def assess(sampler: Sampler, values: Tensor) -> Assessment:
     # An empty cell settles where it costs nothing, while a typical value has half a nat of energy.
     for_gaps = currents.isnan().sum(1) / 2
     novelty = for_gaps + sampler.codec.misfit(values, currents) - log_weights.logsumexp(1)
-    return Assessment(novelty, log_weights.softmax(1) if sampler.classes else None)
+    return Assessment(novelty, None if sampler.why_no_classes() else log_weights.softmax(1))
 
 
 def _currents(sampler: Sampler, values: Tensor) -> Tensor:

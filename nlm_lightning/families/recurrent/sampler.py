@@ -28,6 +28,11 @@ class RecurrentSampler(ChainSampler):
     def assess(self, values: Tensor) -> Assessment:
         return assessing.assess(self, values)
 
+    def why_no_classes(self) -> str | None:
+        if self.classes and not self.dynamics.onsager:
+            return "Classifying does not apply with dynamics.onsager=false: energies then give no probabilities."
+        return super().why_no_classes()
+
     def log_likelihood(self, values: Tensor, draws: int = LIKELIHOOD_DRAWS, seed: int = 0) -> Tensor:
         self.dynamics.require_equilibrium("The likelihood")
         raise UserError("A recurrent network's likelihood needs annealing. Use analyze(run, 'likelihood').")
