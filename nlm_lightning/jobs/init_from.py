@@ -1,5 +1,6 @@
 """The model that `train.init_from` names, and whether a new run's settings and data can take its weights."""
 
+from nlm_lightning.codecs.cells.codec import CellCodec
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.codecs.shades import ShadeCodec
@@ -9,6 +10,11 @@ from nlm_lightning.errors import UserError, listed
 from nlm_lightning.families.registry import family_of
 from nlm_lightning.jobs.folder.opening import load
 from nlm_lightning.model.model import Model
+from nlm_lightning.progress import log
+from nlm_lightning.readers.examples import Examples
+
+# The share of a table's rows that may have a value for which the model has no readout.
+MOST_UNSEEN = 0.1
 
 
 def source_model(config: Config, split: Split, uses_labels: bool) -> Model:
@@ -17,7 +23,7 @@ def source_model(config: Config, split: Split, uses_labels: bool) -> Model:
     try:
         model = load(path)
         _check_settings(model, config, split)
-        model.codec.conforming(split.train.values, split.train.columns)
+        _check_values(model.codec, split.train)
         _check_classes(model, split, uses_labels)
     except UserError as error:
         raise UserError(f"Cannot start from train.init_from={path}. {error}") from error
@@ -50,6 +56,23 @@ def _settings_of_codec(codec: Codec, config: Config) -> dict[str, tuple[int, int
     if isinstance(codec, ShadeCodec):
         settings["network.levels"] = (codec.levels, config.network.levels)
     return settings
+
+
+def _check_values(codec: Codec, train: Examples) -> None:
+    """An ordered network has readouts only for the categories and the range of numbers that it first learned."""
+    values = codec.conforming(train.values, train.columns)
+    if not isinstance(codec, CellCodec) or codec.columns is None or codec.columns.kinds is None:
+        return
+    _, _, is_unseen = codec.locate(values)
+    rows = int(is_unseen.any(1).sum())
+    if not rows:
+        return
+    groups = is_unseen.any(0).nonzero().flatten().tolist()
+    names = listed([codec.columns.kinds[codec.order[group]].name for group in groups])
+    problem = f"{rows:,} of the {len(values):,} rows have a category or a number that is new to its model, in {names}."
+    if rows > MOST_UNSEEN * len(values):
+        raise UserError(f"{problem} It could never draw them, so train a new model.")
+    log.warning(f"train.init_from: {problem} They are learned as the nearest number or the commonest category.")
 
 
 def _check_classes(model: Model, split: Split, uses_labels: bool) -> None:

@@ -49,8 +49,11 @@ def learning_curves(rows: Mapping[int, Mapping[str, float]]) -> Figure:
         for name, label in curves.items():
             if name in drawn:
                 _draw_curve(ax, drawn[name], label)
+        if quantity != "log-likelihood":
+            ax.update_datalim([(0, 0)])  # The margin above the curve is then a share of the whole axis.
+            ax.autoscale_view()
+            ax.set_ylim(bottom=0)
         _label_curves(ax, quantity)
-        ax.set_ylim(bottom=None if quantity == "log-likelihood" else 0)
         ax.legend()
     for ax, name in zip(axes[len(quantities) :], own_names, strict=True):
         _show_own_metric(ax, literal(name, most=36), series[name])

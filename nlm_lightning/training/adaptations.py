@@ -129,7 +129,7 @@ class Adaptations:
         if self.is_in_override:
             return
         self.machine.weights.undo_forbidden_edits()
-        self.machine.own_metrics.write(trainer, self.machine.age, self.machine.is_finishing)
+        self.machine.own_metrics.end_update()
         for callback in trainer.checkpoint_callbacks:
             if isinstance(callback, ModelCheckpoint):  # It never saves twice for one step.
                 ModelCheckpoint.on_train_batch_end(callback, trainer, AS_IF_AUTOMATIC, outputs, batch, batch_idx)
@@ -140,7 +140,15 @@ class Adaptations:
             if isinstance(callback, AfterUpdate):
                 callback.after_update(trainer, self.machine)
 
+    def on_train_epoch_end(self) -> None:
+        if not self.is_in_override:
+            self.machine.own_metrics.end_epoch()
+
     def on_validation_end(self) -> None:
+        machine = self.machine
+        if self.is_in_override or not machine.is_fitting or machine.trainer.sanity_checking:
+            return
+        machine.own_metrics.end_validation()
         self.wake_watchers()
         self.step_plateaus(intervals=("step",))
 
@@ -208,7 +216,7 @@ def watch_overrides(subclass: Any, base: type[Any]) -> None:
     """Lightning would drop or refuse parts of what these methods of a subclass do, so we look first."""
     if subclass.configure_callbacks is not base.configure_callbacks:
         subclass.configure_callbacks = _preparing_the_trainer(subclass.configure_callbacks)
-    for hook in ("on_before_optimizer_step", "on_train_batch_end"):
+    for hook in ("on_before_optimizer_step", "on_train_batch_end", "on_train_epoch_end", "on_validation_end"):
         if getattr(subclass, hook) is not getattr(base, hook):
             setattr(subclass, hook, _followed_by_ours(getattr(subclass, hook), hook))
     if subclass.configure_optimizers is not base.configure_optimizers:

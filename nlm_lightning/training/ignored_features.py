@@ -20,7 +20,7 @@ from nlm_lightning.model.changed_data import change_of_data
 from nlm_lightning.model.description import Description
 from nlm_lightning.model.history import History
 from nlm_lightning.private_names import steps_between_checkpoints
-from nlm_lightning.training import metrics
+from nlm_lightning.training import metrics, overrides
 from nlm_lightning.training.state import TrainingState
 
 DEFAULT_MAX_EPOCHS = 1000
@@ -154,6 +154,8 @@ def _warn_of_watchers(trainer: lightning.Trainer, has_likelihood: bool) -> None:
     for watcher in metrics.watchers(trainer):
         name = str(watcher.monitor)
         watching = f"{type(watcher).__name__} watches {name}"
+        if name not in intervals and overrides.has_monitor_without_names(trainer):
+            continue
         if name not in intervals:
             warn(
                 f"{watching}, which nothing here measures. Unless your own code logs it, add its monitor or set "

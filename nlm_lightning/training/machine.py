@@ -347,15 +347,18 @@ class LangevinMachine(LogsByUpdate):
         self.adaptations.on_train_batch_end(outputs, batch, batch_idx)
 
     def on_train_epoch_end(self) -> None:
+        self._refresh_energies()
+        self.adaptations.on_train_epoch_end()
+
+    def _refresh_energies(self) -> None:
         """Lightning's callbacks are about to look, and must not find an older update's energies."""
         if self.is_fitting and self.has_updated:
             metrics.refresh(self.trainer, self.energy_metrics())
 
-    on_validation_start = on_train_epoch_end
+    on_validation_start = _refresh_energies
 
     def on_validation_end(self) -> None:
-        if self.is_fitting and not self.trainer.sanity_checking:
-            self.adaptations.on_validation_end()
+        self.adaptations.on_validation_end()
 
     def on_train_end(self) -> None:
         self.adaptations.step_plateaus()

@@ -32,5 +32,10 @@ def hand_over_local_rule(machine: Any, phases: dict[str, Phase]) -> None:
             phase.use_rule(partial(machine.local_rule, phase=name))
 
 
+def has_monitor_without_names(trainer: Any) -> bool:
+    """Whether one of the user's monitors has not said which metrics it gives, so that it may give any."""
+    return any(getattr(one, "metric_names", None) == () and not _is_known(type(one)) for one in callbacks_of(trainer))
+
+
 def _is_known(code: Any) -> bool:
     return str(getattr(code, "__module__", "")).startswith(KNOWN_PACKAGES)

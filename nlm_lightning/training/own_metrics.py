@@ -3,47 +3,68 @@
 Lightning would write it one step early, after that update's checkpoint, and again at every later logging step.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 import lightning
 
 
 class OwnMetrics:
-    """The names that have been logged during the update under way, and during the one before."""
+    """The names that have been logged and are still to be written. Lightning holds their values."""
 
-    def __init__(self) -> None:
+    def __init__(self, machine: Any) -> None:
+        self.machine = machine
         self.start([])
 
     def start(self, logged_last: list[str]) -> None:
-        self.logged_now: set[str] = set()
-        self.logged_last = logged_last
+        self.logged_last = logged_last  # During the update before this one.
+        self.of_update: set[str] = set()
+        self.of_epoch: set[str] = set()
+        self.of_validation: set[str] = set()
 
-    def write(self, trainer: Any, age: int, is_last: bool) -> None:
+    def end_update(self) -> None:
         """A metric that comes with every update is thinned to `log_every_n_steps`. A rarer one is always written."""
-        names = sorted(self.logged_now)
+        machine = self.machine
+        names = self.of_update
         before = self.logged_last
-        self.start(names)
-        every = trainer.log_every_n_steps
+        self.logged_last = sorted(names)
+        self.of_update = set()
+        every = machine.trainer.log_every_n_steps
         if not names or not every:
             return
-        if not is_last and age % every:
-            names = [name for name in names if name not in before]
+        is_due = machine.age % every == 0 or machine.is_finishing
+        self.write(names if is_due else names.difference(before))
+
+    def end_epoch(self) -> None:
+        self.write(self.of_epoch)
+        self.of_epoch = set()
+
+    def end_validation(self) -> None:
+        self.write(self.of_validation)
+        self.of_validation = set()
+
+    def write(self, names: Collection[str]) -> None:
+        """Give the loggers the latest values of these metrics. All processes must call it."""
+        if not names:
+            return
+        trainer = self.machine.trainer
         known = trainer.callback_metrics
-        due = {name: known[name] for name in names if name in known}
-        if due:
-            trainer.logged_metrics.update(due)
-            for logger in trainer.loggers:
-                logger.log_metrics({name: float(value) for name, value in due.items()}, step=age)
+        due = {name: known[name] for name in sorted(names) if name in known}
+        if not due:
+            return
+        trainer.logged_metrics.update(due)
+        for logger in trainer.loggers:
+            logger.log_metrics({name: float(value) for name, value in due.items()}, step=self.machine.age)
 
 
 class LogsByUpdate(lightning.LightningModule):
-    """Lightning still checks each value, reduces it over the processes, and shows it to the callbacks."""
+    """Lightning still checks each value, reduces it over steps and processes, and shows it to the callbacks."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.own_metrics = OwnMetrics()
+        self.own_metrics = OwnMetrics(self)
 
-    def log(  # type: ignore[override]
+    def log(
         self,
         name: str,
         value: Any,
@@ -54,20 +75,29 @@ class LogsByUpdate(lightning.LightningModule):
         *more: Any,
         **options: Any,
     ) -> None:
-        """Lightning's `log`. During an update, the loggers get the value against the age that the update leads to."""
-        if logger is False or on_step is False or not self._is_in_update():
-            super().log(name, value, prog_bar, logger, on_step, on_epoch, *more, **options)
+        """Lightning's `log`. During a fit, the loggers get the value against the machine's age after the update."""
+        is_ours = logger is not False and self._counts_by_update(on_step)
+        super().log(name, value, prog_bar, False if is_ours else logger, on_step, on_epoch, *more, **options)
+        if not is_ours or self.trainer.sanity_checking:
             return
-        super().log(name, value, prog_bar, False, on_step, on_epoch, *more, **options)
-        if on_epoch:  # Lightning gives such a metric two names, and the epoch's is still for it to write.
-            super().log(f"{name}_epoch", value, False, logger, False, True, *more, **options)
-            name = f"{name}_step"
-        self.own_metrics.logged_now.add(name)
+        metrics = self.own_metrics
+        batches = self.trainer.fit_loop.epoch_loop.batch_progress.current
+        if self.trainer.validating:
+            metrics.of_validation.add(name)
+        elif batches.ready == batches.completed:  # No update is under way.
+            metrics.write([name])
+        elif on_step is False:
+            metrics.of_epoch.add(name)
+        elif on_epoch:  # Lightning gives such a metric two names.
+            metrics.of_update.add(f"{name}_step")
+            metrics.of_epoch.add(f"{name}_epoch")
+        else:
+            metrics.of_update.add(name)
 
-    def _is_in_update(self) -> bool:
+    def _counts_by_update(self, on_step: bool | None) -> bool:
+        """A validation's steps have a count of their own."""
         try:
             trainer = self.trainer
         except RuntimeError:  # It has none.
             return False
-        batches = trainer.fit_loop.epoch_loop.batch_progress.current
-        return trainer.training and batches.ready > batches.completed
+        return trainer.state.fn == "fit" and (trainer.training or not on_step)

@@ -64,6 +64,7 @@ def fit_own(out, *words, decay=0.1):
 
 
 def test_ones_own_run_logs_at_the_right_update_and_resumes_exactly(monkeypatch, caplog):
+    """Each metric's value is the update's number. A resume needs the class, and tells of a change to it."""
     fit_own("whole")
     rows = read_metrics(Path("whole/metrics.csv"))
     expected = {"in_rule": [1, 4, 8], "in_hook": [1, 4, 8], "in_monitor": [5, 8], "in_callback": [3, 6]}
@@ -84,6 +85,7 @@ def test_ones_own_run_logs_at_the_right_update_and_resumes_exactly(monkeypatch, 
 
 
 def test_ones_own_metrics_reach_the_dashboard(monkeypatch):
+    """The dashboard's logger runs without its thread, and what it would send is collected."""
     sent = []
     monkeypatch.setattr(DashboardLogger, "__enter__", lambda self: self)
     monkeypatch.setattr(DashboardLogger, "__exit__", lambda *_: None)
@@ -106,6 +108,7 @@ def test_a_penalty_counts_once_on_two_processes():
 
 
 def test_what_cannot_be_used_is_refused():
+    """An object for a class, a class for an object, a wrong argument, and what no worker could be sent."""
     config = settings(*QUICK, "out=run")
     with pytest.raises(nlm.UserError, match="Pass the class"):
         nlm.fit(config, machine=nlm.LangevinMachine(config))
@@ -163,6 +166,7 @@ def test_weights_for_other_neurons_are_refused(tiny_run, word, complaint):
 
 
 def test_the_new_wiring_thins_the_weights_but_a_new_seed_does_not(tiny_run, caplog):
+    """A dense run is thinned to half, and a run of another seed then starts from that one."""
     sparse = (*TINY, *FROZEN, "network.density=0.5")
     nlm.fit(settings(*sparse, f"train.init_from={tiny_run}", "out=thinned"))
     thinned = nlm.load("thinned")
@@ -174,6 +178,7 @@ def test_the_new_wiring_thins_the_weights_but_a_new_seed_does_not(tiny_run, capl
 
 @pytest.mark.filterwarnings("ignore::nlm_lightning.IgnoredSetting")
 def test_an_old_ordered_run_goes_on_with_other_rows(monkeypatch):
+    """Rows that lack a category are numbered as the model's, also on a resume. New categories are refused."""
     monkeypatch.setattr("nlm_lightning.jobs.stages.write_report", lambda *_: None)
     source = ROOT / "tests/fixtures/format-2/ordered"
     rows = pd.read_csv(source / "rows.csv")
@@ -183,3 +188,7 @@ def test_an_old_ordered_run_goes_on_with_other_rows(monkeypatch):
     for updates in (1, 2):
         assert nlm.fit(nlm.configure(source / "config.yaml", overrides=[*words, f"train.updates={updates}"]))
     assert_same_weights("run", nlm.load(source))
+
+    rows.assign(**{category: rows[category] + " anew"}).to_csv("rows.csv", index=False)
+    with pytest.raises(nlm.UserError, match=f"new to its model, in .*{category}"):
+        nlm.fit(nlm.configure(source / "config.yaml", overrides=[*words, "out=other"]))

@@ -1,8 +1,10 @@
 """A rule of one's own, and penalties that must stay on the synapses that exist."""
 
+import pandas as pd
 import pytest
 import torch
 from lightning.pytorch.callbacks import LambdaCallback, ModelCheckpoint
+from lightning.pytorch.loggers import CSVLogger
 
 import nlm_lightning as nlm
 from tests.harness import digits, normal
@@ -103,6 +105,7 @@ class InConstrain(nlm.LangevinMachine):
     ],
 )
 def test_a_penalty_stays_within_the_wiring_and_dales_law(kind, hooks, settings):
+    """Noise is pushed into every entry of J or of its gradient, in each place where a user might."""
     saver = ModelCheckpoint("kept", every_n_train_steps=3)
     callbacks = [LambdaCallback(**hooks)] if hooks else []
     one = fitted(kind, settings, *callbacks, saver)
@@ -112,6 +115,23 @@ def test_a_penalty_stays_within_the_wiring_and_dales_law(kind, hooks, settings):
     for J in (one.J, one.shown_J, saved["J"], saved["shown_J"]):
         assert J.any() and not J[absent].any()
         assert one.signs is None or (J * one.signs >= 0).all()
+
+
+def test_what_an_epoch_or_a_validation_logs_belongs_to_its_last_update():
+    class Logging(nlm.LangevinMachine):
+        def on_train_batch_end(self, *_):
+            self.log("newest", float(self.age), on_step=False, on_epoch=True, reduce_fx="max")
+
+        def on_train_epoch_end(self):
+            self.log("ended", float(self.age))
+
+        def validation_step(self, *_):
+            self.log("validated", float(self.age), batch_size=1)
+
+    trainer(logger=CSVLogger(".", name="", version=""), limit_train_batches=2).fit(Logging(machine(4).config), pixels())
+    rows = pd.read_csv("metrics.csv", index_col="step")
+    for name in ("newest", "ended", "validated"):
+        assert rows[name].dropna().to_dict() == {2: 2, 4: 4}
 
 
 def test_labels_that_are_given_and_not_learned_get_a_word():
