@@ -57,7 +57,7 @@ def test_the_pictures_tutorial(nlm):
     spread = np.asarray(Image.open("filled-spread.png"))
     assert np.array_equal(filled[:14], original[:14]) and not spread[:14].any() and spread[14:].any()
     assert_filling_beats_the_mean(nlm, "runs/pictures")
-    evaluation = json.loads(nlm("evaluate", "runs/pictures", "--json").out)
+    evaluation = json.loads(nlm("evaluate", "runs/pictures", "--steps", 2000, "--json").out)
     assert evaluation["verdict"] == "generalising"
     distances = {name: evaluation[name]["small_classifier"]["frechet_distance"] for name in ("held_out", "gaussian")}
     assert distances["held_out"] < 0.5 * distances["gaussian"]

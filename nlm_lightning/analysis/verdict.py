@@ -39,6 +39,12 @@ class Nearness(NamedTuple):
     stderr: float
     samples: int
 
+    def shows_copying(self) -> bool:
+        """Return whether the share is clearly above ½. If few are held out, even copies cannot put it there."""
+        excess = self.share - 0.5
+        excess_of_copies = self.share_if_all_were_copies - 0.5
+        return min(excess, excess_of_copies) > 3 * self.stderr and excess > excess_of_copies / 2
+
 
 class Closeness(NamedTuple):
     """How near the training set the samples lie, in units of the median distance between its examples.
@@ -143,7 +149,7 @@ def _sign_of_copying(train: AAIScore, close: Closeness | None, near: Nearness | 
         return f"{close.share_of_samples:.0%} of samples lie far closer to a training example than those lie apart."
     if (train.acc_source + train.acc_target) / 2 < COPYING_ACCURACY:
         return "Samples and training examples are each other's nearest neighbours."
-    if near and near.share - 0.5 > max(3 * near.stderr, (near.share_if_all_were_copies - 0.5) / 2):
+    if near and near.shows_copying():
         return "Samples are nearer to training examples than to held-out ones, by far more than chance."
     return None
 

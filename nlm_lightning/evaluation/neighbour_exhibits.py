@@ -28,8 +28,9 @@ def text_tables(evaluation: Evaluation) -> list[TextTable]:
 def notes(evaluation: Evaluation) -> list[str]:
     """Return sentences that explain the AAI table, and give the tests for copying and blurring."""
     lines = [
-        "Acc_S is the share of real examples whose nearest neighbour is real, and Acc_T the same for samples. "
-        "Both are best at 0.5. The AAI error runs from 0 to 0.25, and depends on n."
+        "AAI is the adversarial accuracy indicator. Acc_S is the share of real examples whose nearest neighbour is "
+        "real, and Acc_T the same for samples.",
+        "The AAI error is their mean squared distance from 0.5. It runs from 0 to 0.25, and depends on n.",
     ]
     if (ratio := evaluation.distance_ratio) is not None:
         lines.append(f"Samples lie {ratio:.2f} times as far from the training set as its examples lie apart.")

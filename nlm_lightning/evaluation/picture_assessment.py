@@ -63,6 +63,7 @@ class PictureAssessment(Assessment):
         return notes
 
     def sections(self) -> list[Section]:
+        """Show a grid of samples, and the first of them beside their nearest training pictures."""
         model = self.case.model
         samples = self.case.samples
         found = nearest(model.codec.points(samples[:PAIRS]), model.codec.points(self.train))

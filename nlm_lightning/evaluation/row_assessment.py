@@ -65,6 +65,7 @@ class RowAssessment(Assessment):
         return Contest.with_strongest(_floored_detection(measures), baselines)
 
     def headline(self) -> str:
+        """Give detection, beside that of the strongest baseline."""
         found = self.measures().get("detection")
         contest = self.contest()
         if found is None or contest is None:

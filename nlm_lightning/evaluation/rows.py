@@ -143,11 +143,12 @@ class RowEvaluation:
             return Verdict("separated", f"The column {name!r} alone tells most samples from real rows.")
         if found is None:
             return Verdict("unjudged", "There are too few rows for a classifier to judge the samples.")
+        novelty = "Samples are new"
+        if copies > COPIES_BEYOND_CHANCE:
+            novelty = "Samples repeat training rows, but not clearly more often than rows repeat anyway"
         if found.auc > GOOD_DETECTION:
-            return Verdict(
-                "generalising", "Samples are new and near the data, though boosted trees often tell the two apart."
-            )
-        return Verdict("generalising", "Samples are new, and boosted trees can hardly tell them from real rows.")
+            return Verdict("generalising", f"{novelty}. They are near the data, but boosted trees often spot them.")
+        return Verdict("generalising", f"{novelty}. Boosted trees can hardly tell them from real rows.")
 
 
 def evaluate_rows(
@@ -171,6 +172,7 @@ def evaluate_rows(
     some_real = subset(real, MOST_ROWS)
 
     def score(rows: Tensor) -> Scores:
+        """Measure one set of rows against the real ones."""
         some_rows = some_real if rows is real else rows[:MOST_ROWS]
         ours, theirs = column_statistics.levels(some_real, some_rows, is_category)
         is_judged = rows is not real

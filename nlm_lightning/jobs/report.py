@@ -56,11 +56,14 @@ def write_report(
 
 
 def _learning(folder: RunFolder, settings: dict[str, Any]) -> Section:
+    """The monitor's held-out AAI error is left out, so that the page has only the one under Quality."""
     metrics = read_metrics(folder.metrics_file)
+    for row in metrics.values():
+        row.pop("aai/error_held_out", None)
     caption = "The numbers are in metrics.csv."
     if sum("aai/error_train" in row for row in metrics.values()) > 1 and "monitor.samples" in settings:
         caption += (
-            f" The monitor's AAI is a quick check on at most {settings['monitor.samples']:,} samples."
+            f" The AAI curve is a quick check on at most {settings['monitor.samples']:,} samples."
             " It shows the trend, and cannot be compared with the measures under Quality."
         )
     return Section("Learning", [Panel(rendered(charts.learning_curves(metrics)), caption, wide=True)])

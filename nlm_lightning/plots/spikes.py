@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from nlm_lightning.analysis.spike_statistics import SpikeStatistics
-from nlm_lightning.plots.style import BLUE, GREEN, GREY, ORANGE, panels, styled
+from nlm_lightning.plots.style import BLUE, GREEN, GREY, ORANGE, PINK, panels, styled
 
 BINS_SHOWN = 400
 MOST_PAIRS = 20_000
@@ -28,11 +28,11 @@ def rasters(generated: Tensor, real: Tensor | None) -> Figure:
 
 @styled()
 def statistics(real: SpikeStatistics, others: Mapping[str, SpikeStatistics]) -> Figure:
-    """The rates, covariances and population counts of up to three models, against the real ones."""
+    """The rates, covariances and population counts of up to four models, against the real ones."""
     figure, (rates, covariances, counts) = panels(3, size=(4.2, 3.8))
     pairs = slice(None, None, 1 + len(real.covariances) // MOST_PAIRS)
     counts.plot(_without_zeros(real.counts), color=BLUE, lw=5, alpha=0.35, label="real")
-    colours = dict(zip(others, (ORANGE, GREY, GREEN), strict=False))
+    colours = dict(zip(others, (ORANGE, PINK, GREY, GREEN), strict=False))
     for name, colour in reversed(colours.items()):  # The first is drawn on top.
         other = others[name]
         rates.scatter(real.rates, other.rates, s=9, color=colour, linewidths=0)

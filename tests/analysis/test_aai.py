@@ -103,7 +103,7 @@ def test_copies_are_caught_when_they_are_under_half_of_the_samples():
 
 def test_no_measure_may_contradict_generalising():
     even = nlm.AAIScore(0, 0.5, 0.5)
-    passed = verdict(even, even, None, near=Nearness(0.56, 100, 0.55, 0.04, 1000))
+    passed = verdict(even, even, None, near=Nearness(0.58, 200, 0.555, 0.025, 1000))
     assert with_mixing(passed, 1.03).word == "generalising"
     assert with_mixing(passed, 1.33).word == with_mixing(passed, float("nan")).word == "unmixed"
     assert verdict(even, nlm.AAIScore(0.11, 0.97, 0.55), None).word == "separated"
