@@ -29,9 +29,9 @@ from nlm_lightning.readers.pictures.labels import Labels, picture_labels
 from nlm_lightning.readers.pictures.picture_sets import content_order, open_pictures
 from nlm_lightning.readers.recordings.gaps import padding_rows
 from nlm_lightning.readers.recordings.recognising import (
+    check_table_for_spikes,
     refuse_array_of_spikes,
     refuse_files_of_spikes,
-    refuse_table_of_spikes,
 )
 from nlm_lightning.readers.recordings.sources import GIVEN_DATA
 from nlm_lightning.readers.tables.array_columns import typed_from_numbers
@@ -63,10 +63,10 @@ def load_split(config: DataConfig, hold_out: bool = True, all_columns: bool = Fa
         raise UserError("This model's data was given from Python. Save it to a file, and add data.path=FILE.")
     if config.is_recording:
         return _repeatable(split_recording(path, config, hold_out), config)
-    if screen:
+    kind = file_kind(path)
+    if screen and (kind == "array" or path.is_dir()):
         refuse_files_of_spikes(path, config)
     _refuse_a_stimulus(config)
-    kind = file_kind(path)
     if kind == "table":
         read = read_typed if all_columns and not asks_for_images(config) else read_numeric
         return split_table_file(_screened(read, str(path)) if screen else read, path, config, hold_out)
@@ -106,8 +106,7 @@ def _refuse_a_stimulus(config: DataConfig) -> None:
 def _screened(read: ReadTable, name: str) -> ReadTable:
     def read_unless_spikes(source: Any, config: DataConfig) -> Examples:
         table = read(source, config)
-        refuse_table_of_spikes(table, name, config)
-        return table
+        return replace(table, notes=table.notes + check_table_for_spikes(table, name, config))
 
     return read_unless_spikes
 

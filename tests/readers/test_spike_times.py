@@ -108,6 +108,13 @@ def test_spike_times_are_never_rows_unless_the_user_insists(all_columns):
         assert len(split_python(data, None, DataConfig(), all_columns=all_columns).train) == 540
 
 
+def test_a_table_that_may_be_of_spikes_gets_a_note():
+    frame = pd.DataFrame({"time": SECONDS, "unit": UNITS, "cost": 2.5})
+    assert any("set data.bin" in line for line in split_python(frame, None, DataConfig()).describe())
+    frame.loc[3, "time"] = np.nan
+    assert "Skipped 1 row without a time." in read(frame).notes
+
+
 def test_times_that_are_not_seconds_are_questioned():
     for times in (SAMPLES, SAMPLES / 30):
         with pytest.raises(UserError, match=r"Set data\.sampling_rate"):

@@ -67,6 +67,8 @@ def test_axes_are_implied_or_asked_for():
         read(COUNTS[0], bin=0.02)
     with pytest.raises(UserError, match="Which axis of a trial is time"):
         read(list(COUNTS), time_axis=1)
+    with pytest.raises(UserError, match="do not rise"):
+        read(list(STIMULUS[..., 0]), bin=0.02)
 
 
 @pytest.mark.parametrize("fill", [np.nan, -1, 255, "masked"])
@@ -96,6 +98,8 @@ def test_an_array_for_each_trial():
     cells = as_cells([trial.T * 1.0 for trial in RAGGED], (11, 1))
     scipy.io.savemat("cells.mat", {"trials": cells, "rate": 50})
     scipy.io.savemat("struct.mat", {"session": {"trials": cells}})
+    records = np.array(list(enumerate(cells.flat)), [("id", object), ("spikes", object)])
+    scipy.io.savemat("records.mat", {"dat": records})
     save_73("new.mat", {"trials": cells})
     np.savez("a.npz", *RAGGED, depth=np.arange(6))
     torch.save([torch.from_numpy(trial) for trial in RAGGED], "a.pt")
@@ -108,9 +112,10 @@ def test_an_array_for_each_trial():
             np.savetxt(f"tables/trial_{number}.csv", trial, "%d", ",")
             np.save(f"arrays/stimulus_{number}.npy", STIMULUS[number, : len(trial)].repeat(9, 1))
     assert Path("arrays/trial_3.npy") in data_files(DataConfig(path="arrays"))
-    for source in ("cells.mat", "struct.mat", "new.mat"):
+    for source in ("cells.mat", "struct.mat", "records.mat", "new.mat"):
         assert_trials(read(source, time_axis=1, neuron_axis=0), RAGGED)
-    for source in (RAGGED, "a.npz", "a.pt", "a.h5", "arrays", "tables"):
+    frames = [pd.DataFrame(trial).assign(time=np.arange(len(trial)) / 10) for trial in RAGGED]
+    for source in (RAGGED, frames, "a.npz", "a.pt", "a.h5", "arrays", "tables"):
         assert_trials(read(source, time_axis=0), RAGGED)
     assert_trials(read(RAGGED, **AXES), RAGGED)
     assert_trials(read(RAGGED, bin=0.1), RAGGED)

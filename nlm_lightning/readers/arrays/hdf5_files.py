@@ -54,7 +54,7 @@ def _members(group: Any, path: Path, above: tuple[Any, ...]) -> Iterator[tuple[s
             yield name, unusable(not_a_matlab_matrix(path, name, matlab_class))
         elif isinstance(node, h5py.Dataset):
             is_numeric = node.dtype.kind in "biufc" and matlab_class != "char"
-            read_cells = partial(_read_cells, path, node.name) if matlab_class == "cell" else None
+            read_cells = partial(_read_cells, path, node.name) if h5py.check_ref_dtype(node.dtype) else None
             yield name, StoredArray(_dataset_shape(node, matlab_class), is_numeric, read, read_cells)
         elif not isinstance(node, h5py.Group) or node in above:
             continue

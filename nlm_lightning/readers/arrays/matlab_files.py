@@ -104,6 +104,10 @@ def _fields(value: Any, name: str, path: Path) -> Iterator[tuple[str, StoredArra
             yield from _fields(value.flat[0][field], f"{name}.{field}", path)
     else:
         yield name, _stored(value, name, path)
+        if type(value) is np.ndarray and value.dtype.names:  # A field of a struct array is like a cell array.
+            for field in value.dtype.names:
+                cells = partial(_cells, value[field], f"{name}.{field}", path)
+                yield f"{name}.{field}", _stored(value, name, path)._replace(read_cells=cells)
 
 
 def _stored(value: Any, name: str, path: Path) -> StoredArray:

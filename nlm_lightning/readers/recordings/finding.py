@@ -9,7 +9,6 @@ import numpy as np
 
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError, listed
-from nlm_lightning.readers.arrays.blocks import are_small_counts
 from nlm_lightning.readers.arrays.choice_of_arrays import SPIKE_NAMES, VALUE_NAMES, Arrays, described, examples_name
 from nlm_lightning.readers.arrays.examples_and_labels import as_listed
 from nlm_lightning.readers.arrays.numpy_files import read_npy
@@ -22,6 +21,7 @@ from nlm_lightning.readers.recordings.sources import name_of, open_source, read_
 from nlm_lightning.readers.recordings.spike_times import SpikeTimes, are_whole
 from nlm_lightning.readers.recordings.tables import Table, from_table
 from nlm_lightning.readers.recordings.trial_arrays import from_array, from_trials
+from nlm_lightning.readers.tables.frames import is_frame
 
 Found = Recording | SpikeTimes
 
@@ -36,6 +36,8 @@ def find(source: Any, config: DataConfig) -> Found:
             return _in_folder(path, config)
         if is_nwb(path):
             return read_nwb(path, config)
+    if isinstance(source, list | tuple) and source and all(is_frame(item) and len(item.shape) == 2 for item in source):
+        return _joined([find(frame, config) for frame in source], name_of(source))
     opened = open_source(source, config)
     if isinstance(opened, Table):
         return from_table(opened, config)
@@ -202,9 +204,9 @@ def _stacked_if_even(cells: np.ndarray) -> np.ndarray:
 
 
 def _spikes_in_cells(cells: np.ndarray, name: str, config: DataConfig) -> SpikeTimes:
-    every_value = np.concatenate([np.zeros(0), *(np.ravel(item) for item in cells.flat if item.dtype.kind in "biuf")])
-    if len(every_value) and are_small_counts(every_value):
-        raise UserError(f"{name} seems to hold counts, and not spike times. Set data.time_axis to its axis of time.")
+    lists = [np.ravel(item) for item in cells.flat if item.dtype.kind in "biuf"]
+    if 2 * sum(map(spike_lists.are_sorted_times, lists)) < len(lists):
+        raise UserError(f"The lists in {name} do not rise. For bins, set data.time_axis. For spike times, sort them.")
     if cells.size != max(cells.shape):
         return spike_lists.from_grid(cells, name, config)
     return spike_lists.from_lists(dict(zip(numbered(cells.size), cells.flat, strict=True)), name)
@@ -224,15 +226,15 @@ def _in_folder(folder: Path, config: DataConfig) -> Found:
 
 
 def _joined(parts: list[Found], name: str) -> Recording:
-    """The trials of several files, which must have the same neurons."""
+    """The trials of several files or frames, which must have the same neurons."""
     trials = []
     observed = []
     first = parts[0]
     for part in parts:
         if isinstance(part, SpikeTimes) or isinstance(first, SpikeTimes):
-            raise UserError(f"{part.name} holds spike times. Give that file alone, or one table with a column trial.")
+            raise UserError(f"{part.name} holds spike times. Give it alone, or one table with a column trial.")
         if part.neurons != first.neurons:
-            raise UserError(f"{part.name} has other neurons than {first.name}. Check data.time_axis and the files.")
+            raise UserError(f"{part.name} has other neurons than {first.name}. Check data.time_axis and the names.")
         trials += part.trials
         observed += part.observed or [np.ones(len(trial), bool) for trial in part.trials]
     assert isinstance(first, Recording)

@@ -41,27 +41,32 @@ def refuse_array_of_spikes(array: np.ndarray, name: str, config: DataConfig) -> 
         _ask(name, "column_1")
 
 
-def refuse_table_of_spikes(table: Examples, name: str, config: DataConfig) -> None:
-    """Asks for the bin width if the table has little but times, units and trials."""
+def check_table_for_spikes(table: Examples, name: str, config: DataConfig) -> list[str]:
+    """Asks for the bin width if the table has little but times, units and trials. Returns a note if there is doubt."""
     assert table.columns
-    if config.kinds:
-        return
-    kinds = {column.name: column for column in table.columns.kinds or ()}
     columns = dict(zip(table.columns.names, table.values.numpy().T, strict=True))
-    all_names = {*columns, *filter(None, [table.columns.label])}
-    roles = spike_lists.named_roles(all_names)
-    if roles is None:
-        roles = spike_lists.guessed_roles(columns) if len(all_names) <= 2 else None
-        is_unnamed = all(column.startswith("column_") for column in all_names)
-        if roles is None or not (is_unnamed or names.matching([roles.time], names.TIME)):
-            return
-    if roles.time not in columns or (kinds and not kinds[roles.time].is_numeric):
-        return
-    has_nothing_else = all_names <= {*roles, *names.matching(all_names, names.SPIKE_PROPERTY)}
+    all_names = [*columns, *filter(None, [table.columns.label])]
+    roles = spike_lists.named_roles(all_names) or _roles_by_values(columns, all_names)
+    if config.kinds or roles is None or roles.time not in columns:
+        return []
+    if any(column.name == roles.time and not column.is_numeric for column in table.columns.kinds or ()):
+        return []
+    has_nothing_else = set(all_names) <= {*roles, *names.matching(all_names, names.SPIKE_PROPERTY)}
     is_named_so = "spike" in roles.time.lower() and "time" in roles.time.lower()
-    is_neural = roles.unit is not None and bool(names.matching([roles.unit], names.UNIT))
-    if is_named_so or (has_nothing_else and (is_neural or spike_lists.look_like_times(columns[roles.time]))):
+    has_units = bool(names.matching(all_names, names.UNIT))
+    has_times = spike_lists.look_like_times(columns[roles.time])
+    if is_named_so or (has_nothing_else and (has_units or has_times)):
         _ask(name, roles.time)
+    if has_units and has_times:
+        return [f"Each row is learnt on its own. If {roles.time} holds the times of spikes, set data.bin."]
+    return []
+
+
+def _roles_by_values(columns: dict[str, np.ndarray], all_names: list[str]) -> spike_lists.Roles | None:
+    """The roles in a table of one or two columns, unless its header calls the rising one something else than time."""
+    roles = spike_lists.guessed_roles(columns) if len(set(all_names)) <= 2 else None
+    is_unnamed = all(name.startswith("column_") for name in all_names)
+    return roles if roles and (is_unnamed or names.matching([roles.time], names.TIME)) else None
 
 
 def _ask(name: str, column: str) -> NoReturn:

@@ -78,11 +78,13 @@ def _open_file(path: Path, config: DataConfig) -> Opened:
 def _python_array(data: Any) -> np.ndarray:
     if np.ma.isMaskedArray(data):
         return data
-    if isinstance(data, np.ndarray) and data.dtype == object and not isinstance(data.flat[0], str):
+    if isinstance(data, np.ndarray) and data.dtype == object:
+        if all(map(np.isscalar, data.flat)):
+            return np.array(data.tolist())
         return as_cells([_python_array(item) for item in data.flat], data.shape)
     if isinstance(data, Tensor) or hasattr(data, "__array__") or hasattr(data, "tocoo") or np.isscalar(data):
         return as_numpy(data)
-    if not hasattr(data, "__len__"):
+    if not hasattr(data, "__len__") or not hasattr(data, "__getitem__"):
         raise UserError(f"A {type(data).__name__} is no recording. Give an array, a list of arrays or a DataFrame.")
     items = [data[index] for index in range(len(data))]
     if all(np.isscalar(item) for item in items):

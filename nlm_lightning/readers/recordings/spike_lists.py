@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlm_lightning.config.schema import DataConfig
-from nlm_lightning.errors import UserError, listed
+from nlm_lightning.errors import UserError, counted, listed
 from nlm_lightning.readers.recordings import names
 from nlm_lightning.readers.recordings.recording import numbered
 from nlm_lightning.readers.recordings.spike_times import SpikeTimes, are_whole
@@ -85,11 +85,14 @@ def from_columns(columns: Mapping[str, np.ndarray], roles: Roles, name: str) -> 
             "Give a row for each spike, or a column for each neuron and data.time_axis=0."
         )
     times = columns[roles.time]
-    require_numbers(times, f"{roles.time} in {name}")
+    if times.dtype.kind not in "iuf":
+        raise UserError(f"{roles.time} in {name} does not hold plain numbers. Give the times in seconds.")
     parts = [f"the {role} is {column}" for role, column in roles._asdict().items() if column]
     notes = [f"Each row is a spike: {listed(parts)}."]
     if others:
         notes.append(f"Skipped {listed(others)}.")
+    if empty := np.count_nonzero(np.isnan(times)):
+        notes.append(f"Skipped {counted(int(empty), 'row')} without a time.")
     spikes = SpikeTimes(name, times, np.zeros(len(times), int), numbered(1), notes, names.ticks_per_second(roles.time))
     if roles.unit:
         units, unit_names = indexed(columns[roles.unit], f"{roles.unit} in {name}")

@@ -32,7 +32,6 @@ class Table(NamedTuple):
 
     name: str
     columns: Columns
-    has_header: bool
     notes: list[str]
 
 
@@ -46,7 +45,7 @@ def read_table(path_or_frame: Any, config: DataConfig) -> Table:
     columns = {}
     for name, cells in source.columns.items():
         columns[name] = _numbers(cells, decimal) if name in numeric_names else _texts(cells)
-    table = Table(source.name, columns, source.has_header, list(source.notes))
+    table = Table(source.name, columns, list(source.notes))
     is_empty = _empty_rows(columns)
     if 3 * is_empty.sum() > len(is_empty) and not (is_empty[1:] & is_empty[:-1]).any():  # It is double-spaced.
         return _without_empty_rows(table)
@@ -181,7 +180,8 @@ def _bins(table: Table, config: DataConfig) -> Recording:
     values = _stacked([table.columns[name] for name in neurons])
     rows = _rows_of_trials(table, trial_columns, clocks)
     trials = [values[own] for own in rows]
-    neurons = neurons if table.has_header else numbered(len(neurons))
+    if all(name.startswith("column_") for name in neurons):  # They are named as those of an array are.
+        neurons = numbered(len(neurons))
     recording = Recording(table.name, trials, neurons, notes, axes=Axes(values.shape, 0, 1))
     if not clocks:
         return recording
