@@ -90,14 +90,14 @@ def _may_change_results(key: str) -> bool:
 
 
 def rows_of(runs: list[Run], keys: list[str]) -> list[Row]:
-    """The combinations in the order of the runs, and then the baselines."""
+    """The rows of the combinations, and then those of the baselines."""
     letters: dict[Any, str] = {}
     by_settings = defaultdict(list)
     for run in runs:
         by_settings[tuple(as_text(run.settings.get(key)) for key in keys)].append(run)
         if run.data and run.data not in letters:
             letters[run.data] = _letter(len(letters))
-    groups = [group for alike in by_settings.values() for group in _repeats(alike)]
+    groups = [group for values in _in_grid_order(list(by_settings)) for group in _repeats(by_settings[values])]
     rows = []
     for name, group in zip(_names(groups), groups, strict=True):
         settings = {key: group[0].settings.get(key) for key in keys}
@@ -105,6 +105,12 @@ def rows_of(runs: list[Run], keys: list[str]) -> list[Row]:
         scores = {run.seed: run.evaluation["measures"] for run in group if run.evaluation}
         rows.append(Row(name, settings, data, scores, group))
     return rows + _baseline_rows(rows)
+
+
+def _in_grid_order(combinations: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """Sorted by the first setting, then by the second, with each setting's values in the order that they came in."""
+    columns = list(zip(*combinations, strict=True))
+    return sorted(combinations, key=lambda values: list(map(tuple.index, columns, values)))
 
 
 def _repeats(runs: list[Run]) -> list[list[Run]]:

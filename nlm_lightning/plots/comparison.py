@@ -3,6 +3,7 @@
 import itertools
 import math
 import statistics
+import textwrap
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
@@ -177,7 +178,7 @@ def _add_legend(figure: Figure, series: Looks, baselines: Looks, layout: Layout,
         handles.append(Line2D([], [], linestyle="", label=layout.series_title.replace(", ", ",\n")))
     for name, look in series.items():
         handles.append(Line2D([], [], linestyle="", markersize=7, label=_end_of(name, 36), **look))
-    handles += [Line2D([], [], label=_end_of(name, 36), **look) for name, look in baselines.items()]
+    handles += [Line2D([], [], label=textwrap.fill(name, 26), **look) for name, look in baselines.items()]
     if has_missing:
         handles.append(Line2D([], [], linestyle="", label="a seed is missing", color=style.GREY, **CROSS))
     width, height = figure.get_size_inches()

@@ -30,6 +30,7 @@ def rows(runs, *columns):
 
 
 def test_means_and_spreads_are_over_the_finished_seeds():
+    """The records, the printed table and the figure all show the numbers that are worked out here."""
     runs = [run(2, 0, 1.0), run(2, 1, 2.0, baseline=11.0), run(2, 2, 6.0, baseline=13.0)]
     runs += [run(10, 0, 5.0), run(10, 1, None), run(50, 0, None)]
     assert rows(runs, "train.steps", "status", "seeds", "error_mean", "error_std") == [
@@ -61,6 +62,7 @@ def test_a_baseline_has_a_row_for_each_data_or_setting_that_changes_it():
 
 
 def test_the_verb_writes_its_files_and_keeps_text_as_text(nlm, tiny_run):
+    """A run whose name is a formula is escaped, and one without its final measurements is unfinished."""
     shutil.copytree(tiny_run, "runs/=SUM(A1)")
     shutil.copytree(tiny_run, "runs/stopped", ignore=shutil.ignore_patterns("analysis"))
     said = nlm("compare", "runs", "--out", "result").out

@@ -57,6 +57,7 @@ def logs_with(text):
 
 
 def test_a_trial_equals_fit_and_more_values_reuse_what_is_there(nlm, tiny_run, forked_workers, monkeypatch):
+    """The autoencoder is trained once, and a later sweep leaves the finished trials as they are."""
     monkeypatch.setenv("NLM_CACHE", os.devnull)  # So that only the sweep can share the autoencoder.
     words = ("sweep", *TINY, "train.snapshots=10", "out=grid", "--jobs", 2)
     steps = configure(overrides=TINY).train.steps
@@ -93,6 +94,7 @@ class Troublemaker(lightning.Callback):
 
 
 def test_it_goes_on_past_failures_and_resumes_after_a_stop(nlm, forked_workers):
+    """The stopped trial ends as an unbroken `fit` does, and it alone is in the comparison's mean."""
     config = configure(overrides=[*TINY, "out=grid"])
     with pytest.raises(Stopped):
         nlm_lightning.sweep(config, {"seed": range(4)}, jobs=1, callbacks=[Troublemaker()])
@@ -110,6 +112,8 @@ def test_it_goes_on_past_failures_and_resumes_after_a_stop(nlm, forked_workers):
 
 
 def test_the_users_own_code_and_data_reach_a_new_process():
+    """This is the one test with a real worker, which has nothing but what the sweep sends it."""
+
     class Marked(nlm_lightning.LangevinMachine):
         def __init__(self, config, mark):
             super().__init__(config)
@@ -154,6 +158,7 @@ def trial(name, *words):
 
 
 def test_a_trial_waits_for_memory(monkeypatch, forked_workers):
+    """There are three slots, but RAM for two. The jobs are empty, so each ends at once."""
     monkeypatch.setattr(scheduler.ram, "available", lambda: 10)
     monkeypatch.setattr(TrialJob, "pickled", lambda job: b"")
     trials = [trial(name) for name in "abc"]
@@ -168,6 +173,7 @@ def test_a_trial_waits_for_memory(monkeypatch, forked_workers):
 
 
 def test_wandb_runs_are_grouped_and_have_ids_of_their_own(monkeypatch):
+    """A worker that inherited WANDB_RUN_ID would log every trial to that one run."""
     monkeypatch.setenv("WANDB_RUN_ID", "shared")
     monkeypatch.setenv("WANDB_NAME", "study")
     settings = trial("seed=0", "wandb.mode=offline").job.config.wandb

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from nlm_lightning import files
+from nlm_lightning.config.loading import HEADER
 from nlm_lightning.errors import UserError
 from nlm_lightning.evaluation.comparison_rows import Run
 from nlm_lightning.evaluation.final_measurements import FinalMeasurements
@@ -57,7 +59,9 @@ def _in_sweeps_among(folders: list[Path]) -> list[Path]:
 
 def _is_run(path: Path) -> bool:
     run = RunFolder(path)
-    if run.model_file.exists() or run.config_file.exists():
+    if run.model_file.exists() or checkpoint_files(run.checkpoints):
+        return True
+    if run.config_file.is_file() and files.read(run.config_file).startswith(HEADER.encode()):
         return True
     return path.resolve().name in SweepFolder(path.resolve().parent).entries
 

@@ -145,10 +145,11 @@ def _run_trials(folder: SweepFolder, trials: list[Trial], slots: list[Slot]) -> 
                 results[trial.name] = TrialResult(trial.folder.path, ending.status, ending.reason)
                 _record(folder, trial, ending)
                 _announce(trial, ending, f"{len(results)} of {len(trials)}")
-                task.advance()
+                if not request.signal:
+                    task.advance()
         if request.signal:
             finished = sum(result.status == "finished" for result in results.values())
-            raise Stopped(f"{finished} of {counted(len(trials), 'trial')}", request.signal)
+            raise Stopped(f"{counted(finished, 'finished trial')} of {len(trials)}", request.signal)
     return Sweep(folder.path, [results[trial.name] for trial in trials])
 
 
