@@ -25,6 +25,7 @@ from nlm_lightning.readers.image_scaling import USUAL_RANGES, Range
 from nlm_lightning.readers.pictures.picture_sets import open_pictures
 from nlm_lightning.readers.tables.conversions import from_array, numeric_columns
 from nlm_lightning.readers.tables.frames import is_frame
+from nlm_lightning.readers.tables.header_and_body import LABEL_NAMES
 from nlm_lightning.readers.tables.numeric_view import read_numeric, read_numeric_like
 from nlm_lightning.readers.tables.typed_table import read_like
 
@@ -105,8 +106,10 @@ def _as_array(source: Any) -> np.ndarray:
             return np.array([as_numpy(example) for example in source])
         except ValueError:
             raise UserError("The examples differ in shape. Give a list of equal ones, without their labels.") from None
-    if isinstance(source, dict) or not (hasattr(source, "__getitem__") or hasattr(source, "__iter__")):
-        raise UserError(f"Cannot read examples from a {type(source).__name__}. Give an array, a DataFrame or a path.")
+    is_stack = hasattr(source, "__getitem__") or isinstance(source, Iterable)
+    if isinstance(source, dict | torch.utils.data.DataLoader) or not is_stack:
+        kind = type(source).__name__
+        raise UserError(f"Cannot read examples from a {kind}. Give an array, a DataFrame, a Dataset or a path.")
     return from_python(source, None)[0]
 
 
@@ -148,7 +151,8 @@ def _rows_of_array(source: Any, columns: Columns, config: DataConfig) -> Tensor:
     if array.ndim > 2 and math.prod(array.shape[1:]) == len(names):
         array = array.reshape(len(array), -1)
     if array.shape[1:] != (len(names),):
-        raise UserError(f"The model takes rows of {len(names)} numbers, but {name} has shape {array.shape}.")
+        remedy = "Give a row for each example, or add data.neuron_axis to `nlm score`."
+        raise UserError(f"The model takes rows of {len(names)} numbers, but {name} has shape {array.shape}. {remedy}")
     numbers = torch.from_numpy(array.astype(np.float64))
     return from_array(numbers, columns) if columns.kinds else numbers
 
@@ -169,11 +173,12 @@ def _read_pictures(source: Any, shape: tuple[int, ...], config: DataConfig, trai
     size = math.prod(shape)
     if array.shape in (shape, (size,), (*shape[2:], *shape[:2])):  # One picture, which is not in a stack.
         array = array[None]
-    layout = replace(config, kind="images", range=list(_black_and_white(array, name, config, trained)))
+    layout = replace(config, kind="images")
     if array.shape[1:] == (size,):
         layout = replace(layout, shape=config.shape or list(shape))
     elif array.ndim < 3 and not config.resize:
         raise UserError(f"The model takes pictures of shape {shape}, but {name} has shape {array.shape}.")
+    layout = replace(layout, range=list(_black_and_white(array, name, config, trained)))
     return _numbered(interpret(array, name, layout, gaps_in_images=True).read(torch.arange(len(array))).values)
 
 
@@ -184,7 +189,9 @@ def _flat_pictures(source: Any, name: str, config: DataConfig) -> np.ndarray:
     _, cells = read_numeric_like(source, table.columns, config)
     if len(cells.rows) != len(table):
         raise UserError(f"There are empty rows among the pictures in {name}. Remove them.")
-    return table.values.numpy()
+    # In a few rows, the reader cannot tell that a column of numbers holds classes.
+    is_pixel = [column.lower() not in LABEL_NAMES for column in table.columns.names]
+    return table.values.numpy()[:, is_pixel]
 
 
 def _read_picture_files(path: Path, config: DataConfig, trained: Range | None) -> NewExamples:

@@ -192,6 +192,7 @@ def test_pictures_are_read_alike_in_every_form():
         "not \\(20, 28\\)": unit[:, :20],
         "NaN": unit.masked_fill(unit > 0.9, torch.nan),
         "no examples": unit[:0],
+        "from a DataLoader": torch.utils.data.DataLoader(unit),
         "differ in shape": [unit[0], unit[1, :5]],
     }
     for message, form in refused.items():
@@ -215,7 +216,7 @@ def test_the_verb_names_each_picture_and_agrees_with_python(nlm, tiny_run):
     assert list(scores["class"]) == [list(model.classes)[index] for index in probabilities.argmax(1)]
     assert list(scores.novelty) == pytest.approx(model.novelty(images).tolist(), rel=1e-4)
 
-    pd.DataFrame(images.reshape(4, -1)).add_prefix("pixel").to_csv("flat.csv", index=False)
+    pd.DataFrame(images.reshape(4, -1)).add_prefix("pixel").assign(label=[1, 3, 6, 0]).to_csv("flat.csv", index=False)
     np.save("stack.npy", images)
     for name in ("flat.csv", "stack.npy"):
         nlm("score", tiny_run, name, "--out", "again.csv")

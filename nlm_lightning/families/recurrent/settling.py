@@ -29,6 +29,7 @@ class Settler:
         self.dynamics = bounded(DESCENT, net, probes.x)
 
     def energy(self, x: Tensor) -> Tensor:
+        """Return E for each row of `x`, in float64."""
         return self.precise.energy(x.double())
 
     def settle(self, known: Tensor) -> tuple[Tensor, Tensor]:
