@@ -34,11 +34,13 @@ def picture_readouts():
     return Readouts([small_readouts().groups[-1], Shade(even(4)), Shade(even(4)), Flag(even(2))], [1, 5, 1, 2])
 
 
-def ordered_network(readouts, hidden=3, precision=4.0, gain=0.7):
+def ordered_network(readouts, hidden=3, precision=4.0, gain=0.7, **options):
     mask, _ = wire_in_order(NetworkConfig(hidden=hidden), readouts).synapses()
     size = len(mask)
     w = torch.full((size,), precision, dtype=torch.float64)
-    return OrderedNetwork(gain * normal(size, size, seed=4), 0.3 * normal(size, seed=5), w, readouts, mask=mask)
+    return OrderedNetwork(
+        gain * normal(size, size, seed=4), 0.3 * normal(size, seed=5), w, readouts, mask=mask, **options
+    )
 
 
 def all_codes(readouts):
@@ -70,7 +72,9 @@ def exact_log_likelihood(net, codes, J=None, b=None, nodes=10):
     rates = torch.cat([group.rates()[:, own] for group, own in zip(groups, codes, strict=True)])
     jitter = (points[grid].T / net.precision[visible:, None].sqrt()).repeat(1, codes.shape[1] // len(grid))
     x = J[visible:, :visible] @ rates + b[visible:, None] + jitter
-    fields = (J[:visible] @ torch.cat([rates, x.tanh()]) + b[:visible, None]).split([group.size for group in groups])
+    fields = (J[:visible] @ torch.cat([rates, net.activation.rate(x)]) + b[:visible, None]).split(
+        [group.size for group in groups]
+    )
     logs = sum(log_chances(g, u).gather(0, own[None])[0] for g, u, own in zip(groups, fields, codes, strict=True))
     return (logs.view(-1, len(grid)) + (weights / weights.sum()).log()[grid].sum(1)).logsumexp(1)
 

@@ -1,6 +1,7 @@
 """The network: an energy over neural currents, with its first and second derivatives."""
 
 from functools import cache
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -147,7 +148,7 @@ def _zero(device: torch.device, dtype: torch.dtype) -> Tensor:
 
 
 @cache
-def _check_subclass(kind: type[Network]) -> None:
+def _check_subclass(kind: Any) -> None:
     if kind.has_own_equations:
         return
     replaced = [name for name in EQUATIONS if getattr(kind, name, None) is not getattr(Network, name, None)]

@@ -40,6 +40,6 @@ def _unpack(name: str, functions: bytes) -> Activation:
     return Activation(name, *cloudpickle.loads(functions))
 
 
-def _do(activation: Activation, work: Callable[..., object], *arguments: Any) -> object:
+def _do(activation: object, work: Callable[..., object], *arguments: Any) -> object:
     """The `activation` comes first so that it is unpickled before the `work`, which may refer to it."""
     return work(*arguments)

@@ -115,6 +115,19 @@ def test_the_local_rule_is_the_gradient_of_the_likelihood(precision, dt, steps, 
             assert torch.dist(ours[rows] / seen.shape[1], theirs[rows]) < tolerance * theirs[rows].norm()
 
 
+def test_the_rule_the_likelihood_and_the_sweep_follow_the_hidden_neurons_activation():
+    net = ordered_network(small_readouts(), hidden=2, precision=1e6, activation="softplus").to("cpu")
+    codes = all_codes(net.readouts)
+    b = net.b.clone().requires_grad_()
+    exact = exact_log_likelihood(net, codes, b=b, nodes=2)
+    rule = local_rule(settle(net, codes, numbers(codes.shape[1]), Dynamics(dt=20.0), 1, Noise(0), 0))
+    assert net.activation.name == "softplus"
+    torch.testing.assert_close(rule.b, torch.autograd.grad(-exact.sum(), b)[0], atol=0.05, rtol=0.01)
+    torch.testing.assert_close(log_likelihood(net, codes, 1, Noise(0)), exact.detach(), atol=0.02, rtol=0.01)
+    positions = sweep.sweep(net, numbers(20_000), Noise(0)).positions
+    assert (frequencies(positions, codes) - exact.exp()).abs().sum() / 2 < 0.03
+
+
 def test_shrinkage_is_the_gradient_of_its_penalty():
     J, errors, rates = normal(4, 4).requires_grad_(), normal(4, seed=2).abs(), normal(4, seed=3).abs()
     in_standard_errors = (J**2 + SOFTNESS**2).sqrt() * torch.outer(errors, rates) * 50**0.5
