@@ -38,3 +38,17 @@ def stderrs_from_parts(
 def share_stderr(share: float, n: int) -> float:
     """Return the binomial standard error of a share of `n`. A share of 0 or 1 is as uncertain as one count."""
     return math.sqrt(max(share * (1 - share), 1 / n) / n)
+
+
+def jackknife(measure: Callable[[list[int]], Mapping[str, float]], parts: int) -> dict[str, tuple[float, float | None]]:
+    """Return each statistic of all the numbered parts, with its standard error from leaving out one at a time."""
+    whole = measure(list(range(parts)))
+    if parts < 3:
+        return {name: (value, None) for name, value in whole.items()}
+    without_one = [measure([part for part in range(parts) if part != left_out]) for left_out in range(parts)]
+    found: dict[str, tuple[float, float | None]] = {}
+    for name, value in whole.items():
+        values = [result[name] for result in without_one if name in result]
+        stderr = math.sqrt((parts - 1) * statistics.pvariance(values)) if len(values) == parts else None
+        found[name] = (value, stderr)
+    return found

@@ -18,6 +18,7 @@ class AAIMonitor(SamplingMonitor[Tensor]):
     """Logs `aai/error_train` and `aai/error_held_out`, each with its two accuracies."""
 
     default_chains = 500
+    takes_recordings = False
     metric_names = tuple(f"aai/{name}_{side}" for side in ("train", "held_out") for name in AAIScore._fields)
 
     def setup(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule, stage: str) -> None:

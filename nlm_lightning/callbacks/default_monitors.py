@@ -49,7 +49,7 @@ class DefaultMonitors:
         self.spectrum = SpectrumMonitor(every)
         self.mixing = MixingMonitor(every, steps=self.steps)
         monitors: list[Monitor[Any]] = [self.aai, self.spectrum, self.mixing]
-        self.measuring = [monitor for monitor in monitors if monitor.applies_to(family)]
+        self.measuring = [monitor for monitor in monitors if monitor.applies_to(family, config.data.is_recording)]
         usual_log_every = 1 if train.updates <= LOG_EACH_UPDATE_UP_TO else LOG_EVERY
         self.log_every = config.trainer.get("log_every_n_steps") or usual_log_every
         self.callbacks: list[lightning.Callback] = [DivergenceCheck(every), *self.measuring]

@@ -11,11 +11,13 @@ import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 from PIL import Image
 
+from nlm_lightning.codecs.recordings.codec import RecordingCodec
 from nlm_lightning.compat.released_names import ReleasedMonitorNames
 from nlm_lightning.config.ignored import warn
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.family import Family
+from nlm_lightning.families.registry import why_no_study
 from nlm_lightning.model.model import Model
 from nlm_lightning.stop_request import request
 from nlm_lightning.training.machine import LangevinMachine
@@ -36,6 +38,7 @@ class Monitor(ReleasedMonitorNames, lightning.Callback, Generic[Result]):
     is_logged = True
     metric_names: tuple[str, ...] = ()
     study: str | None = None  # The study that a family must have, for this monitor to apply to it.
+    takes_recordings = True
     _age = 0
 
     def __init__(self, every: int | None = None) -> None:
@@ -59,13 +62,18 @@ class Monitor(ReleasedMonitorNames, lightning.Callback, Generic[Result]):
         """The pictures to send to W&B or TensorBoard, by name."""
         return {}
 
-    def applies_to(self, family: Family) -> bool:
+    def applies_to(self, family: Family, is_recording: bool = False) -> bool:
+        if is_recording:
+            return self.takes_recordings and self.study is None
         return self.study is None or self.study in family.studies
+
+    def _applies(self, machine: LangevinMachine) -> bool:
+        return self.applies_to(machine.family, isinstance(machine.weights.codec, RecordingCodec))
 
     def observe(self, trainer: lightning.Trainer, module: lightning.LightningModule) -> None:
         """Measure the machine and publish the result, unless that has been done at this age."""
         machine = cast(LangevinMachine, module)
-        if machine.age == self._age or not self.applies_to(machine.family):
+        if machine.age == self._age or not self._applies(machine):
             return
         self._age = machine.age
         self.latest = None
@@ -108,8 +116,8 @@ class Monitor(ReleasedMonitorNames, lightning.Callback, Generic[Result]):
     def on_fit_start(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule) -> None:
         machine = cast(LangevinMachine, pl_module)
         self._age = 0 if trainer.ckpt_path else machine.age
-        if not self.applies_to(machine.family):
-            reason = machine.family.why_no_study(str(self.study), machine.weights.codec)
+        if not self._applies(machine):
+            reason = why_no_study(self.study or "it", machine.family, machine.weights.codec)
             warn(f"{type(self).__name__} has no effect: {reason}")
 
     def on_train_batch_end(self, trainer: lightning.Trainer, pl_module: lightning.LightningModule, *_: Any) -> None:

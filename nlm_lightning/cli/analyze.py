@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The model, the study, and the study's size."""
     options.add_model(parser, steps="how long to follow the chains, to descend, or to anneal")
     parser.add_argument(
-        "what", metavar="WHAT", help="spectrum, jacobian, mixing, fixed-points, trajectory or likelihood"
+        "what", metavar="WHAT", help="spectrum, jacobian, mixing, fixed-points, trajectory, likelihood or couplings"
     )
     options.add_data_overrides(parser)
     parser.add_argument("--n", type=options.numeric(int, least=2), help="how many chains, starts or examples")

@@ -11,8 +11,10 @@ from nlm_lightning import overwriting
 from nlm_lightning.cli import options
 from nlm_lightning.config.ignored import warn_of_words
 from nlm_lightning.config.schema import DataConfig
+from nlm_lightning.errors import UserError
 
 if TYPE_CHECKING:
+    from nlm_lightning.families.in_time.sampler import RecordingSampler
     from nlm_lightning.model.model import Model
     from nlm_lightning.readers.cues_and_masks import Cues
 
@@ -22,17 +24,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="INPUT", type=options.path, help="a picture, a folder, an array or a table")
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="how to read INPUT, such as data.resize=28")
     parser.add_argument("--mask", type=options.path, metavar="FILE", help="white or non-zero where to fill in")
+    parser.add_argument("--neurons", metavar="A,B,…", help="a recording's neurons to predict from the others")
     parser.add_argument("--draws", type=options.numeric(int, least=1), default=8, help="for each gap (default: 8)")
     parser.add_argument("--out", required=True, type=options.path, metavar="FILE", help=".npy, .png, .csv or .parquet")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Read the examples as the model's own data was read, restore them, and print the files that were written."""
+    from nlm_lightning.families.in_time.sampler import RecordingSampler
     from nlm_lightning.jobs.folder.opening import open_run
     from nlm_lightning.readers.cues_and_masks import read_cues
 
     warn_of_words(arguments.overrides, "restore", "data.")
     model = options.load_model(arguments)
+    if isinstance(model.sampler, RecordingSampler):
+        print(*_predict_neurons(arguments, model, model.sampler), sep="\n")
+        return
+    if arguments.neurons:
+        raise UserError("--neurons is for a model of a recording in time. Use --mask.")
     _check_out(arguments, model)
     reading = open_run(arguments.run).reading_settings(arguments.overrides)
     cues = read_cues(arguments.input, model.codec.shape, model.codec.columns, reading, model.value_range)
@@ -52,6 +61,27 @@ def _check_out(arguments: argparse.Namespace, model: "Model") -> None:
         suffixes.append(".parquet")
     check_target(arguments.out, tuple(suffixes))
     overwriting.refuse(RestoredFiles.beside(arguments.out))
+
+
+def _predict_neurons(arguments: argparse.Namespace, model: "Model", sampler: "RecordingSampler") -> list[Path]:
+    from nlm_lightning.config.loading import configure
+    from nlm_lightning.model.recordings import predict_neurons, read_like
+    from nlm_lightning.outputs.restored_files import RestoredFiles
+    from nlm_lightning.outputs.sample_files import check_target
+    from nlm_lightning.outputs.trial_files import SUFFIXES, save_trials
+
+    if arguments.mask or not arguments.neurons:
+        raise UserError("A recording takes no mask. Name the neurons to predict from the others with --neurons A,B.")
+    check_target(arguments.out, SUFFIXES)
+    targets = RestoredFiles.beside(arguments.out)
+    overwriting.refuse(targets)
+    reading = configure(overrides=arguments.overrides).data
+    recording = read_like(sampler.codec, model.data_settings, arguments.input, reading)
+    neurons = [name.strip() for name in arguments.neurons.split(",")]
+    predicted = predict_neurons(sampler, recording, neurons, arguments.draws, arguments.seed)
+    for path, trials in zip(targets, predicted, strict=True):
+        save_trials(path, sampler.codec, [trials], len(trials))
+    return list(targets)
 
 
 def _restore_arrays(arguments: argparse.Namespace, model: "Model", cues: "Cues", reading: DataConfig) -> list[Path]:

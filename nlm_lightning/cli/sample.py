@@ -1,4 +1,4 @@
-"""Draw fresh samples, or rows of a table that meet conditions."""
+"""Draw fresh samples: pictures, rows that meet conditions, or trials of a recording."""
 
 import argparse
 
@@ -13,6 +13,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--given", action="append", default=[], metavar="COLUMN=VALUE", help="or COLUMN=LOW..HIGH; may be repeated"
     )
+    parser.add_argument("--bins", type=options.numeric(int, least=1), help="the length of a recording's trials")
+    parser.add_argument(
+        "--inputs", type=options.path, metavar="FILE", help="a recording's stimulus, from its first bin"
+    )
+    parser.add_argument("--start", type=options.path, metavar="FILE", help="the bins that a recording goes on from")
     parser.add_argument(
         "--out",
         required=True,
@@ -25,9 +30,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Draw, write, and print the file's name."""
     from nlm_lightning.families.sampler import Conditions
+    from nlm_lightning.model.recordings import in_time
     from nlm_lightning.outputs.sample_files import save_samples
 
     model = options.load_model(arguments)
     given = Conditions(arguments.label, from_words(arguments.given, model.codec.columns))
+    given = in_time(given, model.codec, model.data_settings, arguments.bins, arguments.inputs, arguments.start)
     save_samples(model, arguments.out, arguments.n, arguments.seed, arguments.steps, given)
     print(arguments.out)

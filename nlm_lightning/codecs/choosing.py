@@ -5,11 +5,12 @@ from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.codecs.columns import TableCodec
 from nlm_lightning.codecs.latents import LatentCodec
 from nlm_lightning.codecs.pixels import PixelCodec
+from nlm_lightning.codecs.recordings.codec import SignalCodec, SpikeCodec
 from nlm_lightning.codecs.shades import ShadeCodec
 from nlm_lightning.readers.examples import Examples
 
 CODECS: dict[str, type[Codec]] = {
-    codec.kind: codec for codec in (PixelCodec, TableCodec, LatentCodec, CellCodec, ShadeCodec)
+    codec.kind: codec for codec in (PixelCodec, TableCodec, LatentCodec, CellCodec, ShadeCodec, SpikeCodec, SignalCodec)
 }
 
 

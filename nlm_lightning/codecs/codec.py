@@ -1,20 +1,30 @@
 """What every codec does: turn examples into currents and back. The network never knows what they mean."""
 
 import copy
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
+from nlm_lightning.core.populations import InputPopulation
 from nlm_lightning.core.readouts.readouts import Readouts
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.readers.arrays.python_objects import as_numpy
-from nlm_lightning.readers.examples import Columns
+from nlm_lightning.readers.examples import Columns, Examples
 from nlm_lightning.readers.tables.conversions import in_columns
 from nlm_lightning.readers.tables.frames import is_frame
 
 BLOCK = 4096
 PIXEL_TOLERANCE = 1e-3
+
+# From the numbers of some examples to the rates of the input neurons, in a row for each. `None` if there are none.
+Inputs = Callable[[Tensor], Tensor | None]
+
+
+def no_inputs(examples: Tensor) -> None:
+    return None
 
 
 class Codec(nn.Module):
@@ -82,6 +92,26 @@ class Codec(nn.Module):
         for first in range(0, len(values), BLOCK):
             currents[first : first + BLOCK, : self.size] = self.encode(values[first : first + BLOCK])
         return currents
+
+    def encode_examples(self, examples: Examples, spare_columns: int = 0) -> Tensor:
+        """What the neurons are clamped to, for examples that may have been read for another model."""
+        return self.encode_all(self.conforming_examples(examples).values, spare_columns)
+
+    def conforming_examples(self, examples: Examples) -> Examples:
+        """The examples with values that `encode` takes. Another kind of example is refused."""
+        if examples.timeline is not None:
+            raise UserError("The machine has learned examples one by one, but this data is a recording in time.")
+        return replace(examples, values=self.conforming(examples.values, examples.columns), columns=self.columns)
+
+    # Inputs
+
+    @property
+    def input_populations(self) -> list[InputPopulation]:
+        """The neurons that tell the network about an example, and that it does not model."""
+        return []
+
+    def inputs_of(self, examples: Examples) -> Inputs:
+        return no_inputs
 
     # What users give and get
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from nlm_lightning.errors import UserError, nearest
 
-STUDIES = ("spectrum", "jacobian", "mixing", "fixed-points", "trajectory", "likelihood")
+STUDIES = ("spectrum", "jacobian", "mixing", "fixed-points", "trajectory", "likelihood", "couplings")
 FIGURE_NAMES = tuple(f"fig{number}" for number in range(1, 16))
 EXTRA_FIGURES = ("measures", "why1", "why5", "why14", "why15")
 

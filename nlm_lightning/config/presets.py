@@ -8,7 +8,7 @@ FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent 
 AUDIENCES = {
     "For good samples": ("default", "best", "fashion", "photos"),
     "With no autoencoder and no backpropagation": ("pure", "binary", "pixels"),
-    "For your own table or recording": ("table", "spikes", "table-recurrent"),
+    "For your own table or recording": ("table", "recording", "spikes", "table-recurrent", "recording-recurrent"),
     "For studying the network and its wiring": ("plain", "memory-wide", "sparse", "dale", "layered", "local"),
     "For repeating the paper": (
         "paper",

@@ -10,14 +10,18 @@ from nlm_lightning.config.layers import build, read_layers
 from nlm_lightning.config.schema import Config
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".pq", ".csv.gz", ".tsv.gz")
-ORDERED_TABLES = ("table", "spikes")
 RECURRENT_TABLE = "table-recurrent"
 # With this friction, little of a velocity survives one step of any preset.
 OVERDAMPED_FRICTION = 10.0
+RECORDING = "recording"
+# The preset that takes the place of an ordered one, if the settings or the data need a recurrent network.
+RECURRENT_TWINS = {"table": RECURRENT_TABLE, "spikes": RECURRENT_TABLE, RECORDING: "recording-recurrent"}
 
 
 def automatic_preset(settings: Mapping[str, Any]) -> str:
     """The preset to start from when the user has named none, as far as can be told without reading the data."""
+    if settings.get("data.time_axis") is not None or settings.get("data.bin") is not None:
+        return RECORDING
     kind = settings.get("data.kind", "auto")
     if kind == "table":
         return "table"
@@ -53,18 +57,28 @@ def for_a_table(config: Config, is_binary: bool = False) -> Config:
     return as_a_table
 
 
+def for_a_recording(config: Config, is_signal: bool) -> Config:
+    """The settings, once the data has proved to be a recording. A continuous signal needs a recurrent network."""
+    preset, is_named = preset_of(config)
+    if not is_named and preset not in (RECORDING, RECURRENT_TWINS[RECORDING]):
+        config = with_preset(config, RECORDING)
+    if is_signal and preset_of(config)[0] == RECORDING and not is_family_chosen(config):
+        return with_preset(config, RECURRENT_TWINS[RECORDING])
+    return with_recurrence_if_needed(config)
+
+
 def with_recurrence_if_needed(config: Config) -> Config:
-    """Replace an ordered table preset with the recurrent one, if the settings ask for a recurrent network."""
+    """Replace an ordered preset with its recurrent twin, if the settings ask for a recurrent network."""
     check_values(config)
     config = _with_flag_of_family(config)
     preset, _ = preset_of(config)
-    if preset not in ORDERED_TABLES:
+    if preset not in RECURRENT_TWINS:
         return config
     if is_family_chosen(config):
         wants_recurrence = config.network.family_name == "recurrent"
     else:
         wants_recurrence = bool(needing_recurrence(config))
-    return with_preset(config, RECURRENT_TABLE) if wants_recurrence else config
+    return with_preset(config, RECURRENT_TWINS[preset]) if wants_recurrence else config
 
 
 def with_damping_if_needed(config: Config) -> Config:

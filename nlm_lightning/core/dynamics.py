@@ -194,5 +194,5 @@ def chain_numbers(ids: range, device: torch.device) -> Tensor:
 
 def step_scale(net: Network, dynamics: Dynamics, clamped: Tensor | None) -> Tensor:
     """Return the `scale` of a `Leg`: 1/√mass for each neuron, and 0 where it is clamped."""
-    scale = net.masses().rsqrt_() if dynamics.masses else torch.ones_like(net.b)
+    scale = net.masses().rsqrt_() if dynamics.masses else net.J.new_ones(net.size)
     return scale if clamped is None else scale.masked_fill(clamped, 0.0)

@@ -1,12 +1,14 @@
 """The network: an energy over neural currents, with its first and second derivatives."""
 
-from functools import cache
-from typing import Any
+import copy
+from functools import cache, cached_property
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from nlm_lightning.core.activations import Activation, find_activation
+from nlm_lightning.core.products import product
 from nlm_lightning.errors import UserError
 
 # The kernels and the rule work from J, b, w and the activation, and would not follow a subclass's version of these.
@@ -20,10 +22,15 @@ class Network:
     `mask` is false, and on the diagonal unless it has `self_couplings`. `precision` is w, and `None` means 1. The
     last `hidden` neurons are those that the data does not set. `signs` imposes Dale's law: +1 marks
     an excitatory neuron and −1 an inhibitory one, and couplings of the other sign from it become 0.
+
+    `J` has a further column for each of the `inputs`, which are neurons that are always clamped and have no energy.
+    Such a network runs once it is `given` their rates.
     """
 
     # True for the network of a family whose own phases and sampler follow its equations.
     has_own_equations = False
+    # What the network was given, in a row for each chain. It then has a row of `b` for each chain too.
+    input_rates: Tensor | None = None
 
     def __init__(
         self,
@@ -36,9 +43,10 @@ class Network:
         hidden: int = 0,
         self_couplings: bool = False,
         activation: str | Activation = "tanh",
+        inputs: int = 0,
     ) -> None:
         _check_subclass(type(self))
-        _check_parts(J, b, precision, mask, signs, hidden)
+        _check_parts(J, b, precision, mask, signs, hidden, inputs)
         self.activation = find_activation(activation)
         self.b = b
         self.precision = precision
@@ -55,6 +63,43 @@ class Network:
     @property
     def visible(self) -> int:
         return self.size - self.hidden
+
+    @property
+    def inputs(self) -> int:
+        return self.J.shape[1] - self.size
+
+    def given(self, input_rates: Tensor | None) -> Self:
+        """Return the network with its inputs clamped, to one row of rates for each chain.
+
+        What the inputs add to the field never changes while a chain runs, so it becomes a part of that chain's bias.
+        """
+        if input_rates is None:
+            return self
+        if input_rates.ndim != 2 or input_rates.shape[1] != self.inputs:
+            raise ValueError(f"the inputs' rates must have shape (n, {self.inputs}), not {_shape(input_rates)}")
+        from_neurons, from_inputs = self._couplings_by_source
+        driven = copy.copy(self)
+        driven.input_rates = input_rates.to(self.J)
+        driven.b = product(driven.input_rates, from_inputs.T, self.b)
+        driven.J = from_neurons
+        return driven
+
+    @cached_property
+    def _couplings_by_source(self) -> tuple[Tensor, Tensor]:
+        return self.J[:, : self.size].contiguous(), self.J[:, self.size :].contiguous()
+
+    def for_chains(self, which: slice | Tensor) -> Self:
+        """Return the network as some of the chains have it. They differ only if it was given inputs."""
+        if self.input_rates is None:
+            return self
+        chosen = copy.copy(self)
+        chosen.input_rates = self.input_rates[which]
+        chosen.b = self.b[which]
+        return chosen
+
+    def with_input_rates(self, rates: Tensor) -> Tensor:
+        """Return the rates of all the synapses' sources: those of the neurons, and then those of the inputs."""
+        return rates if self.input_rates is None else torch.cat([rates, self.input_rates], 1)
 
     def restrict(self, matrix: Tensor) -> Tensor:
         """Return a copy of `matrix` with zeros wherever the network has no synapse."""
@@ -106,7 +151,7 @@ class Network:
         With s = φ′(0), it is m_i = w_i(1 − 2s J_ii) + s² Σ_j w_j J_ji².
         """
         slope = self.activation.resting_slope
-        w = torch.ones_like(self.b) if self.precision is None else self.precision
+        w = self.J.new_ones(self.size) if self.precision is None else self.precision
         masses = torch.addmv(w, self.J.square().T, w, alpha=slope**2)
         if self.self_couplings:
             masses.addcmul_(w, self.J.diagonal(), value=-2 * slope).clamp_(min=w)
@@ -123,13 +168,19 @@ class Network:
             hidden=self.hidden,
             self_couplings=self.self_couplings,
             activation=self.activation,
+            inputs=self.inputs,
         )
 
     def check_states(self, x: Tensor, name: str = "x") -> None:
         """Raise `ValueError` unless `x` holds one state of this network in each row."""
+        self.check_is_given()
         if x.ndim != 2 or x.shape[1] != self.size:
             raise ValueError(f"{name} must have shape (n, {self.size}), not {_shape(x)}")
         _check_like(self.J, x, name)
+
+    def check_is_given(self) -> None:
+        if self.inputs:
+            raise ValueError(f"this network has {self.inputs} inputs: use network.given(their rates)")
 
     def __repr__(self) -> str:
         sizes = f"visible={self.visible}, hidden={self.hidden}"
@@ -169,17 +220,18 @@ def _check_like(J: Tensor, other: Tensor, name: str) -> None:
 
 
 def _check_parts(
-    J: Tensor, b: Tensor, precision: Tensor | None, mask: Tensor | None, signs: Tensor | None, hidden: int
+    J: Tensor, b: Tensor, precision: Tensor | None, mask: Tensor | None, signs: Tensor | None, hidden: int, inputs: int
 ) -> None:
-    if J.ndim != 2 or J.shape[0] != J.shape[1] or not J.numel():
-        raise ValueError(f"J must be a square matrix, not of shape {_shape(J)}")
+    if J.ndim != 2 or J.shape[0] + inputs != J.shape[1] or inputs < 0 or not J.numel():
+        beside = f", with a further column for each of {inputs} inputs" if inputs else ""
+        raise ValueError(f"J must be a square matrix{beside}, not of shape {_shape(J)}")
     if J.dtype not in (torch.float32, torch.float64):
         raise ValueError(f"J must be float32 or float64, not {J.dtype}")
     size = J.shape[0]
-    for name, vector in (("b", b), ("precision", precision), ("signs", signs)):
+    for name, vector, length in (("b", b, size), ("precision", precision, size), ("signs", signs, size + inputs)):
         if vector is not None:
-            if vector.shape != (size,):
-                raise ValueError(f"{name} must have shape ({size},), not {_shape(vector)}")
+            if vector.shape != (length,):
+                raise ValueError(f"{name} must have shape ({length},), not {_shape(vector)}")
             _check_like(J, vector, name)
     # Reading a value from a GPU would make every update wait for it.
     if precision is not None and precision.is_cpu and precision.min().item() <= 0:

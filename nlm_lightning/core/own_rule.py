@@ -26,7 +26,7 @@ def weighed_sum(rule: LocalRule, net: Network, activity: Activity, weight: float
     if not len(activity.rates):  # A process may have no share of a batch.
         return local_rule(activity)
     total = rule(net, Activity(*(part.clone() for part in activity)))
-    _check_result(total, net)
+    _check_result(total, net, sources=activity.rates.shape[1])
     return Gradient(*(part.detach().to(net.b) * weight for part in total))
 
 
@@ -66,13 +66,14 @@ class OwnGradient:
         return gradient
 
 
-def _check_result(result: object, net: Network) -> None:
+def _check_result(result: object, net: Network, sources: int) -> None:
     if not isinstance(result, Gradient):
         raise UserError(f"local_rule must return an nlm.Gradient(J, b, log_precision), not a {type(result).__name__}.")
-    for name, part, like in zip(Gradient._fields, result, (net.J, net.b, net.b), strict=True):
-        if not isinstance(part, Tensor) or part.shape != like.shape:
+    shapes = [(net.size, sources), (net.size,), (net.size,)]
+    for name, part, shape in zip(Gradient._fields, result, shapes, strict=True):
+        if not isinstance(part, Tensor) or part.shape != shape:
             found = f"has shape {tuple(part.shape)}" if isinstance(part, Tensor) else f"is a {type(part).__name__}"
             raise UserError(
                 f"The {name} that local_rule returned {found}. "
-                f"It must be a tensor of shape {tuple(like.shape)}, summed over the examples."
+                f"It must be a tensor of shape {shape}, summed over the examples."
             )

@@ -15,6 +15,7 @@ class Clamped(IntEnum):
     NEVER = 0
     IN_DATA_PHASE = 1
     IN_SAMPLING = 2
+    ALWAYS = 3
 
 
 class LogPrecision(NamedTuple):
@@ -39,6 +40,14 @@ class Population:
     size: int
     log_precision: LogPrecision = UNIT_PRECISION
     clamped: Clamped = Clamped.NEVER
+
+
+@dataclass(frozen=True)
+class InputPopulation(Population):
+    """Neurons that are always clamped and have no energy. `variance` is that of all their rates together."""
+
+    clamped: Clamped = Clamped.ALWAYS
+    variance: float = 1.0
 
 
 def data_population(size: int, log_precision: LogPrecision = UNIT_PRECISION) -> Population:

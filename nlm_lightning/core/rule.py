@@ -48,7 +48,7 @@ def activity_at(net: Network, x: Tensor, weight: float | Tensor, rates: Tensor |
     rates = net.activation.rate(x) if rates is None else rates
     mismatch = torch.addmm(net.b, rates, net.J.T).sub_(x)
     error = mismatch * (weight if net.precision is None else weight * net.precision)
-    return Activity(rates, error, mismatch.mul_(error).sum(0).mul_(0.5))
+    return Activity(net.with_input_rates(rates), error, mismatch.mul_(error).sum(0).mul_(0.5))
 
 
 def energy_gradient(net: Network, x: Tensor, weight: float | Tensor, rates: Tensor | None = None) -> Gradient:
@@ -67,7 +67,7 @@ def onsager_gradient(net: Network, x: Tensor, weight: float | Tensor) -> Gradien
     """
     activity = activity_at(net, x, weight)
     rates, errors, _ = activity
-    onto_itself = (errors * rates).sum(0) if net.self_couplings else None
+    onto_itself = (errors * rates[:, : net.size]).sum(0) if net.self_couplings else None
     use_onsager_errors(activity, net, x)
     gradient = local_rule(activity)
     if onto_itself is not None:
@@ -78,7 +78,7 @@ def onsager_gradient(net: Network, x: Tensor, weight: float | Tensor) -> Gradien
 def use_onsager_errors(activity: Activity, net: Network, x: Tensor) -> None:
     """Replace each hidden neuron's error by its Onsager term, in place."""
     rates, errors, _ = activity
-    hidden = slice(net.visible, None)
+    hidden = slice(net.visible, net.size)
     net.activation.times_slope(errors @ net.J[:, hidden], x[:, hidden], rates[:, hidden], out=errors[:, hidden])
 
 

@@ -107,7 +107,7 @@ def run_phase(
         if leg.weight is None:  # These chains have further to go.
             continue
         if gradient is None:  # The back end has left the rule to us.
-            gradient = rule(net, leg.chains.x, weight)
+            gradient = rule(leg.net, leg.chains.x, weight)
         if total is None:
             total = gradient
         else:
@@ -119,7 +119,7 @@ def run_phase(
 
 def _run(leg: Leg) -> Gradient | None:
     x = leg.chains.x
-    if leg.dynamics.stale_field or leg.net.activation.kernel_number is None:
+    if leg.dynamics.stale_field or leg.net.input_rates is not None or leg.net.activation.kernel_number is None:
         plain.run(leg)
         return None
     return backends.choose(x.device, x.dtype)(leg)
@@ -138,6 +138,7 @@ def _legs(
 
     Only a block's last leg has the `weight`. With a weight, a block has a leg even if there are no steps.
     """
+    net.check_is_given()
     scale = step_scale(net, dynamics, clamped)
     count = chains.x.shape[0]
     block_size = chains_per_leg(net)
@@ -151,7 +152,7 @@ def _legs(
         for start in range(0, end, length):
             stretch = steps[start : start + length]
             is_last = start + length >= len(steps)
-            yield Leg(net, block, dynamics, block_scale, noise, stretch, weight if is_last else None)
+            yield Leg(net.for_chains(rows), block, dynamics, block_scale, noise, stretch, weight if is_last else None)
 
 
 def _steps_per_leg(net: Network, block: Chains) -> int:

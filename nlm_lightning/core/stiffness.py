@@ -43,7 +43,8 @@ def bounded(dynamics: Dynamics, net: Network, x: Tensor, clamped: Tensor | None 
         return dynamics
     if clamped is not None and clamped.ndim == 2:
         clamped = clamped[:PROBES]
-    measured = stiffness(net, x[:PROBES], step_scale(net, dynamics, clamped), onsager=dynamics.onsager)
+    scale = step_scale(net, dynamics, clamped)
+    measured = stiffness(net.for_chains(slice(PROBES)), x[:PROBES], scale, onsager=dynamics.onsager)
     largest = float(measured.nan_to_num(0.0, posinf=0.0).max())
     if dynamics.dt * math.sqrt(largest) <= STABLE_PHASE:
         return dynamics

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from nlm_lightning.core.populations import Population, Populations
+from nlm_lightning.core.populations import Clamped, InputPopulation, Population, Populations
+
+# A neuron whose sources have more variance than this in all learns more slowly, so that its field moves no faster.
+FULL_PACE_VARIANCE = 10.0
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,33 @@ class Projection:
 
 
 @dataclass(frozen=True)
+class InputProjection(Projection):
+    """From inputs, of which there may be thousands."""
+
+    source: InputPopulation
+
+    def paces(self) -> float:
+        return float(min(1.0, FULL_PACE_VARIANCE / self.source.variance) ** 0.5)
+
+
+@dataclass(frozen=True)
 class Wiring:
-    """All of a network's neurons and synapses. Its mask, its first couplings and its clamping follow from these."""
+    """All of a network's neurons and synapses. Its mask, its first couplings and its clamping follow from these.
+
+    `inputs` are the source of synapses and never the target, so they have columns of J and no rows.
+    """
 
     populations: Populations
     projections: Sequence[Projection]
+    inputs: Sequence[InputPopulation] = ()
+
+    def with_inputs(self, inputs: Sequence[InputPopulation], hidden_spread: float) -> "Wiring":
+        """Let the inputs drive every neuron. Their synapses start at 0, but for those onto hidden neurons."""
+        projections = list(self.projections)
+        for target in self.populations:
+            spread = hidden_spread if target.clamped is Clamped.NEVER else 0.0
+            projections += [InputProjection(source, target, spread) for source in inputs]
+        return Wiring(self.populations, projections, inputs)
 
     def synapses(self) -> tuple[Tensor, Tensor]:
         """The mask, and the standard deviation that each coupling starts with."""
@@ -46,10 +71,10 @@ class Wiring:
         return self._matrix(lambda projection: projection.paces(), torch.float32)
 
     def _matrix(self, block_of: Callable[[Projection], Tensor | float], dtype: torch.dtype) -> Tensor:
-        size = self.populations.size
-        matrix = torch.zeros(size, size, dtype=dtype)
+        all_sources = Populations((*self.populations, *self.inputs))
+        matrix = torch.zeros(self.populations.size, all_sources.size, dtype=dtype)
         for projection in self.projections:
             targets = self.populations.neurons(projection.target.name)
-            sources = self.populations.neurons(projection.source.name)
+            sources = all_sources.neurons(projection.source.name)
             matrix[targets, sources] = block_of(projection)
         return matrix

@@ -110,7 +110,7 @@ class CurrentsDataModule(lightning.LightningDataModule):
 
     def _encode(self, codec: Codec, classes: list[str]) -> Tensor:
         train = self.split.train
-        currents = codec.encode_all(codec.conforming(train.values, train.columns), spare_columns=len(classes))
+        currents = codec.encode_examples(train, spare_columns=len(classes))
         if classes and train.labels is not None:
             labels = torch.tensor([classes.index(name) for name in train.classes])[train.labels]
             currents[:, codec.size :] = jittered_label_currents(labels, len(classes), self.seed)

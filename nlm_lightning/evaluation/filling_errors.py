@@ -21,6 +21,8 @@ def filling_errors(model: Model, split: Split, n: int, seed: int = 0, steps: int
     Pixels run from 0 to 1, and a table's columns are in standard deviations.
     """
     codec = model.codec
+    if split.train.timeline is not None:
+        raise UserError("--filling is not for a recording. To predict some neurons, use `restore --neurons A,B`.")
     truth = subset(split.held_out.values, n)
     if not len(truth):
         raise UserError("This run has no held-out examples to fill in. Lower data.size, and train again.")

@@ -18,7 +18,7 @@ from nlm_lightning.tensor_files import DAMAGE, read_tensors, write_tensors
 
 def mixing_of(model: Model, seed: int = 0) -> Mixing | None:
     """Measure the mixing of the chains that draw the model's samples, as `analyze mixing` does, if it has chains."""
-    if "mixing" not in model.family.studies:
+    if "mixing" not in model.studies:
         return None
     return chain_mixing(chains_of(model.sampler), GROUPS, FOLLOWED * model.steps, model.steps, seed)
 
@@ -37,7 +37,7 @@ class FinalMeasurements:
     def measure(cls, model: Model, samples: int, steps: int) -> "FinalMeasurements":
         model = model.with_steps(steps)
         drawn = assessment_for(model).draw(model, samples, seed=0)
-        eigenvalues = coupling_spectrum(model.network) if "spectrum" in model.family.studies else None
+        eigenvalues = coupling_spectrum(model.network) if "spectrum" in model.studies else None
         return cls(model.age, steps, drawn, eigenvalues, mixing_of(model))
 
     def save(self, path: Path) -> None:

@@ -16,7 +16,7 @@ class Measure(NamedTuple):
     value: float
     uncertainty: float | None
     n: int
-    better: Literal["lower", "higher"]
+    better: Literal["lower", "higher", "nearer 1"]
 
     def __str__(self) -> str:
         """The value and its uncertainty, to the uncertainty's second digit but at most four decimals."""
@@ -30,6 +30,8 @@ class Measure(NamedTuple):
     @property
     def loss(self) -> float:
         """The value, with the sign that makes lower better."""
+        if self.better == "nearer 1":
+            return abs(self.value - 1)
         return self.value if self.better == "lower" else -self.value
 
 

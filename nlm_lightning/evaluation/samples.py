@@ -263,6 +263,8 @@ def score(codec: Codec, real: Tensor, generated: Tensor) -> AAIScore:
 
 def for_validation(held_out: Examples) -> Examples:
     """The half that `subset` comes to last."""
+    if held_out.timeline is not None:
+        raise UserError("--validation is not for a recording. Keep some trials aside, and give them with --against.")
     count = len(held_out)
     if count < 4:
         raise UserError(f"--validation takes half of the held-out examples, but there are {count}. Hold out more.")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 from torch import Tensor
 
 from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.codecs.recordings.codec import SignalCodec
 from nlm_lightning.config.ignored import Unused
 from nlm_lightning.config.schema import Config, NetworkConfig
 from nlm_lightning.core.activations import TANH, Activation, find_activation
@@ -53,6 +54,7 @@ class Cost(NamedTuple):
     free_neurons: int = 0
     # How many arrays with a value for each neuron an example of the batch has, while the data phase runs.
     copies_of_a_batch: int = 8
+    inputs: int = 0
 
 
 class NetworkParts(NamedTuple):
@@ -82,6 +84,7 @@ class StudyRequest:
     networks_by_age: Callable[[], dict[int, Network]]
 
 
+Studies = Mapping[str, Callable[[StudyRequest], "Study"]]
 # The log-likelihood of each held-out example under a network, the same on every process. All must call it.
 HeldOutLikelihood = Callable[[Network], Tensor]
 
@@ -127,6 +130,8 @@ class Family(ABC):
 
     def fit_codec(self, config: NetworkConfig, data: TrainingData) -> Codec:
         """What turns the examples into this family's neurons."""
+        if data.split.train.timeline is not None:
+            return SignalCodec.fitted(data.split.train, config.history)
         return data.codec
 
     def start(self, config: Config, codec: Codec, data: TrainingData, hidden: int) -> Start:
@@ -140,7 +145,7 @@ class Family(ABC):
 
     def network(self, parts: NetworkParts, codec: Codec | None) -> Network:
         """The network that the weights stand for. An old checkpoint may come without its codec."""
-        return Network(**parts._asdict())
+        return Network(**parts._asdict(), inputs=parts.J.shape[1] - len(parts.J))
 
     def held_out_likelihood(self, codec: Codec, held_out: Examples, team: Team) -> HeldOutLikelihood | None:
         """`None` unless it is cheap enough to follow during training. `train.patience` stops by it."""
@@ -157,7 +162,7 @@ class Family(ABC):
     # Afterwards
 
     @property
-    def studies(self) -> Mapping[str, Callable[[StudyRequest], "Study"]]:
+    def studies(self) -> Studies:
         """What `analyze` can do, by name. The monitors of the spectrum and of mixing follow these too."""
         return {}
 

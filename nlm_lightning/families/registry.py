@@ -1,8 +1,10 @@
 """The families by name. A new family adds one line here."""
 
+from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.codecs.recordings.codec import RecordingCodec
 from nlm_lightning.config.schema import Config
 from nlm_lightning.errors import UserError
-from nlm_lightning.families.family import Family
+from nlm_lightning.families.family import Family, Studies
 from nlm_lightning.families.ordered.family import Ordered
 from nlm_lightning.families.recurrent.family import Recurrent
 
@@ -21,3 +23,20 @@ def family_named(name: str) -> Family:
 
 def family_of(config: Config) -> Family:
     return family_named(config.network.family_name)
+
+
+def studies_of(family: Family, codec: Codec) -> Studies:
+    """A family's own studies follow chains or sweeps without inputs, so a recording has others."""
+    if isinstance(codec, RecordingCodec):
+        from nlm_lightning.families.in_time.couplings_study import couplings  # matplotlib is slow to import.
+
+        return {"couplings": couplings}
+    return family.studies
+
+
+def why_no_study(what: str, family: Family, codec: Codec) -> str:
+    if isinstance(codec, RecordingCodec):
+        return f"{what} does not apply to a recording in time. Try `analyze RUN couplings`, or `evaluate`."
+    if what == "couplings":
+        return "couplings are by lag, and need a model of a recording in time. See data.time_axis and data.bin."
+    return family.why_no_study(what, codec)

@@ -43,12 +43,16 @@ class SamplingSettings(NamedTuple):
 class Conditions:
     """What samples must have: a `label`, and a value or a range in some `columns`.
 
-    With `no_gaps`, no number is left empty.
+    With `no_gaps`, no number is left empty. A recording runs for some `bins`, under a `stimulus` and on from a `start`.
+    Those two are (trials, bins, channels), where one trial stands for all.
     """
 
     label: str | int | None = None
     columns: Mapping[str, Any] = field(default_factory=dict)
     no_gaps: bool = False
+    bins: int | None = None
+    stimulus: Tensor | None = None
+    start: Tensor | None = None
 
 
 class Samples(NamedTuple):

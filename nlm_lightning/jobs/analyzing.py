@@ -10,6 +10,7 @@ from nlm_lightning.config.names import check_study
 from nlm_lightning.core.network import Network
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.family import StudyRequest
+from nlm_lightning.families.registry import why_no_study
 from nlm_lightning.jobs.folder.opening import open_run
 from nlm_lightning.jobs.folder.run_inputs import study_inputs
 from nlm_lightning.model.model import Model
@@ -40,9 +41,8 @@ def analyze(
     studied = model or folder.model(age)
     if against is not None and what != "likelihood":
         warn(f"--against has no effect on {what}: it is for likelihood.")
-    family = studied.family
-    if what not in family.studies:
-        raise UserError(family.why_no_study(what, studied.codec))
+    if what not in studied.studies:
+        raise UserError(why_no_study(what, studied.family, studied.codec))
 
     def networks_by_age() -> dict[int, Network]:
         earlier = [kept for kept in folder.snapshot_ages() if age is None and kept < studied.age]
@@ -59,5 +59,5 @@ def analyze(
         training_and_held_out=lambda: folder.sides(studied, held_out_file, overrides),
         networks_by_age=networks_by_age,
     )
-    study = family.studies[what](request)
+    study = studied.studies[what](request)
     return replace(study, inputs=partial(study_inputs, Path(run).expanduser().absolute(), overrides, held_out_file))

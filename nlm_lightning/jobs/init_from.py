@@ -60,7 +60,7 @@ def _settings_of_codec(codec: Codec, config: Config) -> dict[str, tuple[int, int
 
 def _check_values(codec: Codec, train: Examples) -> None:
     """An ordered network has readouts only for the categories and the range of numbers that it first learned."""
-    values = codec.conforming(train.values, train.columns)
+    values = codec.conforming_examples(train).values
     if not isinstance(codec, CellCodec) or codec.columns is None or codec.columns.kinds is None:
         return
     _, _, is_unseen = codec.locate(values)

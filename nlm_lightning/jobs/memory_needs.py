@@ -51,7 +51,7 @@ def memory_needs(config: Config, data: Examples) -> list[Need]:
     """All that grows with a setting or with the data, beside the examples that have been read already."""
     cost = family_of(config).cost(config, data)
     float_bytes = bits_of(config.trainer.get("precision", 32)) // 8
-    state = float_bytes * cost.neurons
+    state = float_bytes * (cost.neurons + cost.inputs)
     batch = min(config.train.batch_size, len(data))
     needs = [
         _couplings(config, data, cost, state),
@@ -72,7 +72,9 @@ def _couplings(config: Config, data: Examples, cost: Cost, state: int) -> Need:
         copies += COPIES_OF_AN_AVERAGE
     if config.train.protocol == "exponential-average":
         copies += COPIES_OF_AN_AVERAGE
-    if config.network.hidden > cost.neurons / 2:
+    if cost.inputs > cost.neurons:
+        remedy = "Keep fewer neurons with data.keep, give the stimulus fewer channels, or lower network.history."
+    elif config.network.hidden > cost.neurons / 2:
         remedy = "Lower network.hidden."
     elif config.autoencoder.latents and not data.columns:
         remedy = "Lower autoencoder.latents."

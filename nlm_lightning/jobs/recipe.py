@@ -6,10 +6,19 @@ from typing import Any
 from nlm_lightning.compat.earlier_presets import as_it_was_begun, for_a_recurrent_run
 from nlm_lightning.compat.tables import split_as_trained
 from nlm_lightning.config.flattening import from_flat
-from nlm_lightning.config.recipes import for_a_table, with_damping_if_needed, with_recurrence_if_needed
+from nlm_lightning.config.recipes import (
+    RECORDING,
+    RECURRENT_TWINS,
+    for_a_recording,
+    for_a_table,
+    preset_of,
+    with_damping_if_needed,
+    with_recurrence_if_needed,
+)
 from nlm_lightning.config.schema import Config
 from nlm_lightning.data.loading import FROM_PYTHON
 from nlm_lightning.data.split import Split
+from nlm_lightning.errors import UserError
 from nlm_lightning.families.registry import PAPERS_FAMILY, family_of
 from nlm_lightning.jobs.folder.checkpoint_files import saved_training
 from nlm_lightning.jobs.folder.run_folder import RunFolder
@@ -30,7 +39,8 @@ def _choose_preset(config: Config, data: Any, targets: Any) -> tuple[Config, Spl
 
     begun = from_flat(saved.settings)
     fingerprint = saved.data_fingerprint
-    if family_of(begun) == PAPERS_FAMILY:  # Its command may be from before the data had a say.
+    if family_of(begun) == PAPERS_FAMILY and not begun.data.is_recording:
+        # Its command may be from before the data had a say.
         config = as_it_was_begun(for_a_recurrent_run(config), begun)
         return config, _read(config, family_of(config).reads_all_columns, fingerprint, data, targets)
     # A preset may say which data to read, and the data may then choose another preset. Either may have been retuned.
@@ -40,6 +50,11 @@ def _choose_preset(config: Config, data: Any, targets: Any) -> tuple[Config, Spl
 
 def _choose_by_data(config: Config, fingerprint: str | None, data: Any, targets: Any) -> tuple[Config, Split]:
     config = with_recurrence_if_needed(config)
+    if config.data.is_recording:
+        split = _read(config, False, fingerprint, data, targets)
+        return for_a_recording(config, is_signal=split.train.values.is_floating_point()), split
+    if preset_of(config)[0] in (RECORDING, RECURRENT_TWINS[RECORDING]):
+        raise UserError("This preset is for a recording in time. Set data.time_axis, or data.bin for spike times.")
     # Whether the data is a table shows only once it is read, so it is read as the family for a table would.
     may_be_a_table = data is not None or config.data.path is not None
     all_columns = family_of(for_a_table(config) if may_be_a_table else config).reads_all_columns

@@ -103,7 +103,9 @@ def _take_source(config: Config, split: Split, folder: RunFolder) -> Model:
     return model
 
 
-def _codec(config: Config, split: Split, folder: RunFolder, team: Team, resumes: bool) -> Codec:
+def _codec(config: Config, split: Split, folder: RunFolder, team: Team, resumes: bool) -> Codec | None:
+    if split.train.timeline is not None:
+        return None  # The family fits it.
     if not config.autoencoder.latents or split.train.columns:
         return direct_codec(split.train, config.data.clip)
     return AutoencoderStage(folder, config, split.train, team).codec(resumes)
@@ -113,7 +115,7 @@ def _uses_labels(config: Config, split: Split) -> bool:
     return config.network.labels and family_of(config).has_label_neurons and bool(split.train.class_shares())
 
 
-def _datamodule(config: Config, split: Split, codec: Codec) -> CurrentsDataModule:
+def _datamodule(config: Config, split: Split, codec: Codec | None) -> CurrentsDataModule:
     labels = _uses_labels(config, split)
     return CurrentsDataModule(split, codec, batch_size=config.train.batch_size, seed=config.seed, labels=labels)
 

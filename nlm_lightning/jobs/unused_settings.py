@@ -14,6 +14,7 @@ from nlm_lightning.readers.tables.frames import is_frame
 
 TABLE_FILE_KEYS = ("data.header", "data.encoding", "data.delimiter", "data.decimal", "data.sheet")
 IMAGE_KEYS = ("data.resize", "data.grey", "data.range", "data.shape", "data.channels", "data.clip")
+RECORDING_KEYS = ("data.sampling_rate", "network.history", "network.within_bin")
 STANDARD_KEYS = ("data.name", "data.mirror", "data.timeout")
 SELECTION_KEYS = ("data.path", "data.classes", "data.size", "data.per_class")
 WANDB_KEYS = tuple(f"wandb.{name}" for name in ("project", "entity", "name", "tags", "notes", "group", "job_type"))
@@ -60,7 +61,7 @@ def _by_source(config: Config, train: Examples, data: Any) -> Reasons:
     if train.timeline:
         return _by_recording(config, data)
     source = _source(config, data)
-    unused: Reasons = {"the data is not a recording in time": ("data.sampling_rate",)}
+    unused: Reasons = {"the data is not a recording in time": RECORDING_KEYS}
     if source == "python":
         unused["all the data given from Python is used; choose from it before you pass it"] = SELECTION_KEYS
     if source != "standard":
@@ -94,6 +95,7 @@ def _by_recording(config: Config, data: Any) -> Reasons:
         "the data is a recording": ("data.label", "data.kinds", "data.skip_damaged", *IMAGE_KEYS),
         "all of a recording is used": ("data.classes", "data.size", "data.per_class"),
     }
+    unused["a recording is judged once, at the end"] = ("monitor.samples", "monitor.steps")
     if config.data.held_out:
         unused["a fifth of a recording is held out, unless this is 0"] = ("data.held_out",)
     if data is not None:

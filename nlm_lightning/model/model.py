@@ -15,9 +15,9 @@ from nlm_lightning.core.dynamics import Chains, Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.sampling import Tick
 from nlm_lightning.errors import UserError
-from nlm_lightning.families.family import Family
+from nlm_lightning.families.family import Family, Studies
 from nlm_lightning.families.recurrent.chains import chains_of
-from nlm_lightning.families.registry import PAPERS_FAMILY
+from nlm_lightning.families.registry import PAPERS_FAMILY, studies_of
 from nlm_lightning.families.sampler import (
     LIKELIHOOD_DRAWS,
     MOST_SAMPLES,
@@ -30,6 +30,7 @@ from nlm_lightning.model import uses
 from nlm_lightning.model.description import Description
 from nlm_lightning.model.history import History
 from nlm_lightning.model.model_file import write_model
+from nlm_lightning.model.recordings import in_time
 from nlm_lightning.model.save_target import check_save_target
 from nlm_lightning.readers.examples import Columns
 
@@ -65,6 +66,11 @@ class Model(ReleasedModelNames):
     def sampler(self) -> Sampler:
         return self.family.sampler(self.network, self.codec, self.sampling, self.classes)
 
+    @property
+    def studies(self) -> Studies:
+        """What `analyze` can do with this model, by name."""
+        return studies_of(self.family, self.codec)
+
     def to(self, device: torch.device | str) -> "Model":
         """The model doing its work on `device`. Samples still come back on the CPU."""
         network = self.network.to(device)
@@ -76,13 +82,24 @@ class Model(ReleasedModelNames):
 
     # Sampling
 
-    def sample(self, n: int, seed: int = 0, *, steps: int | None = None, label: str | int | None = None) -> Tensor:
+    def sample(
+        self,
+        n: int,
+        seed: int = 0,
+        *,
+        steps: int | None = None,
+        label: str | int | None = None,
+        bins: int | None = None,
+        inputs: Any = None,
+        start: Any = None,
+    ) -> Tensor:
         """`n` fresh samples, in the data's own shape and units. Of a table they have the numeric columns.
 
         If the model has classes, each sample is of the class `label`, or else of one that is drawn by its share.
+        A recording's sample is a trial of `bins` × neurons. It has the stimulus `inputs`, and goes on from `start`.
         """
-        values, _ = self.sample_with_labels(n, seed, steps=steps, label=label)
-        return values
+        given = in_time(Conditions(label, no_gaps=True), self.codec, self.data_settings, bins, inputs, start)
+        return self.codec.as_array(self.sample_given(n, seed, steps, given).values)
 
     def sample_with_labels(
         self, n: int, seed: int = 0, *, steps: int | None = None, label: str | int | None = None
@@ -170,7 +187,7 @@ class Model(ReleasedModelNames):
         """In a notebook, a model shows its first samples."""
         from nlm_lightning.plots import pictures, samples  # Brings matplotlib, which is slow to import.
 
-        count = ROWS_SHOWN if self.codec.columns else IMAGES_SHOWN
+        count = ROWS_SHOWN if self.codec.columns and not self.network.inputs else IMAGES_SHOWN
         return pictures.png(samples.sample_picture(self.draw(range(count)).values, self.codec, side=350))
 
     # Saving

@@ -7,9 +7,11 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.errors import UserError
+from nlm_lightning.families.in_time.sampler import RecordingSampler
 from nlm_lightning.families.sampler import Restoration
 from nlm_lightning.model.masks import as_mask
 from nlm_lightning.model.model import Model
+from nlm_lightning.model.recordings import restore_trials
 from nlm_lightning.model.row_restoration import restore_rows
 
 
@@ -23,6 +25,7 @@ def restore(
     draws: int = 8,
     steps: int | None = None,
     seed: int = 0,
+    inputs: Any = None,
 ) -> Restoration:
     """Fill in `values` where `mask` is true or they are NaN. If nothing is missing, denoise them.
 
@@ -31,9 +34,15 @@ def restore(
     a table or pixels also clamps those of the `labels` that the model knows.
 
     An ordered model does not denoise. A table's also takes a DataFrame, fills its categories too, and gives frames.
+    A recording's takes trials × bins × neurons, with their stimulus as `inputs`, and predicts the missing neurons.
     """
     if draws < 1:
         raise UserError(f"draws must be at least 1, not {draws}.")
+    sampler = model.with_steps(steps).sampler
+    if isinstance(sampler, RecordingSampler):
+        return restore_trials(sampler, values, mask, inputs, draws, seed)
+    if inputs is not None:
+        raise UserError("inputs are for a model of a recording in time.")
     if model.codec.keeps_all_columns:
         return restore_rows(model, values, mask, labels, draws, seed)
     values = model.codec.as_tensor(values)
@@ -42,7 +51,7 @@ def restore(
     missing = _missing(values, mask)
     if mask is None and not missing.any():
         return Restoration.of_draws(model.sampler.denoise(values, steps)[None], missing)
-    return model.with_steps(steps).sampler.fill(values, missing, draws, seed, labels)
+    return sampler.fill(values, missing, draws, seed, labels)
 
 
 def _missing(values: Tensor, mask: Any) -> Tensor:

@@ -10,10 +10,12 @@ from torch import Tensor
 
 from nlm_lightning import files, ram
 from nlm_lightning.codecs.codec import Codec
+from nlm_lightning.codecs.recordings.codec import RecordingCodec
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.recurrent.chains import FRAMES
 from nlm_lightning.families.sampler import Conditions
 from nlm_lightning.model.model import Model
+from nlm_lightning.outputs import trial_files
 from nlm_lightning.outputs.csv_files import write_csv
 from nlm_lightning.outputs.sample_streams import named_columns, save_blocks
 from nlm_lightning.plots import pictures
@@ -40,6 +42,11 @@ def check_target(path: Path, suffixes: tuple[str, ...]) -> None:
 def save_samples(model: Model, path: Path, n: int, seed: int, steps: int | None, given: Conditions) -> None:
     """Draw `n` samples that meet the conditions, and write them. Only a picture holds them all in memory."""
     codec = model.codec
+    if isinstance(codec, RecordingCodec):
+        check_target(path, trial_files.SUFFIXES)
+        blocks = model.sample_blocks(n, seed, steps, given)
+        trial_files.save_trials(path, codec, (block.values for block in blocks), n)
+        return
     check_target(path, (".npy", ".png", ".csv", ".parquet" if codec.columns else ".gif"))
     suffix = path.suffix.lower()
     if suffix == ".gif":

@@ -33,7 +33,7 @@ def save_blocks(model: Model, path: Path, n: int, blocks: Iterator[Samples]) -> 
     with files.writing(path) as file:
         blocks = _while_the_disk_has_room(_joined(blocks), n, path, file)
         if suffix == ".npy":
-            _stream_npy(file, (codec.as_array(block.values) for block in blocks), n)
+            stream_npy(file, (codec.as_array(block.values) for block in blocks), n)
         elif not codec.columns:
             stream_csv(file, (named_columns(block.values, codec) for block in blocks))
         elif suffix == ".csv":
@@ -90,7 +90,7 @@ def _while_the_disk_has_room(blocks: Iterable[Samples], n: int, path: Path, file
             )
 
 
-def _stream_npy(file: BinaryIO, blocks: Iterable[Tensor], n: int) -> None:
+def stream_npy(file: BinaryIO, blocks: Iterable[Tensor], n: int) -> None:
     for number, block in enumerate(blocks):
         array = block.contiguous().numpy()
         if number == 0:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
+from nlm_lightning.errors import UserError
 from nlm_lightning.readers.column_kinds.kinds import Column, column_from_json
 
 if TYPE_CHECKING:
@@ -91,6 +92,8 @@ class Examples:
         return bool(self.columns and self.columns.kinds)
 
     def take(self, which: Tensor | slice) -> "Examples":
+        if self.timeline is not None:
+            raise UserError("The bins of a recording follow each other, so they cannot be taken one by one.")
         labels = None if self.labels is None else self.labels[which]
         row_numbers = None if self.row_numbers is None else self.row_numbers[which]
         return replace(self, values=self.values[which], labels=labels, row_numbers=row_numbers)

@@ -33,8 +33,8 @@ def inherited_weights(
             if config.network.self_couplings:
                 state["mask"].fill_diagonal_(True)
 
-    self_couplings = config.network.self_couplings
-    J = Network(source.J, source.b, mask=state["mask"], signs=state["signs"], self_couplings=self_couplings).J
+    limits = {"mask": state["mask"], "signs": state["signs"], "self_couplings": config.network.self_couplings}
+    J = Network(source.J, source.b, inputs=source.inputs, **limits).J
     lost = int((J != source.J).sum())
     if lost and warns:
         log.warning(

@@ -25,6 +25,8 @@ def initial_weights(
     wiring = family.wiring(config.network, codec, len(data.classes))
     net = initial_network(wiring, config.network, config.seed, codec.shape).to(dtype=dtype)
     b, mean_rates = family.start(config, codec, data, net.hidden)
+    if mean_rates is not None:  # A codec centres its inputs itself.
+        mean_rates = torch.nn.functional.pad(mean_rates, (0, net.inputs))
     return {
         "J": net.J,
         "b": net.b if b is None else b.to(dtype),
@@ -40,27 +42,36 @@ def initial_network(wiring: Wiring, config: NetworkConfig, seed: int, image_shap
     size = wiring.populations.size
     hidden = wiring.populations.hidden
     mask, spread = wiring.synapses()
+    inputs = mask.shape[1] - size
     if config.density < 1:
-        mask &= torch.special.ndtr(_normals(size, seed, draw=1)) < config.density
+        mask &= torch.special.ndtr(_normals(mask.shape, seed, draw=1)) < config.density
         spread /= config.density**0.5
     if config.radius is not None:
         mask &= _within(config.radius, image_shape, size - hidden, hidden)
 
-    J = _normals(size, seed, draw=0) * spread
+    J = _normals(mask.shape, seed, draw=0) * spread
     signs = None
     if config.inhibitory is not None:
-        signs = _signs(size, config.inhibitory)
-        J = J.abs() * signs
+        signs = torch.nn.functional.pad(_signs(size, config.inhibitory), (0, inputs))  # Inputs may have either sign.
+        J[:, :size] = J[:, :size].abs() * signs[:size]
     if config.self_couplings:  # Every neuron has one, however sparse the rest, and it starts at 0.
         mask.fill_diagonal_(True)
         J.fill_diagonal_(0.0)
     wired = None if mask.all() else mask
-    return Network(J, torch.zeros(size), mask=wired, signs=signs, hidden=hidden, self_couplings=config.self_couplings)
+    return Network(
+        J,
+        torch.zeros(size),
+        mask=wired,
+        signs=signs,
+        hidden=hidden,
+        self_couplings=config.self_couplings,
+        inputs=inputs,
+    )
 
 
-def _normals(size: int, seed: int, draw: int) -> Tensor:
-    targets = chain_numbers(range(size), torch.device("cpu"))
-    return Noise(seed, Owner.PARAMETERS).draw(Stream.START, targets, size, draw)
+def _normals(shape: torch.Size, seed: int, draw: int) -> Tensor:
+    targets = chain_numbers(range(shape[0]), torch.device("cpu"))
+    return Noise(seed, Owner.PARAMETERS).draw(Stream.START, targets, shape[1], draw)
 
 
 def _signs(size: int, inhibitory_share: float) -> Tensor:

@@ -231,7 +231,7 @@ class Weights:
     def learn_from(self, data: CurrentsDataModule) -> Tensor:
         """The data as this network's currents. A trained machine keeps its own codec and its label neurons."""
         train = data.split.train
-        self.codec.conforming(train.values, train.columns)
+        self.codec.conforming_examples(train)
         ours = list(self.history.classes)
         theirs = data.classes
         if bool(ours) != bool(theirs) or not set(theirs) <= set(ours):

@@ -71,6 +71,12 @@ class NetworkConfig(Section):
     outline: int = setting(0, least=0)
     """In an ordered network, the number of principal components that are drawn before the pixels."""
 
+    history: int = setting(64, least=1, most=100_000)
+    """For a [recording](recordings.md), the number of earlier bins that the network hears."""
+
+    within_bin: bool = setting(True, built_in=True)
+    """For a recording, let the neurons of one bin drive each other. In a GLM they cannot."""
+
     family: str | None = setting(None)
     """The network's family, by name. `ordered` means the same as `network.ordered=true`, and `recurrent` the same as
     `network.ordered=false`. If unset, `network.ordered` decides."""

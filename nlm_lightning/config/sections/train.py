@@ -9,7 +9,7 @@ from nlm_lightning.config.setting import Resume, setting
 from nlm_lightning.errors import UserError
 
 PAPER_AGES = tuple(round(201 * 1.7**i) for i in range(13))
-PROTOCOLS = ("pcd", "rdm", "time-average", "exponential-average", "memory")
+PROTOCOLS = ("pcd", "rdm", "time-average", "exponential-average", "memory", "cd")
 
 
 @dataclass
@@ -84,7 +84,7 @@ class TrainConfig(Section):
     """Make the model a running average of the weights, in which the newest have this share."""
 
     patience: int | None = setting(None, least=1, on_resume=Resume.HARMLESS)
-    """In an ordered network, keep the last model whose held-out likelihood had not
+    """In an ordered network or for a recording, keep the last model whose held-out likelihood had not
     [clearly fallen](ordered.md#small-tables), and stop this many updates after it."""
 
     evidence: float = setting(0.0, least=0, most=100)
@@ -119,6 +119,8 @@ class TrainConfig(Section):
                 "dynamics.replicas needs a temperature above 0, "
                 "and neither dynamics.stale_field nor train.warmup_steps."
             )
+        if self.protocol == "cd" and (self.warmup_steps or dynamics.replicas > 1):
+            raise UserError("train.protocol=cd takes neither train.warmup_steps nor dynamics.replicas.")
         if self.warmup_steps >= self.steps:
             raise UserError("train.warmup_steps must be less than train.steps.")
         if self.warmup_steps > 0 and dynamics.integrator == "mala":
@@ -148,6 +150,8 @@ class TrainConfig(Section):
             yield "a memory has no model phase", ["train.chains", "train.steps", "train.warmup_steps"]
         else:
             yield "it is for train.protocol=memory", ["train.corruption"]
+        if self.protocol == "cd":
+            yield "with train.protocol=cd, the chains are the batch's examples", ["train.chains"]
         if not self._averages_states:
             keys = ["train.spacing", "train.alpha"]
             renews_chains = self.protocol == "pcd" and self.renew_every is not None

@@ -51,6 +51,20 @@ class Flags:
         p = sigmoid(u)
         return Response(energy=-log_sigmoid(u * (2 * y - 1)), error=y - p, stiffness=p * (1 - p))
 
+    def fire(self, u: Tensor, uniforms: Tensor) -> Tensor:
+        """Return the codes that the groups fire, each with one uniform number."""
+        return (uniforms > torch.sigmoid(-u)).long()
+
+    def means(self, u: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each group's mean code, and how fast that rises with each neuron's field."""
+        p = sigmoid(u)
+        return p, p * (1 - p)
+
+    def rate_slopes(self, u: Tensor) -> Tensor:
+        """Return how fast each mean rate rises with each field of its group, as (groups, rates, fields, examples)."""
+        _, slopes = self.means(u)
+        return slopes[:, None, None]
+
 
 class Shades:
     """A run of `Shade` groups, all with the same number of levels."""

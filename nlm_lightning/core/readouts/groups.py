@@ -115,6 +115,50 @@ class Flag(Choice):
 
 
 @dataclass(frozen=True, eq=False)
+class Count(Choice):
+    """Two neurons for a count k, with p(k) ∝ exp(u · statistics(k)) / k!. This is a Conway–Maxwell–Poisson law.
+
+    The first field is the log-rate of a Poisson count. The second makes the count more regular than that, or less.
+    """
+
+    statistics: Tensor
+
+    @classmethod
+    def with_shares(cls, shares: Tensor) -> "Count":
+        """The statistics are k and −log k!. They are made uncorrelated, and scaled so that no field is stiff."""
+        counts = torch.arange(len(shares), dtype=torch.float64)
+        p = shares.double()
+        centred = counts - p @ counts
+        variance = p @ centred.square()
+        regularity = -(counts + 1).lgamma()
+        regularity -= counts * (p @ (regularity * centred)) / variance
+        regularity_variance = p @ (regularity - p @ regularity).square()
+        spreads = torch.stack([variance, regularity_variance]).sqrt().clamp(min=1)
+        return cls(shares, (torch.stack([counts, regularity]) / spreads[:, None]).to(shares))
+
+    @property
+    def size(self) -> int:
+        return 2
+
+    @property
+    def counts(self) -> Tensor:
+        return torch.arange(len(self.shares)).to(self.shares)
+
+    def rates(self) -> Tensor:
+        """Return the count's distance from the mean on a log scale, and whether it is a burst."""
+        logs = self.counts.log1p()
+        return torch.stack([(logs - self.shares @ logs) / math.log(2), (self.counts > 1).to(logs)])
+
+    def resting_field(self) -> Tensor:
+        """Return the field of a Poisson count with the data's mean."""
+        log_rate = (self.shares @ self.counts).log()
+        return torch.stack([log_rate / self.statistics[0, 1], torch.zeros_like(log_rate)])
+
+    def logits(self, u: Tensor, span: Span | None = None) -> Tensor:
+        return super().logits(self.statistics.T @ u - (self.counts[:, None] + 1).lgamma(), span)
+
+
+@dataclass(frozen=True, eq=False)
 class Scale(Choice):
     """Codes in order, such as a number's bins. Code k covers `edges[k]` to `edges[k + 1]` of an axis.
 

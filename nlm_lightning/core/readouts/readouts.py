@@ -9,9 +9,11 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.core.readouts.blocks import Flags, Response, Shades, Slots
-from nlm_lightning.core.readouts.groups import Choice, Flag, Scale, Shade
+from nlm_lightning.core.readouts.counts import Counts
+from nlm_lightning.core.readouts.groups import Choice, Count, Flag, Scale, Shade
 
-BLOCKS: dict[type[Choice], type[Flags | Slots | Shades]] = {Flag: Flags, Choice: Slots, Scale: Slots, Shade: Shades}
+Block = Flags | Slots | Shades | Counts
+BLOCKS: dict[type[Choice], type[Block]] = {Flag: Flags, Choice: Slots, Scale: Slots, Shade: Shades, Count: Counts}
 # The order of a table's groups, which makes the fewest blocks.
 KINDS = tuple(BLOCKS)
 
@@ -19,7 +21,7 @@ KINDS = tuple(BLOCKS)
 class _Run(NamedTuple):
     """Neighbouring groups that one block treats together, and their rows in the codes and in the fields."""
 
-    block: Flags | Slots | Shades
+    block: Block
     groups: slice
     neurons: slice
 
@@ -69,6 +71,13 @@ class Readouts:
         cumulative_demands = [0, *itertools.accumulate(self.demands[1:])]
         total = max(1, cumulative_demands[-1])
         return [(hidden * demand + total - 1) // total for demand in cumulative_demands]  # Rounded up.
+
+    @property
+    def spiking(self) -> Flags | Counts:
+        """The one block that a recording's neurons make. It can fire them all at once."""
+        (run,) = self._runs
+        assert isinstance(run.block, Flags | Counts)
+        return run.block
 
     @cached_property
     def sent(self) -> list[Tensor]:

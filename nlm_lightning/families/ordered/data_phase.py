@@ -21,6 +21,7 @@ class OrderedDataPhase(Phase):
         self.mean_rates = setup.mean_rates
         self.train = setup.train
         self.team = setup.team
+        self.inputs = setup.inputs
         self.noise = Noise(setup.seed, Owner.DATA_PHASE)
         self.own_rule: LocalRule | None = None
 
@@ -29,7 +30,8 @@ class OrderedDataPhase(Phase):
         assert isinstance(net, OrderedNetwork)
         indices, codes = batch.share_of(self.team.rank, self.team.size, self.team.device)
         by_group = codes.T.long().contiguous()
-        activity = settle(net, by_group, indices.int(), dynamics, self.train.hidden_steps, self.noise, update)
+        driven = net.given(self.inputs(indices))
+        activity = settle(driven, by_group, indices.int(), dynamics, self.train.hidden_steps, self.noise, update)
         size = len(batch.indices)
         if self.own_rule is None:
             gradient = local_rule(Activity(activity.rates, activity.errors / size, activity.energies / size))

@@ -8,6 +8,8 @@ import torch
 from nlm_lightning.codecs import shades
 from nlm_lightning.codecs.cells import codec as cells
 from nlm_lightning.codecs.codec import Codec, ReadoutCodec
+from nlm_lightning.codecs.recordings.codec import SpikeCodec
+from nlm_lightning.codecs.recordings.inputs import most_inputs
 from nlm_lightning.config.ignored import Unused
 from nlm_lightning.config.schema import Config, NetworkConfig
 from nlm_lightning.core.activations import find_activation
@@ -18,11 +20,13 @@ from nlm_lightning.core.team import Team
 from nlm_lightning.core.wiring import Wiring
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.family import Cost, Family, HeldOutLikelihood, NetworkParts, StudyRequest, TrainingData
+from nlm_lightning.families.in_time.held_out import HeldOutBins
 from nlm_lightning.families.ordered.data_phase import OrderedDataPhase
 from nlm_lightning.families.ordered.held_out import HeldOutRows
 from nlm_lightning.families.ordered.network import OrderedNetwork
 from nlm_lightning.families.ordered.picture_sampler import PictureSampler
 from nlm_lightning.families.ordered.row_sampler import RowSampler
+from nlm_lightning.families.ordered.spike_sampler import SpikeSampler, bin_log_likelihood
 from nlm_lightning.families.ordered.wiring import wire_in_order
 from nlm_lightning.families.phase import ModelPhase, NoModelPhase, Phase, PhaseSetup
 from nlm_lightning.families.sampler import Sampler, SamplingSettings
@@ -49,12 +53,14 @@ class Ordered(Family):
 
     def wiring(self, config: NetworkConfig, codec: Codec, classes: int) -> Wiring:
         _check_radius(config)
-        return wire_in_order(config, _readouts(codec))
+        return wire_in_order(config, _readouts(codec), codec.input_populations)
 
     def phases(self, setup: PhaseSetup) -> tuple[Phase, ModelPhase]:
         return OrderedDataPhase(setup), NoModelPhase(setup.net)
 
     def sampler(self, net: Network, codec: Codec, settings: SamplingSettings, classes: dict[str, float]) -> Sampler:
+        if isinstance(codec, SpikeCodec):
+            return SpikeSampler(net, codec, settings, classes)
         if codec.columns:
             return RowSampler(net, codec, settings, classes)
         return PictureSampler(net, codec, settings, classes)
@@ -63,6 +69,7 @@ class Ordered(Family):
         _check_radius(config.network)
         if config.autoencoder.latents and not train.columns:
             raise UserError(NO_LATENTS)
+        _check_counts(train)
 
     def unused_settings(self, config: Config, is_table: bool) -> Unused:
         """All that is about chains, label neurons and clipped currents."""
@@ -93,6 +100,10 @@ class Ordered(Family):
 
     def cost(self, config: Config, train: Examples) -> Cost:
         values = train.values[0].numel()
+        if train.timeline is not None:
+            neurons = values * (1 if train.values.max() <= 1 else 2) + config.network.hidden
+            inputs = most_inputs(train, config.network.history)
+            return Cost(neurons, floats_per_example=0, copies_of_a_batch=COPIES_OF_A_BATCH, inputs=inputs)
         if train.columns:
             readouts = cells.most_neurons(train.columns)
         else:
@@ -104,6 +115,9 @@ class Ordered(Family):
     def fit_codec(self, config: NetworkConfig, data: TrainingData) -> Codec:
         """A table brings its own. The readouts of pictures depend on the settings."""
         train = data.split.train
+        if train.timeline is not None:
+            _check_counts(train)
+            return SpikeCodec.fitted(train, config.history)
         if train.columns:
             return data.codec
         if data.has_autoencoder:
@@ -137,7 +151,11 @@ class Ordered(Family):
         )
 
     def held_out_likelihood(self, codec: Codec, held_out: Examples, team: Team) -> HeldOutLikelihood | None:
-        return HeldOutRows(cast(ReadoutCodec, codec), held_out, team) if len(held_out) else None
+        if not len(held_out):
+            return None
+        if isinstance(codec, SpikeCodec):
+            return HeldOutBins(codec, held_out, team, bin_log_likelihood)
+        return HeldOutRows(cast(ReadoutCodec, codec), held_out, team)
 
     @property
     def studies(self) -> Mapping[str, Callable[[StudyRequest], "Study"]]:
@@ -155,6 +173,14 @@ def _readouts(codec: Codec | None) -> Readouts:
     if not isinstance(codec, ReadoutCodec):
         raise UserError("These weights are not ordered.")
     return codec.readouts
+
+
+def _check_counts(train: Examples) -> None:
+    if train.timeline is not None and train.values.is_floating_point():
+        raise UserError(
+            "An ordered network takes a recording of spikes, but this one is a continuous signal. "
+            "Use --config recording-recurrent."
+        )
 
 
 def _check_radius(config: NetworkConfig) -> None:

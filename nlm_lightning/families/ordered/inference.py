@@ -54,7 +54,7 @@ def settle(
     energies[net.readouts.first_neurons] = response.energy.sum(1)
     energies[net.visible :] = (w * shift * (jitter + shift / 2)).sum(1)
     return Activity(
-        rates=torch.cat([rates, phi]).T,
+        rates=net.with_input_rates(torch.cat([rates, phi]).T),
         errors=-torch.cat([response.error, w * shift]).T,
         energies=energies,
     )
@@ -75,8 +75,10 @@ def log_likelihood(net: OrderedNetwork, codes: Tensor, draws: int, noise: Noise)
     examples_at_once = max(1, VALUES_AT_ONCE // net.size)
 
     log_likelihoods = []
-    for block in codes.split(examples_at_once, 1):
-        direct_field, h = net.driven(net.readouts.rates(block))
+    for first in range(0, max(1, codes.shape[1]), examples_at_once):
+        examples = slice(first, first + examples_at_once)
+        block = codes[:, examples]
+        direct_field, h = net.for_chains(examples).driven(net.readouts.rates(block))
         energies = []
         for jitter in jitters.T:
             u = product(outgoing, net.activation.quick_rate(h + jitter[:, None])).add_(direct_field)

@@ -34,7 +34,9 @@ class OrderedNetwork(Network):
         activation: str | Activation = "tanh",
     ) -> None:
         precision = torch.ones_like(b) if precision is None else precision
-        super().__init__(J, b, precision, mask=mask, signs=signs, hidden=len(J) - readouts.size, activation=activation)
+        hidden = len(J) - readouts.size
+        inputs = J.shape[1] - len(J)
+        super().__init__(J, b, precision, mask=mask, signs=signs, hidden=hidden, activation=activation, inputs=inputs)
         self.readouts = readouts.to(J)
 
     def driven(self, rates: Tensor) -> tuple[Tensor, Tensor]:
@@ -43,13 +45,13 @@ class OrderedNetwork(Network):
         The readouts' field still lacks what the hidden neurons add. As everywhere in this folder, a neuron has a row
         and an example a column.
         """
-        field = product(self.J[:, : self.visible], rates).add_(self.b[:, None])
+        field = product(self.J[:, : self.visible], rates).add_(torch.atleast_2d(self.b).T)
         return field[: self.visible], field[self.visible :]
 
     @property
     def outgoing(self) -> Tensor:
         """The couplings from hidden neurons to readouts."""
-        return self.J[: self.visible, self.visible :]
+        return self.J[: self.visible, self.visible : self.size]
 
     @property
     def hidden_precision(self) -> Tensor:

@@ -35,7 +35,7 @@ def cause(net: Network, dynamics: Dynamics, energies: Energies, update: int, rat
 
 def longest_step(net: Network, dynamics: Dynamics) -> float | None:
     """Euler's longest stable step, for chains that start from noise. The other integrators look after themselves."""
-    if dynamics.integrator != "euler":
+    if dynamics.integrator != "euler" or net.inputs:
         return None
     x = Chains.fresh(net, range(PROBES), Noise(0), dynamics).x
     return float(2 / stiffness(net, x, step_scale(net, dynamics, None), onsager=dynamics.onsager).max())

@@ -2,13 +2,21 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 from nlm_lightning.config.schema import NetworkConfig
-from nlm_lightning.core.populations import LogPrecision, Population, Populations, data_population, label_population
-from nlm_lightning.core.wiring import Projection, Wiring
+from nlm_lightning.core.populations import (
+    InputPopulation,
+    LogPrecision,
+    Population,
+    Populations,
+    data_population,
+    label_population,
+)
+from nlm_lightning.core.wiring import FULL_PACE_VARIANCE, Projection, Wiring
 
 
-def wire(config: NetworkConfig, data_size: int, classes: int = 0) -> Wiring:
+def wire(config: NetworkConfig, data_size: int, classes: int = 0, inputs: Sequence[InputPopulation] = ()) -> Wiring:
     """The wiring that the settings describe. The populations in brackets also drive themselves and each other.
 
     usually:                    [data, labels] ⇄ hidden 1 ⇄ hidden 2 …
@@ -40,7 +48,10 @@ def wire(config: NetworkConfig, data_size: int, classes: int = 0) -> Wiring:
             projections += _project(above, above, spread)
     if config.bottleneck:
         projections += _project([bottleneck], [data], _spread(config.gain, [bottleneck]))
-    return Wiring(Populations((data, labels, bottleneck, *layers)), projections)
+    if inputs and not config.within_bin:
+        projections = [projection for projection in projections if projection.source != data]
+    wiring = Wiring(Populations((data, labels, bottleneck, *layers)), projections)
+    return wiring.with_inputs(inputs, hidden_spread=config.hidden_gain / FULL_PACE_VARIANCE**0.5)
 
 
 def _project(sources: list[Population], targets: list[Population], spread: float) -> list[Projection]:

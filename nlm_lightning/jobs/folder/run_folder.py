@@ -7,9 +7,10 @@ from typing import Any
 
 from nlm_lightning import files
 from nlm_lightning.analysis.neighbours import shares_among
+from nlm_lightning.codecs.recordings.codec import RecordingCodec
 from nlm_lightning.compat.formats import check_copy_of_autoencoder
 from nlm_lightning.compat.tables import split_as_trained
-from nlm_lightning.config.loading import configure, flat, to_yaml
+from nlm_lightning.config.loading import configure, flat, key_of, to_yaml
 from nlm_lightning.config.schema import Config, DataConfig
 from nlm_lightning.data.loading import load_split
 from nlm_lightning.data.split import Split
@@ -20,6 +21,7 @@ from nlm_lightning.model.checkpoint_file import DamagedCheckpoint, read_checkpoi
 from nlm_lightning.model.description import STATE_KEY
 from nlm_lightning.model.loading import is_model_of, load_model
 from nlm_lightning.model.model import Model
+from nlm_lightning.model.recordings import read_like, share_trained_on, with_usual_stimulus
 from nlm_lightning.progress import log
 from nlm_lightning.readers.cues_and_masks import read_whole_examples
 from nlm_lightning.readers.examples import Examples
@@ -140,6 +142,8 @@ class RunFolder:
             split = self.data(model, overrides)
             return split.train, split.held_out
         codec = model.codec
+        if isinstance(codec, RecordingCodec):
+            return self._sides_in_time(model, codec, against, list(overrides))
         reading = self.reading_settings(overrides)
         held_out = read_whole_examples(against, codec.shape, codec.columns, reading, model.value_range)
         path = self.config(overrides).data.path
@@ -151,6 +155,23 @@ class RunFolder:
         if theirs > MANY_TRAINING_EXAMPLES + (by_chance if len(split.held_out) else 0):
             log.warning(f"{theirs:.0%} of the examples in {against} were trained on, so it is no held-out test.")
         return split.train, held_out
+
+    def _sides_in_time(
+        self, model: Model, codec: RecordingCodec, against: Path, overrides: list[str]
+    ) -> tuple[Examples | None, Examples]:
+        """`data.path` says where the training data is. All other overrides say how to read the user's file."""
+        held_out = with_usual_stimulus(
+            codec, read_like(codec, model.data_settings, against, configure(overrides=overrides).data)
+        )
+        moved = [word for word in overrides if key_of(word) == "data.path"]
+        path = self.config(moved).data.path
+        if path and not Path(path).exists():
+            log.warning("The training data is not at hand, so no GLM is fitted to it. data.path=FILE names it.")
+            return None, held_out
+        train = self.data(model, moved).train
+        if (share := share_trained_on(held_out, train)) > MANY_TRAINING_EXAMPLES:
+            log.warning(f"About {share:.0%} of {against} was trained on, so it is no held-out test.")
+        return train, held_out
 
 
 def in_terms_of(model: Model, split: Split) -> Split:

@@ -1,0 +1,18 @@
+# Spike trains in time from data.path, in an ordered network that hears their recent past
+out: runs/recording
+data: {kind: table}
+network: {ordered: true, hidden: 256, hidden_gain: 1, hidden_precision: 100}
+dynamics: {dt: 1, masses: true}
+train:
+  updates: 4000
+  batch_size: 384
+  hidden_steps: 1
+  optimizer: adamw
+  learning_rate: 0.015
+  weight_decay: 0.01
+  centre_rates: true
+  anneal: 0.67
+  average: 0.01
+  patience: 1000
+  checkpoint_every: 1000
+monitor: {times: 4}

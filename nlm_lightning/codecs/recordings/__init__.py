@@ -1,0 +1,1 @@
+"""Recordings in time: each bin sets the neurons, and what came before it sets the inputs."""

@@ -1,0 +1,1 @@
+"""What both families do with a recording: draw a bin, update the inputs, and draw again."""
