@@ -4,15 +4,17 @@ data: {kind: table}
 network: {ordered: true, hidden: 256, hidden_gain: 1, hidden_precision: 100}
 dynamics: {dt: 1, masses: true}
 train:
-  updates: 4000
+  updates: 3500
   batch_size: 384
   hidden_steps: 1
   optimizer: adamw
-  learning_rate: 0.015
-  weight_decay: 0.01
+  learning_rate: 0.01
+  weight_decay: 0.07
   centre_rates: true
   anneal: 0.67
   average: 0.01
+  homeostasis: true
+  chains: 48
   patience: 1000
   checkpoint_every: 1000
 monitor: {times: 4}

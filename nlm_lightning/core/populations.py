@@ -44,10 +44,11 @@ class Population:
 
 @dataclass(frozen=True)
 class InputPopulation(Population):
-    """Neurons that are always clamped and have no energy. `variance` is that of all their rates together."""
+    """Neurons that are always clamped and have no energy. Their synapses learn at `pace` times the learning rate."""
 
     clamped: Clamped = Clamped.ALWAYS
-    variance: float = 1.0
+    pace: float = 1.0
+    drives_hidden: bool = True
 
 
 def data_population(size: int, log_precision: LogPrecision = UNIT_PRECISION) -> Population:

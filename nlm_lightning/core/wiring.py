@@ -36,7 +36,12 @@ class InputProjection(Projection):
     source: InputPopulation
 
     def paces(self) -> float:
-        return float(min(1.0, FULL_PACE_VARIANCE / self.source.variance) ** 0.5)
+        return self.source.pace
+
+
+def pace_for(variance: float) -> float:
+    """The pace of the synapses from a population whose rates have this much variance in all."""
+    return float(min(1.0, FULL_PACE_VARIANCE / variance) ** 0.5)
 
 
 @dataclass(frozen=True)
@@ -54,8 +59,11 @@ class Wiring:
         """Let the inputs drive every neuron. Their synapses start at 0, but for those onto hidden neurons."""
         projections = list(self.projections)
         for target in self.populations:
-            spread = hidden_spread if target.clamped is Clamped.NEVER else 0.0
-            projections += [InputProjection(source, target, spread) for source in inputs]
+            if target.clamped is Clamped.NEVER:
+                sources = [source for source in inputs if source.drives_hidden]
+                projections += [InputProjection(source, target, hidden_spread) for source in sources]
+            else:
+                projections += [InputProjection(source, target, 0.0) for source in inputs]
         return Wiring(self.populations, projections, inputs)
 
     def synapses(self) -> tuple[Tensor, Tensor]:

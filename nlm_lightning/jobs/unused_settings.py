@@ -14,7 +14,7 @@ from nlm_lightning.readers.tables.frames import is_frame
 
 TABLE_FILE_KEYS = ("data.header", "data.encoding", "data.delimiter", "data.decimal", "data.sheet")
 IMAGE_KEYS = ("data.resize", "data.grey", "data.range", "data.shape", "data.channels", "data.clip")
-RECORDING_KEYS = ("data.sampling_rate", "network.history", "network.within_bin")
+RECORDING_KEYS = ("data.sampling_rate", "network.history", "network.within_bin", "train.homeostasis")
 STANDARD_KEYS = ("data.name", "data.mirror", "data.timeout")
 SELECTION_KEYS = ("data.path", "data.classes", "data.size", "data.per_class")
 WANDB_KEYS = tuple(f"wandb.{name}" for name in ("project", "entity", "name", "tags", "notes", "group", "job_type"))

@@ -80,7 +80,7 @@ def read_like(codec: RecordingCodec, trained_on: Settings, path: Path, asked: Da
     if asked.is_recording:
         return _read(codec, path, asked)
     own = {name: (trained_on or {}).get(name) for name in LAYOUT}
-    layouts = [own, {"time_axis": 1, "neuron_axis": 2}, {"time_axis": 0, "neuron_axis": 1}]
+    layouts: list[dict[str, Any]] = [own, {"time_axis": 1, "neuron_axis": 2}, {"time_axis": 0, "neuron_axis": 1}]
     refusals = []
     for layout in layouts:
         try:

@@ -106,7 +106,9 @@ def couplings(by_lag: Tensor, names: Sequence[str], meaning: str, bin_seconds: f
     """The matrices of the first lags, and the time courses of the strongest couplings. `by_lag` starts at lag 1."""
     matrices = by_lag[:LAGS_AS_MATRICES]
     figure = Figure(figsize=(12.6, 7.6), layout="constrained")
-    top, bottom = figure.subfigures(2, height_ratios=[1.1, 1])
+    grid = figure.add_gridspec(2, height_ratios=[1.1, 1])
+    top = figure.add_subfigure(grid[0])
+    bottom = figure.add_subfigure(grid[1])
     limit = float(matrices.abs().flatten().sort().values[int(0.998 * (matrices.numel() - 1))]) or 1.0
     axes = top.subplots(1, len(matrices), squeeze=False)[0]
     for lag, (ax, matrix) in enumerate(zip(axes, matrices, strict=True), 1):

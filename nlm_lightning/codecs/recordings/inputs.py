@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from nlm_lightning.codecs.recordings.filters import Filter, Window, lag_tents
 from nlm_lightning.core.populations import InputPopulation
+from nlm_lightning.core.wiring import pace_for
 from nlm_lightning.readers.examples import Examples
 from nlm_lightning.readers.recordings.timeline import Timeline
 
@@ -16,6 +17,8 @@ COARSER_BY = 4
 MOST_TENTS_IN_A_ROW = 512
 FEWEST_TENTS_IN_A_ROW = 4
 TIME_GAIN = 3.0
+# A small change in the fields moves a free run's rates a long way.
+HOMEOSTATIC_PACE = 0.1
 
 
 class Moment(NamedTuple):
@@ -24,23 +27,24 @@ class Moment(NamedTuple):
     past: Window
     stimulus: Window | None
     times: Tensor
+    is_free: bool = False  # Whether the network is hearing its own past.
 
 
 class InputCoder(nn.Module):
     """`trial_bins` is the length of the trial whose time is an input, or 0 if none is."""
 
-    clock: Tensor
+    edge_tents: Tensor
 
     def __init__(
-        self, neurons: int, lags: int, stimulus_channels: int, trial_bins: int, are_counts: bool = False
+        self, neurons: int, lags: int, stimulus_channels: int, trial_bins: int, are_counts: bool
     ) -> None:
         super().__init__()
         self.lags = lags
         self.stimulus_channels = stimulus_channels
         self.trial_bins = trial_bins
+        self.are_counts = are_counts
         self.past = Filter(lags, neurons, compresses=are_counts)
         self.stimulus = Filter(lags, stimulus_channels) if stimulus_channels else None
-        self.edge_tents: Tensor
         self.register_buffer("edge_tents", nn.functional.normalize(lag_tents(lags), p=1).T, persistent=False)
         self.clock_rows = _clock_rows(trial_bins)
 
@@ -48,13 +52,15 @@ class InputCoder(nn.Module):
     def populations(self) -> list[InputPopulation]:
         """`trial start` tells how much of the past is missing, so that a trial may begin in its own way."""
         found = [
-            InputPopulation("past", self.past.size, variance=self.past.size),
+            InputPopulation("past", self.past.size, pace=pace_for(self.past.size)),
             InputPopulation("trial start", self.edge_tents.shape[1]),
         ]
         if self.stimulus is not None:
-            found.append(InputPopulation("stimulus", self.stimulus.size, variance=self.stimulus.size))
+            found.append(InputPopulation("stimulus", self.stimulus.size, pace=pace_for(self.stimulus.size)))
         if self.trial_bins:
             found.append(InputPopulation("trial time", sum(self.clock_rows)))
+        if self.are_counts:
+            found.append(InputPopulation("running free", 1, pace=HOMEOSTATIC_PACE, drives_hidden=False))
         return found
 
     def forward(self, moment: Moment) -> Tensor:
@@ -67,6 +73,8 @@ class InputCoder(nn.Module):
         for count in self.clock_rows:
             distances = progress[:, None] * (count - 1) - torch.arange(count, device=progress.device)
             parts.append(TIME_GAIN * (1 - distances.abs()).clamp_(min=0))
+        if self.are_counts:
+            parts.append(torch.full_like(parts[0][:, :1], moment.is_free))
         return torch.cat(parts, 1)
 
 
@@ -75,7 +83,8 @@ def most_inputs(train: Examples, lags: int) -> int:
     timeline = train.timeline
     assert timeline is not None
     channels = 0 if timeline.stimulus is None else timeline.stimulus.shape[1]
-    coder = InputCoder(train.values.shape[1], lags, channels, max(timeline.lengths) if timeline.has_trial_time else 0)
+    trial_bins = max(timeline.lengths) if timeline.has_trial_time else 0
+    coder = InputCoder(train.values.shape[1], lags, channels, trial_bins, are_counts=True)
     return sum(population.size for population in coder.populations)
 
 

@@ -90,6 +90,9 @@ class TrainConfig(Section):
     evidence: float = setting(0.0, least=0, most=100)
     """In an ordered network, hold a synapse near 0 until its gradient is this many standard errors."""
 
+    homeostasis: bool = setting(False)
+    """For a recording of spikes, learn to keep [free runs](recordings.md#free-runs) at the data's mean rates."""
+
     corruption: float = setting(0.0, least=0, most=1)
     """A memory learns each pattern from cues in which this share of the rates is uniform noise."""
 

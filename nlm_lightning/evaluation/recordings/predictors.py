@@ -93,7 +93,7 @@ def coupled_glm(codec: RecordingCodec, train: Examples, held_out: Examples, seed
     targets = codec.encode_examples(train)
     checked = spread_bins(len(held_out), MOST_BINS)
     checks = codec.inputs_of(held_out)(checked), codec.encode_examples(held_out)[checked]
-    paces = torch.cat([_paces(InputProjection(one, one, 0.0)) for one in codec.input_populations])
+    paces = torch.cat([torch.full((one.size,), one.pace) for one in codec.input_populations])
     if isinstance(codec, SpikeCodec):
         glm = fit_glm(_law_of_spikes(codec), inputs_of, targets, _mean_counts(codec), paces, checks)
         return LinearPredictor(glm, seed)
@@ -111,10 +111,6 @@ def independent(codec: RecordingCodec, seed: int) -> tuple[str, Predictor]:
     inputs = sum(population.size for population in codec.input_populations)
     glm = GLM(Gaussian(torch.eye(codec.size)), torch.zeros(inputs, codec.size), torch.zeros(codec.size))
     return "independent AR(1)", LinearPredictor(glm, seed)
-
-
-def _paces(projection: InputProjection) -> Tensor:
-    return torch.full((projection.source.size,), projection.paces())
 
 
 def _law_of_spikes(codec: SpikeCodec) -> Law:

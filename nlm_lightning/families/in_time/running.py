@@ -18,9 +18,10 @@ DrawBin = Callable[[Tensor, int], Tensor]
 class Runs:
     """Trials that go on side by side. `stimulus` has a row for each of them, or one for all."""
 
-    def __init__(self, codec: RecordingCodec, count: int, stimulus: Tensor | None) -> None:
+    def __init__(self, codec: RecordingCodec, count: int, stimulus: Tensor | None, is_free: bool = False) -> None:
         self.codec = codec
         self.count = count
+        self.is_free = is_free
         self.time = 0
         self.past = Window.before_start(count, codec.coder.lags, codec.shape[0], codec.device)
         self.stimulus = None if stimulus is None else stimulus.to(codec.device)
@@ -33,7 +34,7 @@ class Runs:
         if self.stimulus is not None:
             recent = self.stimulus[:, (self.time - self.lags).clamp_(min=0)]
             stimulus = Window(recent.expand(self.count, -1, -1), times[:, None] >= self.lags)
-        rates: Tensor = self.codec.coder(Moment(self.past, stimulus, times))
+        rates: Tensor = self.codec.coder(Moment(self.past, stimulus, times, self.is_free))
         return rates
 
     def append(self, values: Tensor) -> None:
@@ -58,7 +59,7 @@ def run_free(
     start: Tensor | None = None,
 ) -> Tensor:
     """Return (trials, bins, neurons), without the `start`."""
-    runs = Runs(codec, count, stimulus)
+    runs = Runs(codec, count, stimulus, is_free=True)
     if start is not None:
         runs.begin_with(start)
     drawn = torch.empty(count, bins, codec.shape[0], dtype=codec.value_type, device=codec.device)

@@ -23,6 +23,7 @@ from nlm_lightning.families.family import Cost, Family, HeldOutLikelihood, Netwo
 from nlm_lightning.families.in_time.held_out import HeldOutBins
 from nlm_lightning.families.ordered.data_phase import OrderedDataPhase
 from nlm_lightning.families.ordered.held_out import HeldOutRows
+from nlm_lightning.families.ordered.homeostasis import Homeostasis
 from nlm_lightning.families.ordered.network import OrderedNetwork
 from nlm_lightning.families.ordered.picture_sampler import PictureSampler
 from nlm_lightning.families.ordered.row_sampler import RowSampler
@@ -56,6 +57,8 @@ class Ordered(Family):
         return wire_in_order(config, _readouts(codec), codec.input_populations)
 
     def phases(self, setup: PhaseSetup) -> tuple[Phase, ModelPhase]:
+        if setup.train.homeostasis and setup.net.inputs:
+            return OrderedDataPhase(setup), Homeostasis(setup)
         return OrderedDataPhase(setup), NoModelPhase(setup.net)
 
     def sampler(self, net: Network, codec: Codec, settings: SamplingSettings, classes: dict[str, float]) -> Sampler:
@@ -92,6 +95,8 @@ class Ordered(Family):
             ],
             "readouts are not clipped": ["data.clip"],
         }
+        if config.train.homeostasis and config.data.is_recording:
+            unused[no_chains].remove("train.chains")
         if not config.network.hidden:
             unused["an ordered network uses it only for hidden neurons"] = ["network.activation", "dynamics.onsager"]
         if is_table:

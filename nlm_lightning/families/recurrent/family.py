@@ -60,7 +60,9 @@ class Recurrent(Family):
         _check_protocol(config.train.protocol, has_inputs=train.timeline is not None)
 
     def unused_settings(self, config: Config, is_table: bool) -> Unused:
-        ordered_only = ["train.evidence"] if config.data.is_recording else ["train.patience", "train.evidence"]
+        ordered_only = ["train.evidence", "train.homeostasis"]
+        if not config.data.is_recording:
+            ordered_only.append("train.patience")
         return {
             "it is for an ordered network's pictures": ("network.levels", "network.outline"),
             "it is for network.ordered": ordered_only,

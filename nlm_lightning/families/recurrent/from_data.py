@@ -10,7 +10,7 @@ from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Owner
 from nlm_lightning.core.own_rule import LocalRule, OwnGradient
 from nlm_lightning.core.populations import Clamped
-from nlm_lightning.core.rule import HIDDEN_ERRORS, Gradient
+from nlm_lightning.core.rule import HIDDEN_ERRORS, Gradient, Rule
 from nlm_lightning.core.sampling import run_phase
 from nlm_lightning.core.stiffness import PROBES, bounded
 from nlm_lightning.data.batches import Batch
@@ -33,7 +33,7 @@ class ClampedAfresh(Phase):
         self.setup = setup
         self.noise = Noise(setup.seed, Owner.DATA_PHASE)
         self.clamped = setup.populations.clamped(Clamped.IN_DATA_PHASE).to(setup.team.device)
-        self.rule = HIDDEN_ERRORS[setup.train.hidden_error]
+        self.rule: Rule = HIDDEN_ERRORS[setup.train.hidden_error]
         self.has_gaps = bool(setup.currents.sum().isnan())
 
     def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
@@ -53,7 +53,7 @@ class ClampedAfresh(Phase):
         return run_phase(self.net, self.chains, dynamics, self.noise, steps, weight, clamped, self.rule)
 
     def use_rule(self, rule: LocalRule) -> None:
-        self.rule = OwnGradient(rule, self.setup.train.hidden_error)
+        self.rule = OwnGradient(rule, self.rule)
 
 
 class Released(ModelPhase):
