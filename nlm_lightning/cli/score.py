@@ -33,6 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
     warn_of_words(arguments.overrides, "score", "data.")
     check_target(arguments.out, (".csv",))
     model = load(arguments.run, arguments.age).to(options.choose_device(arguments))
+    model.codec.require_separate_examples()
     if model.classes and (reason := model.sampler.why_no_classes()):
         log.warning(f"{reason} Only the novelty is written.")
     reading = open_run(arguments.run).reading_settings(arguments.overrides)

@@ -103,6 +103,9 @@ class Codec(nn.Module):
             raise UserError("The machine has learned examples one by one, but this data is a recording in time.")
         return replace(examples, values=self.conforming(examples.values, examples.columns), columns=self.columns)
 
+    def require_separate_examples(self) -> None:
+        """Raise `UserError` if an example means nothing without those before it."""
+
     # Inputs
 
     @property

@@ -23,6 +23,7 @@ EXAMPLES_AT_ONCE = 1024
 
 def read(model: "Model", examples: Any) -> Tensor:
     """Return the examples as the codec takes them. Pictures are resized and scaled as the training data was."""
+    model.codec.require_separate_examples()
     settings = model.data_settings or {}
     reading = DataConfig(resize=settings.get("resize"), range=settings.get("range"))
     return read_new_examples(examples, model.codec.shape, model.codec.columns, reading, model.value_range).values
@@ -36,6 +37,7 @@ def encode(model: "Model", values: Tensor) -> Tensor:
 
 def decode(model: "Model", currents: Any) -> Any:
     """Return a tensor, or a DataFrame for a table whose columns are not all numbers."""
+    model.codec.require_separate_examples()
     x = currents if isinstance(currents, Tensor) else torch.tensor(as_numpy(currents))
     widths = model.sampler.state_widths
     if x.ndim != 2 or x.shape[1] not in widths:

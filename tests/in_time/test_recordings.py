@@ -122,6 +122,7 @@ def test_held_out_neurons_are_predicted_from_the_past_and_from_their_own_bin(wir
         (["sample", "--label", "1", "--out", "x.npy"], "no label"),
         (["sample", "--start", "film.npy", "--out", "x.npy"], "has 5 neurons"),
         (["restore", "film.npy", "--out", "x.npy"], "--neurons"),
+        (["score", "film.npy"], "one by one"),
         (["analyze", "mixing"], "couplings"),
         (["evaluate", "--validation"], "--against"),
         (["evaluate", "--filling"], "recording"),

@@ -117,6 +117,9 @@ class RecordingCodec(Codec):
     def decode_bin(self, states: Tensor, past: Window) -> Tensor:
         return states
 
+    def require_separate_examples(self) -> None:
+        raise UserError(NOT_BY_THE_BIN)
+
     def encode(self, values: Tensor) -> Tensor:
         raise UserError(NOT_BY_THE_BIN)
 

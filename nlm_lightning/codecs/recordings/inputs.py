@@ -35,9 +35,7 @@ class InputCoder(nn.Module):
 
     edge_tents: Tensor
 
-    def __init__(
-        self, neurons: int, lags: int, stimulus_channels: int, trial_bins: int, are_counts: bool
-    ) -> None:
+    def __init__(self, neurons: int, lags: int, stimulus_channels: int, trial_bins: int, are_counts: bool) -> None:
         super().__init__()
         self.lags = lags
         self.stimulus_channels = stimulus_channels

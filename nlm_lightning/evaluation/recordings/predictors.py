@@ -9,7 +9,6 @@ from nlm_lightning.analysis.glm import GLM, Bernoulli, Gaussian, Law, Poisson, f
 from nlm_lightning.codecs.recordings.codec import RecordingCodec, SpikeCodec
 from nlm_lightning.core.dynamics import chain_numbers
 from nlm_lightning.core.noise import Noise
-from nlm_lightning.core.wiring import InputProjection
 from nlm_lightning.families.in_time.held_out import MOST_BINS, spread_bins
 from nlm_lightning.families.in_time.sampler import Forecast, RecordingSampler
 from nlm_lightning.readers.examples import Examples
