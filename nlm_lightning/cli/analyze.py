@@ -12,7 +12,7 @@ from nlm_lightning.config.names import check_study
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The model, the study, and the study's size."""
-    options.add_model(parser, steps="how long to follow the chains, to descend, or to anneal")
+    options.add_model(parser, steps="steps for which chains are followed, or levels of annealing for the likelihood")
     parser.add_argument(
         "what", metavar="WHAT", help="spectrum, jacobian, mixing, fixed-points, trajectory, likelihood or couplings"
     )
@@ -22,11 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--examples",
         type=options.counts(least=0),
         metavar="I,J,…",
-        help="training examples for jacobian (default: the first of each class)",
+        help="the training examples at which the Jacobian is taken (default: the first of each class)",
     )
     options.add_against(parser)
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
-    parser.add_argument("--out", type=options.path, metavar="DIR", help="(default: RUN/analysis)")
+    parser.add_argument(
+        "--out", type=options.path, metavar="DIR", help="the folder for the results (default: RUN/analysis)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

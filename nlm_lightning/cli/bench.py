@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PART",
         help=f"any of {', '.join(PARTS)} (default: steps update); KEY=VALUE changes a preset's run",
     )
-    parser.add_argument("--run", type=options.path, help="the trained run that sampling, bias and ordered measure")
+    parser.add_argument("--run", type=options.path, help="a trained run, for the parts sampling, bias and ordered")
     parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
     options.add_device(parser)
 

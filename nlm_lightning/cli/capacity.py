@@ -1,4 +1,4 @@
-"""Measure the memory's recall by patterns stored and by noise, beside a Hopfield network."""
+"""Measure how many patterns the memory can store, and how much noise it can remove, beside a Hopfield network."""
 
 import argparse
 
@@ -14,10 +14,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=options.counts(least=1),
         default="10,50,100,200,400",
         metavar="N,N,…",
-        help="how many to store",
+        help="the numbers of patterns to store (default: %(default)s)",
     )
-    parser.add_argument("--side", type=options.numeric(int, least=2), default=28, help="of a pattern (default: 28)")
-    parser.add_argument("--out", type=options.path, default="figures/capacity", metavar="DIR")
+    parser.add_argument(
+        "--side",
+        type=options.numeric(int, least=2),
+        default=28,
+        help="a pattern's width and height in pixels (default: 28)",
+    )
+    parser.add_argument(
+        "--out",
+        type=options.path,
+        default="figures/capacity",
+        metavar="DIR",
+        help="the folder for the results (default: %(default)s)",
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -14,7 +14,10 @@ from nlm_lightning.cli import options
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("runs", nargs="+", type=options.path, metavar="DIR_OR_RUNS", help="a sweep's folder, or runs")
     parser.add_argument(
-        "--out", type=options.path, metavar="DIR", help="for compare.csv and the figure (default: the one DIR, or here)"
+        "--out",
+        type=options.path,
+        metavar="DIR",
+        help="the folder for compare.csv and the figure (default: DIR if you give only one, or else here)",
     )
 
 

@@ -4,7 +4,9 @@ import argparse
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="wandb.project and wandb.entity")
+    parser.add_argument(
+        "overrides", nargs="*", metavar="KEY=VALUE", help="where to save it: wandb.project and wandb.entity"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

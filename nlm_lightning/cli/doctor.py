@@ -9,7 +9,9 @@ from nlm_lightning.config.trainer_settings import check_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="trainer.devices and the like, as for fit")
+    parser.add_argument(
+        "overrides", nargs="*", metavar="KEY=VALUE", help="settings as for fit, such as trainer.devices=2"
+    )
     parser.add_argument(
         "--job", action="store_true", help="instead, rehearse a tiny job: train, pre-empt, resume, finish and sample"
     )

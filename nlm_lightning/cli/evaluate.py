@@ -1,4 +1,4 @@
-"""Judge fresh samples against training and held-out data."""
+"""Draw fresh samples, and judge them against the training data, the held-out data and simple baselines."""
 
 import argparse
 import json
@@ -19,7 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The model, the data to compare with, and what to measure."""
     options.add_model(parser)
     options.add_data_overrides(parser)
-    parser.add_argument("--n", type=options.numeric(int, least=2), help="samples (default: 1,000, or 10,000 rows)")
+    parser.add_argument(
+        "--n",
+        type=options.numeric(int, least=2),
+        help="how many samples to draw (default: 1,000, or 10,000 rows of a table)",
+    )
     options.add_against(parser)
     parser.add_argument("--filling", action="store_true", help="instead, hide parts of held-out data and fill them in")
     parser.add_argument(

@@ -1,4 +1,4 @@
-"""Write a run's network as J.npy and B.npy, as the paper's authors do."""
+"""Write a run's couplings and biases as J.npy and B.npy, in the format of the paper's authors."""
 
 import argparse
 
@@ -8,7 +8,7 @@ from nlm_lightning.cli import options
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_run(parser)
     options.add_age(parser)
-    parser.add_argument("--out", required=True, type=options.path, metavar="DIR")
+    parser.add_argument("--out", required=True, type=options.path, metavar="DIR", help="the folder to write them to")
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""Train a network. The same command on the same `out` resumes it."""
+"""Train a network, and write it to the folder `out`. Run the same command again to resume."""
 
 import argparse
 import os
@@ -14,9 +14,15 @@ LAUNCHED = {"WORLD_SIZE", "SLURM_STEP_ID", "NODE_RANK", "OMPI_COMM_WORLD_SIZE", 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--config", action="append", default=[], metavar="PRESET_OR_FILE", help="see `nlm presets`; may be repeated"
+        "--config",
+        action="append",
+        default=[],
+        metavar="PRESET_OR_FILE",
+        help="a preset from `nlm presets`, or a YAML file; may be repeated",
     )
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="such as out=runs/mine train.updates=1000")
+    parser.add_argument(
+        "overrides", nargs="*", metavar="KEY=VALUE", help="settings to change, such as out=runs/mine train.updates=1000"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""Make a run folder from the paper authors' J.npy and B.npy."""
+"""Make a run folder from couplings and biases in the format of the paper's authors."""
 
 import argparse
 
@@ -10,11 +10,11 @@ from nlm_lightning.errors import UserError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("couplings", metavar="J.npy", type=options.path)
+    parser.add_argument("couplings", metavar="J.npy", type=options.path, help="the matrix of couplings")
     parser.add_argument(
         "rest", nargs="*", metavar="B.npy", help="the biases, if any; then KEY=VALUE changes to the `paper` preset"
     )
-    parser.add_argument("--out", required=True, metavar="RUN")
+    parser.add_argument("--out", required=True, metavar="RUN", help="the run folder to make")
 
 
 def run(arguments: argparse.Namespace) -> None:

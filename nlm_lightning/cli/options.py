@@ -48,19 +48,25 @@ def add_run(parser: argparse.ArgumentParser) -> None:
 
 
 def add_model(
-    parser: argparse.ArgumentParser, steps: str = "steps from noise to a sample (default: the run's)"
+    parser: argparse.ArgumentParser, steps: str = "Langevin steps from noise to a sample (default: the run's)"
 ) -> None:
     """The run, and the flags that change how its model is sampled."""
     add_run(parser)
     add_age(parser)
     parser.add_argument("--steps", type=numeric(int, least=0), help=steps)
-    parser.add_argument("--seed", type=numeric(int, least=0, most=2**63 - 1), default=0, help="(default: 0)")
+    parser.add_argument(
+        "--seed", type=numeric(int, least=0, most=2**63 - 1), default=0, help="the seed of the noise (default: 0)"
+    )
     parser.add_argument("--integrator", choices=("euler", "baoab", "mala"), help="replace the run's integrator")
     parser.add_argument("--dt", type=numeric(float, above=0), help="replace the run's step size")
     parser.add_argument(
-        "--replicas", type=numeric(int, least=1, most=MOST_REPLICAS), help="temper each chain with this many in all"
+        "--replicas",
+        type=numeric(int, least=1, most=MOST_REPLICAS),
+        help="use parallel tempering, with this many copies of each chain",
     )
-    parser.add_argument("--hottest", type=numeric(float, above=1), help="the hottest replica's temperature, over T")
+    parser.add_argument(
+        "--hottest", type=numeric(float, above=1), help="the hottest copy's temperature, as a multiple of the model's"
+    )
     add_device(parser)
 
 
@@ -69,7 +75,9 @@ def add_device(parser: argparse.ArgumentParser) -> None:
 
 
 def add_age(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--age", type=numeric(int, least=0), help="use the snapshot after this many updates")
+    parser.add_argument(
+        "--age", type=numeric(int, least=0), help="use the copy of the model that was kept after this many updates"
+    )
 
 
 def add_data_overrides(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""List what can follow --config, by who needs it."""
+"""List the presets that --config accepts, grouped by what they are for."""
 
 import argparse
 

@@ -18,9 +18,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FIG",
         help=f"fig1 to fig15, all, {', '.join(EXTRA_FIGURES)}; KEY=VALUE changes every run",
     )
-    parser.add_argument("--scale", choices=("small", "thin", "paper", "toy"), default="small", help="(default: small)")
-    parser.add_argument("--out", type=options.path, metavar="DIR", help="(default: figures/SCALE)")
-    parser.add_argument("--max-age", type=options.numeric(int, least=1), help="stop at this age, in the paper's units")
+    parser.add_argument(
+        "--scale",
+        choices=("small", "thin", "paper", "toy"),
+        default="small",
+        help="small is a quick look, thin a cheaper form of the paper's settings, and toy a test (default: small)",
+    )
+    parser.add_argument(
+        "--out", type=options.path, metavar="DIR", help="the folder for the figures (default: figures/SCALE)"
+    )
+    parser.add_argument(
+        "--max-age",
+        type=options.numeric(int, least=1),
+        help="stop training after this many updates, counted as at the paper's scale",
+    )
     parser.add_argument("--dry-run", action="store_true", help="only print the estimated times")
     parser.add_argument("--redraw", action="store_true", help="only draw from the measurements that are kept in --out")
     options.add_device(parser)

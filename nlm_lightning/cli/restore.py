@@ -1,6 +1,6 @@
 """Denoise examples, or fill in what is masked or empty.
 
-Filling also writes OUT-spread, each filled value's standard deviation, and OUT-draws.npy.
+Filling writes two more files. OUT-spread has each filled value's standard deviation, and OUT-draws.npy has the draws.
 """
 
 import argparse
@@ -23,9 +23,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser, steps="steps of the dynamics (default: chosen for the model)")
     parser.add_argument("input", metavar="INPUT", type=options.path, help="a picture, a folder, an array or a table")
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="how to read INPUT, such as data.resize=28")
-    parser.add_argument("--mask", type=options.path, metavar="FILE", help="white or non-zero where to fill in")
+    parser.add_argument(
+        "--mask",
+        type=options.path,
+        metavar="FILE",
+        help="a picture or array that is white or non-zero where to fill in",
+    )
     parser.add_argument("--neurons", metavar="A,B,…", help="a recording's neurons to predict from the others")
-    parser.add_argument("--draws", type=options.numeric(int, least=1), default=8, help="for each gap (default: 8)")
+    parser.add_argument(
+        "--draws", type=options.numeric(int, least=1), default=8, help="how many times to draw each gap (default: 8)"
+    )
     parser.add_argument("--out", required=True, type=options.path, metavar="FILE", help=".npy, .png, .csv or .parquet")
 
 

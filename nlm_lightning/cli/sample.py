@@ -8,22 +8,32 @@ from nlm_lightning.cli.conditions import from_words
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
-    parser.add_argument("--n", type=options.numeric(int, least=1), default=64, help="how many (default: 64)")
+    parser.add_argument(
+        "--n", type=options.numeric(int, least=1), default=64, help="how many samples to draw (default: 64)"
+    )
     parser.add_argument("--label", help="draw this class only")
     parser.add_argument(
-        "--given", action="append", default=[], metavar="COLUMN=VALUE", help="or COLUMN=LOW..HIGH; may be repeated"
+        "--given",
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="draw only rows with this value, or in the range COLUMN=LOW..HIGH; may be repeated",
     )
-    parser.add_argument("--bins", type=options.numeric(int, least=1), help="the length of a recording's trials")
     parser.add_argument(
-        "--inputs", type=options.path, metavar="FILE", help="a recording's stimulus, from its first bin"
+        "--bins", type=options.numeric(int, least=1), help="for a recording, the number of time bins in each trial"
     )
-    parser.add_argument("--start", type=options.path, metavar="FILE", help="the bins that a recording goes on from")
+    parser.add_argument(
+        "--inputs", type=options.path, metavar="FILE", help="for a recording, the stimulus from the first bin on"
+    )
+    parser.add_argument(
+        "--start", type=options.path, metavar="FILE", help="for a recording, the first bins, which the samples continue"
+    )
     parser.add_argument(
         "--out",
         required=True,
         type=options.path,
         metavar="FILE",
-        help=".npy, .png, .csv, .parquet, or .gif to watch them form",
+        help="a .npy, .png, .csv or .parquet file, or a .gif to watch the samples form",
     )
 
 

@@ -13,13 +13,22 @@ from nlm_lightning.config.grid import combinations_of_words
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--config", action="append", default=[], metavar="PRESET_OR_FILE", help="see `nlm presets`; may be repeated"
+        "--config",
+        action="append",
+        default=[],
+        metavar="PRESET_OR_FILE",
+        help="a preset from `nlm presets`, or a YAML file; may be repeated",
     )
     parser.add_argument(
-        "grid", nargs="*", metavar="KEY=VALUES", help="such as train.steps=2,10 seed=0,1 out=runs/steps"
+        "grid",
+        nargs="*",
+        metavar="KEY=VALUES",
+        help="settings and their values, such as train.steps=2,10 seed=0,1 out=runs/steps",
     )
     parser.add_argument(
-        "--jobs", type=options.numeric(int, least=1), help="trials at a time (default: one for each GPU, or each core)"
+        "--jobs",
+        type=options.numeric(int, least=1),
+        help="how many runs train at once (default: one for each GPU, or each core)",
     )
 
 

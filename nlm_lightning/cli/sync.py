@@ -1,4 +1,4 @@
-"""Send W&B what it lacks of a run: figures logged offline or during an outage, and the model."""
+"""Upload a run's model to W&B, with whatever was logged offline or during an outage."""
 
 import argparse
 

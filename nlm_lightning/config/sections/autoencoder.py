@@ -18,34 +18,36 @@ class AutoencoderConfig(Section):
 
     # The name of a cached autoencoder hashes these fields in this order.
     latents: int = setting(0, least=0, common=True)
-    """The number of latents, L. With 0 there is no autoencoder. Tables never have one."""
+    """The number of latents, L, which are the numbers that the autoencoder compresses a picture into. With 0 there is
+    no autoencoder. Tables never have one."""
 
     width: int = setting(400, least=1)
     """The size of the autoencoder's hidden layer."""
 
     channels: int = setting(0, least=0)
-    """Above 0, each side has two convolutions, with this many channels and twice as many."""
+    """If above 0, the encoder and the decoder each get two convolutions. One has this many channels, and the other
+    twice as many."""
 
     epochs: int = setting(50, least=1)
     """How many epochs the autoencoder trains for."""
 
     updates: int | None = setting(None, least=1)
-    """How many updates it trains for. If set, this wins over `autoencoder.epochs`."""
+    """How many updates the autoencoder trains for. If this is set, `autoencoder.epochs` is ignored."""
 
     trial_updates: int = setting(100, least=1)
-    """The most updates it takes in a trial, which is a run of under 100 updates."""
+    """The most updates that the autoencoder takes when the network itself trains for under 100 updates."""
 
     batch_size: int = setting(128, least=1)
-    """The number of images in each of its updates."""
+    """The number of images in each of the autoencoder's updates."""
 
     learning_rate: float = setting(1e-3, above=0, most=1)
-    """Its learning rate, for Adam."""
+    """The autoencoder's learning rate, for Adam."""
 
     one_cycle: bool = setting(False)
-    """Raise the learning rate linearly for 30% of the time, then lower it to 0."""
+    """Raise the autoencoder's learning rate linearly for 30% of its training, then lower it to 0."""
 
     absolute_error: float = setting(0.0, least=0)
-    """The weight of the absolute error in the loss, beside the squared error."""
+    """The weight of the absolute error, which is added to the squared error in the autoencoder's loss."""
 
     whiten: bool = setting(False)
     """Make the latents uncorrelated."""
@@ -57,14 +59,14 @@ class AutoencoderConfig(Section):
     """Steepen the decoder's last tanh, by up to 1.5, until reconstructions vary as much as the training images."""
 
     squash: bool = setting(False)
-    """Treat the latents as rates, [as the paper's text does](paper.md#the-paper-and-its-code)."""
+    """Treat the latents as rates and not as currents, [as the paper's text does](paper.md#the-paper-and-its-code)."""
 
     start_at_mean: bool = setting(False)
     """Make the untrained decoder draw the mean picture, or with convolutions the mean colour."""
 
     cross_entropy: float = setting(0.0, least=0)
-    """The weight of the cross-entropy, which still teaches a saturated pixel and so trains faster.
-    The loss that is shown leaves it out."""
+    """The weight of the cross-entropy in the autoencoder's loss. It speeds up training, because its gradient does not
+    vanish at a saturated pixel. The loss that is shown leaves it out."""
 
     def check(self) -> None:
         """Raise a `UserError` if these settings are impossible together."""

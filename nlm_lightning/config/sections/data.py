@@ -22,7 +22,7 @@ class DataConfig(Section):
     """The standard data set to learn."""
 
     root: str = setting("data")
-    """The folder where the standard sets are, or are downloaded to."""
+    """The folder that holds the standard data sets, or that they are downloaded to."""
 
     mirror: str | None = setting(None)
     """Where to download the standard sets from. If unset, torchvision's servers are used."""
@@ -43,13 +43,14 @@ class DataConfig(Section):
     """How many examples of each class to train on."""
 
     held_out: int = setting(2000, least=0)
-    """The most examples to hold out. Of a recording, a fifth is held out unless this is 0."""
+    """The most examples to keep out of training, for judging the model. A fifth of a recording is held out, unless this
+    is 0."""
 
     kind: str = setting("auto", choices=("auto", "images", "table"))
     """Whether the examples are images or the rows of a table."""
 
     resize: list[int] | None = setting(None, least=1, common=True)
-    """Resize images to one side or to `H,W`, after cropping them to that shape's proportions."""
+    """Resize images to a square of this side, or to `H,W`. They are first cropped to those proportions."""
 
     grey: bool = setting(False)
     """Drop the colour of images."""
@@ -58,7 +59,7 @@ class DataConfig(Section):
     """The values of black and white. If unset, they are detected."""
 
     shape: list[int] | None = setting(None, least=1)
-    """The `H,W` or `H,W,C` of flat images. If unset, it is detected."""
+    """The shape, `H,W` or `H,W,C`, of images that are stored as flat rows. If unset, it is detected."""
 
     channels: str = setting("auto", choices=("auto", "first", "last"))
     """Where an array of images has its colour axis. With `auto`, it is detected."""
@@ -92,7 +93,7 @@ class DataConfig(Section):
     """The name of the sheet to read from a workbook. If unset, it is detected."""
 
     clip: float = setting(0.03, above=0, most=0.5, on_resume=Resume.FIXED)
-    """The margin ε, which keeps atanh of a pixel finite."""
+    """How far pixels are kept from −1 and 1, so that their atanh is finite. It is the margin ε."""
 
     kinds: list[str] | None = setting(None)
     """The kinds of some columns, such as `zip:category,age:real`. The others are detected.
@@ -102,7 +103,8 @@ class DataConfig(Section):
     """The axis of a recording that counts the neurons. The first axis is 0."""
 
     time_axis: int | None = setting(None, least=0)
-    """The axis of a recording that is time. Any axis that is neither this nor `neuron_axis` counts trials."""
+    """The axis of a recording that counts the time bins. Any axis that is neither this nor `neuron_axis` counts
+    trials."""
 
     bin: float | None = setting(None, above=0)
     """The width of a recording's bins in seconds. Spike times are counted in such bins. An array keeps its own bins."""

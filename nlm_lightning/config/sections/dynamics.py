@@ -17,23 +17,24 @@ class DynamicsConfig(Section):
     ON_RESUME = Resume.ADJUSTABLE
 
     integrator: str = setting("euler", choices=("euler", "baoab", "mala"))
-    """The method that takes each step."""
+    """The [numerical method](model.md#integrators) that takes each step of the Langevin dynamics."""
 
     dt: float = setting(0.01, above=0)
-    """The length of a step. For BAOAB, it is the upper limit."""
+    """The length of a time step. BAOAB shortens it if it would be unstable."""
 
     temperature: float = setting(1.0, least=0, on_resume=Resume.FIXED)
-    """The temperature T."""
+    """The temperature T, which sets the strength of the noise."""
 
     friction: float = setting(0.15, least=0)
     """BAOAB's friction, per unit of time."""
 
     masses: bool = setting(False)
-    """Give the neurons masses that even out stiff and soft ones."""
+    """Give stiff neurons larger masses, so that all move at similar speeds. The distribution that is sampled stays the
+    same."""
 
     stale_field: bool = setting(False)
-    """Use the last step's field in the Onsager term, [as the paper prints it](paper.md#the-paper-and-its-code).
-    Only the plain path can do this."""
+    """Use the previous step's field in the Onsager term, [as the paper prints it](paper.md#the-paper-and-its-code).
+    This runs in plain torch, without the fast kernels."""
 
     products: str = setting("32-bit", choices=PRODUCTS)
     """The precision of the matrix products. [16-bit products](performance.md#16-bit-products) are faster where the
@@ -43,11 +44,11 @@ class DynamicsConfig(Section):
     """The number of copies of each chain, for [parallel tempering](model.md#parallel-tempering)."""
 
     hottest: float = setting(2.0, above=1)
-    """The temperature of the hottest copy, as a multiple of T."""
+    """In parallel tempering, the temperature of the hottest copy, as a multiple of T."""
 
     onsager: bool = setting(True, on_resume=Resume.FIXED)
-    """Include the Onsager term in the force. [Without it](model.md#without-the-onsager-term) the chains have no
-    equilibrium."""
+    """Include the Onsager term, which is the feedback from the neurons that a neuron drives.
+    [Without it](model.md#without-the-onsager-term) the chains do not sample the energy's distribution."""
 
     def check(self) -> None:
         """Raise a `UserError` if these settings are impossible together."""

@@ -15,13 +15,14 @@ class MonitorConfig(Section):
     ON_RESUME = Resume.HARMLESS
 
     times: int = setting(8, least=1, fit_only=True)
-    """The most times to measure AAI, the spectrum, mixing and samples. The last time is at the end."""
+    """The most times during training that samples are drawn, and that their AAI error, the spectrum of J and the
+    chains' mixing are measured. The last time is at the end."""
 
     samples: int = setting(500, least=2)
-    """The number of fresh chains for each measurement."""
+    """The number of samples that are drawn for each measurement."""
 
     steps: int = setting(2000, least=1)
-    """The most steps that those chains take."""
+    """The most Langevin steps that each of those samples takes."""
 
     keep_best: str | None = setting(None, choices=BEST_BY, fit_only=True)
     """Keep the model for which this metric is lowest, as `best.safetensors`."""

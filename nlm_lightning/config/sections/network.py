@@ -15,13 +15,14 @@ class NetworkConfig(Section):
     ON_RESUME = Resume.FIXED
 
     gain: float = setting(2.0, least=0, most=100, built_in=True)
-    """The gain g. Couplings start with variance g²/N."""
+    """The gain g, which sets the size of the random starting couplings. Their variance is g²/N, for N neurons."""
 
     hidden: int = setting(0, least=0, common=True)
-    """The number of hidden neurons."""
+    """The number of hidden neurons, which are those that the data does not set."""
 
     hidden_gain: float = setting(3.0, least=0, most=100, built_in=True)
-    """The gain g of the couplings into a hidden layer from the layer before. N is then the size of the layer before."""
+    """The gain g of the couplings into a hidden layer. They start with variance g²/N, where N is the size of the layer
+    before."""
 
     hidden_to_hidden: bool = setting(False, built_in=True)
     """Connect the hidden neurons to each other."""
@@ -30,37 +31,40 @@ class NetworkConfig(Section):
     """Divide the hidden neurons into this many equal layers, each wired only to the one before and the one after."""
 
     bottleneck: int = setting(0, least=0, built_in=True)
-    """This many of the hidden neurons form a [bottleneck](model.md#the-bottleneck)."""
+    """How many of the hidden neurons form a [bottleneck](model.md#the-bottleneck), which alone drives the pixels."""
 
     density: float = setting(1.0, above=0, most=1, built_in=True)
     """The share of the synapses that exist. They are chosen at random."""
 
     radius: float | None = setting(None, least=1, built_in=True)
-    """The length of the longest synapse, in pixels. It needs a recurrent network on pixels."""
+    """The length of the longest synapse, in pixels. This gives local receptive fields, and needs a recurrent network
+    with no autoencoder."""
 
     inhibitory: float | None = setting(None, least=0, most=1, built_in=True)
-    """Follow Dale's law, with this share of inhibitory neurons."""
+    """The share of neurons that are inhibitory. If it is set, all of a neuron's outgoing synapses have one sign, which
+    is Dale's law."""
 
     learn_precision: bool = setting(False)
-    """Learn log w, the logarithm of each neuron's precision."""
+    """Learn each neuron's precision w, which is the weight of its term in the energy. It is learned as log w."""
 
     log_precision_limit: float = setting(3.0, above=0, most=20)
-    """Keep log w within plus or minus this limit."""
+    """Keep the logarithm of each precision within plus or minus this limit."""
 
     least_precision: float | None = setting(None, above=0)
-    """The starting value and the floor of w, for the data's neurons or else the bottleneck's."""
+    """The starting and the lowest precision of the data's neurons. If there is a bottleneck, it applies to the
+    bottleneck's neurons instead."""
 
     hidden_precision: float = setting(1.0, above=0, built_in=True)
-    """The starting value of w for the hidden neurons outside the bottleneck."""
+    """The starting precision of the hidden neurons outside the bottleneck."""
 
     output_precision: float = setting(1.0, above=0)
-    """The fixed w of the data's neurons behind a bottleneck."""
+    """The fixed precision of the data's neurons, when a bottleneck drives them."""
 
     labels: bool = setting(False)
-    """Add one label neuron for each class, if the data has 2 to 100 classes."""
+    """Train with the class labels, by adding one neuron for each class. This needs 2 to 100 classes."""
 
     ordered: bool = setting(False)
-    """Use readouts in an [ordered network](ordered.md), for a table, spikes or small pictures."""
+    """Use an [ordered network](ordered.md), which is autoregressive. It suits tables, spikes and small pictures."""
 
     self_couplings: bool = setting(False)
     """Give each neuron a synapse onto itself, which starts at 0."""
@@ -72,10 +76,11 @@ class NetworkConfig(Section):
     """In an ordered network, the number of principal components that are drawn before the pixels."""
 
     history: int = setting(64, least=1, most=100_000)
-    """For a [recording](recordings.md), the number of earlier bins that the network hears."""
+    """For a [recording](recordings.md), how many earlier time bins the network gets as input."""
 
     within_bin: bool = setting(True, built_in=True)
-    """For a recording, let the neurons of one bin drive each other. In a GLM they cannot."""
+    """For a recording, let neurons drive each other within one time bin. A generalised linear model has no such
+    couplings."""
 
     family: str | None = setting(None)
     """The network's family, by name. `ordered` means the same as `network.ordered=true`, and `recurrent` the same as

@@ -15,16 +15,16 @@ class SampleConfig(Section):
     ON_RESUME = Resume.ADJUSTABLE
 
     steps: int = setting(24939, least=1)
-    """The number of steps from noise to a sample."""
+    """The number of Langevin steps that a chain takes from noise to a sample."""
 
     field_gain: float | None = setting(None, above=0)
-    """For images, show the neurons' field h times this gain, in place of their noisy currents."""
+    """If set, a picture shows its neurons' fields h times this gain, in place of their noisy currents."""
 
     cue_noise: str = setting("pixels", choices=("pixels", "currents"))
-    """What figure 10 corrupts to make a memory's cues."""
+    """Whether the noise in a memory's cues is put on the pixels or on the currents, in the paper's figure 10."""
 
     warmup_steps: int = setting(0, least=0)
-    """A memory leaves the Onsager term out of this many steps of its [recall](networks.md#memory-capacity)."""
+    """How many of the first steps of a memory's [recall](networks.md#memory-capacity) leave out the Onsager term."""
 
     def unused(self, train: TrainConfig, dynamics: DynamicsConfig, is_table: bool) -> Reasons:
         """Yield the settings that have no effect, with the reason."""

@@ -19,89 +19,94 @@ class TrainConfig(Section):
     ON_RESUME = Resume.ADJUSTABLE
 
     protocol: str = setting("pcd", choices=PROTOCOLS, on_resume=Resume.FIXED)
-    """The [protocol](model.md#protocols) of the model phase."""
+    """How the free chains are run in training. The [protocols](model.md#protocols) include persistent contrastive
+    divergence, `pcd`, and plain contrastive divergence, `cd`."""
 
     updates: int = setting(4852, least=1, most=10**9, on_resume=Resume.HARMLESS, common=True)
-    """The number of updates to train for, which is the model's final age."""
+    """The number of weight updates to train for. A model's age is the number that it has had."""
 
     batch_size: int = setting(1000, least=1)
     """The number of examples in each update, over all devices. A batch is never larger than the data."""
 
     chains: int = setting(1000, least=1, most=10**9, on_resume=Resume.FIXED)
-    """The number of chains, over all devices."""
+    """The number of Langevin chains that run freely in training, over all devices."""
 
     steps: int = setting(10, least=1)
     """The number of steps, k, that the chains take in each update."""
 
     hidden_steps: int = setting(3, least=1)
-    """The number of clamped steps that infer an example's hidden and missing currents."""
+    """The number of steps in which the hidden neurons and missing values settle, while an example is clamped."""
 
     hidden_friction: float | None = setting(None, above=0)
-    """BAOAB's friction in the clamped steps. If unset, it is `dynamics.friction`."""
+    """BAOAB's friction while an example is clamped. If unset, it is `dynamics.friction`."""
 
     warmup_steps: int = setting(0, least=0)
-    """How many of the k steps leave out the Onsager term."""
+    """How many of the chains' first steps in each update leave out the Onsager term."""
 
     settle_steps: int = setting(600, least=0)
-    """The steps that a restarted chain takes before it counts.
-    In the two averaging protocols, these are the steps before the first state."""
+    """The steps that a restarted chain takes before it is used for learning. In the two averaging protocols, these are
+    the steps before the first state that is averaged."""
 
     spacing: int = setting(20, least=1)
-    """In the two averaging protocols, the number of steps between states."""
+    """In the two averaging protocols, the number of steps between the states that are averaged."""
 
     alpha: float = setting(0.02, above=0, most=1)
-    """The α of the exponential average."""
+    """With `train.protocol=exponential-average`, the weight α of the newest state."""
 
     optimizer: str = setting("adam", choices=("adam", "adamw", "sgd"), on_resume=Resume.FIXED)
     """The optimiser."""
 
     learning_rate: float = setting(5e-5, above=0, common=True)
-    """The learning rate of J and b."""
+    """The learning rate of the couplings J and the biases b."""
 
     precision_learning_rate: float = setting(1e-2, above=0)
-    """The learning rate of log w."""
+    """The learning rate of the precisions' logarithms."""
 
     weight_decay: float = setting(5e-7, least=0)
-    """The λ in λJ, which is added to J's gradient only. With `adamw`, J shrinks by λ times the rate instead, and b
-    and log w shrink by torch's usual 0.01 times their rate, whatever λ is."""
+    """The weight decay λ. It adds λJ to the gradient of J, and leaves the other weights alone. With `adamw`, J shrinks
+    by λ times the learning rate instead. The biases and log w then shrink by torch's usual 0.01 times their learning
+    rate, whatever λ is."""
 
     centre_rates: bool = setting(False, on_resume=Resume.FIXED, built_in=True)
-    """A synapse learns from its source's rate less that rate's mean in the data."""
+    """Subtract each neuron's mean rate in the data from the rate that its outgoing synapses learn from."""
 
     anneal: float = setting(0.0, least=0, most=1)
-    """The last share of the run, over which the learning rates fall linearly to 0."""
+    """The share of the run, at its end, over which the learning rates fall linearly to 0."""
 
     checkpoint_every: int = setting(200, least=1, on_resume=Resume.HARMLESS, fit_only=True)
     """The number of updates between checkpoints."""
 
     snapshots: list[int] | None = setting(None, least=1, on_resume=Resume.HARMLESS, fit_only=True)
-    """The ages at which to keep the model, or `paper` for the paper's ages."""
+    """The numbers of updates after which a copy of the model is kept, or `paper` for the paper's ages."""
 
     tf32: bool = setting(False, fit_only=True)
-    """Use TF32 products on a GPU."""
+    """Use the faster and less precise TF32 matrix products on a GPU."""
 
     average: float | None = setting(None, above=0, most=1)
-    """Make the model a running average of the weights, in which the newest have this share."""
+    """If set, the model is an exponential moving average of the weights. This is the share that the newest have in
+    it."""
 
     patience: int | None = setting(None, least=1, on_resume=Resume.HARMLESS)
-    """In an ordered network or for a recording, keep the last model whose held-out likelihood had not
-    [clearly fallen](ordered.md#small-tables), and stop this many updates after it."""
+    """Early stopping, for an ordered network or a recording. The model is the last one whose held-out likelihood had
+    not [clearly fallen](ordered.md#small-tables), and training stops this many updates after it."""
 
     evidence: float = setting(0.0, least=0, most=100)
-    """In an ordered network, hold a synapse near 0 until its gradient is this many standard errors."""
+    """In an ordered network, hold a synapse near 0 until its gradient is this many standard errors from 0. This guards
+    against overfitting a small table."""
 
     homeostasis: bool = setting(False)
     """For a recording of spikes, learn to keep [free runs](recordings.md#free-runs) at the data's mean rates."""
 
     corruption: float = setting(0.0, least=0, most=1)
-    """A memory learns each pattern from cues in which this share of the rates is uniform noise."""
+    """Train a memory on noisy cues, in which this share of the rates is replaced by uniform noise."""
 
     hidden_error: str = setting("own", choices=("own", "onsager"))
-    """The error that a recurrent network's hidden neurons learn from.
-    [Their Onsager term](model.md#beyond-the-paper) is less noisy than their own error."""
+    """What a recurrent network's hidden neurons learn from: their own error, or
+    [their Onsager term](model.md#beyond-the-paper), which is usually less noisy."""
 
     renew_every: int | None = setting(None, least=1)
-    """With `pcd`, an eighth of the chains [restart from noise](model.md#protocols) after this many updates."""
+    """With `pcd`, the number of updates after which the next eighth of the chains
+    [restarts from noise](model.md#protocols)."""
 
     momentum: float | None = setting(None, least=0, most=0.999)
     """Adam's β₁ or SGD's momentum. If unset, it is 0.9 for Adam and 0 for SGD."""
