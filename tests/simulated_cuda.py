@@ -16,6 +16,8 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
+from nlm_lightning.activation_names import BUILT_IN
+from nlm_lightning.core.activations import NAMED
 from nlm_lightning.core.noise import Noise, Owner, Stream
 
 CPU = torch.device("cpu")
@@ -137,6 +139,8 @@ class _Placement(TorchFunctionMode):
                 if kwargs.get("generator") is not None and not getattr(kwargs["generator"], "is_on_gpu", False):
                     raise RuntimeError("Expected a 'cuda' device type for generator but found 'cpu'")
             return device if device.type == "cuda" else CPU
+        if name == "__deepcopy__":  # Its memo holds whatever else has been copied.
+            return device_of(args[0])
         if name in ANY_DEVICES:
             counts["synchronisations"] += name == "copy_" and device_of(tensors[0]) != device_of(tensors[1])
             return device_of(tensors[0])
@@ -164,46 +168,49 @@ def _launch(tensors):
     return torch._C.DisableTorchFunction()
 
 
-def _step(x, velocity, rates, error, feedback, scale, ids, later, low, high, *rest, inertial):
+def _step(x, velocity, rates, error, feedback, scale, ids, later, low, high, *rest, inertial, activation):
     *key, dt, damping, kick = rest
     step, seed = (first % 2**32 + (second % 2**32 << 32) for first, second in ((low, high), key[:2]))
     noise = Noise(seed, Owner(key[3] % 256), key[3] >> 8).draw(Stream(key[2]), ids, x.shape[1], step + later)
-    force = error + (rates.square() - 1) * feedback
+    force = error - activation.slope_at(x, rates) * feedback
     if inertial:
         before = velocity + dt * scale * force
         x += 0.5 * dt * scale * (before + velocity.copy_(damping * before + kick * noise))
     else:
         x += scale * (dt * scale * force + kick * noise)
-    torch.tanh(x, out=rates)
+    activation.write_rates(x, rates)
 
 
-def _move(*arguments, inertial, BLOCK):
+def _move(*arguments, inertial, activation, BLOCK):
     """The twin of `kernels.gpu_large.move`."""
     x, velocity, rates, error, feedback, scale, b, w, ids = arguments[:9]
+    options = {"inertial": inertial, "activation": NAMED[BUILT_IN[activation]]}
     with _launch(arguments[:9]):
-        _step(x, velocity, rates, error, feedback, scale, ids, 0, *arguments[12:], inertial=inertial)
+        _step(x, velocity, rates, error, feedback, scale, ids, 0, *arguments[12:], **options)
         error.copy_(w * (b - x))
 
 
-def _travel(*arguments, inertial, onsager, **_):
+def _travel(*arguments, inertial, onsager, activation, **_):
     """The twin of `kernels.gpu_whole.travel`. It rounds the factors of its products to the type of the padded J."""
     x, velocity, rates, _, energies, rule_errors, scale, b, w, ids, padded = arguments[:11]
     size, _, visible, steps, *settings, weight = arguments[15:]
+    activation = NAMED[BUILT_IN[activation]]
+    options = {"inertial": inertial, "activation": activation}
 
     def product(factors, matrix):
         return factors.to(padded.dtype).float() @ matrix.float()
 
     with _launch(arguments[:13]):
         J = padded[:size, :size]
-        torch.tanh(x, out=rates)
+        activation.write_rates(x, rates)
         for taken in range(steps):
             error = w * (product(rates, J.T) + b - x)
             feedback = onsager * product(error, J)
-            _step(x, velocity, rates, error, feedback, scale, ids, taken, *settings, inertial=inertial)
+            _step(x, velocity, rates, error, feedback, scale, ids, taken, *settings, **options)
         mismatch = product(rates, J.T) + b - x
         error = w * mismatch
         energies.copy_(0.5 * weight * error * mismatch)
-        error[:, visible:] = ((1 - rates.square()) * product(error, J))[:, visible:]
+        error[:, visible:] = (activation.slope_at(x, rates) * product(error, J))[:, visible:]
         rule_errors.copy_(weight * error)
 
 

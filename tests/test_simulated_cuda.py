@@ -18,6 +18,7 @@ from nlm_lightning.jobs.folder import stop_vote
 from nlm_lightning.plots import style
 from tests import simulated_cuda
 from tests.harness import TINY, Job, normal, run_main, succeed, team
+from tests.in_time.made_up import autoregression, wired_spikes
 from tests.jobs.test_distributed import assert_same_up_to_rounding, stop_at_update_7
 from tests.ordered import customers
 from tests.training import habits
@@ -32,7 +33,7 @@ NETWORKS = {
     "euler": "dynamics.integrator=euler dynamics.dt=0.001 dynamics.masses=false train.protocol=rdm",
     "stale": "dynamics.integrator=euler dynamics.dt=0.01 dynamics.stale_field=true train.warmup_steps=2",
     "mala": "dynamics.integrator=mala dynamics.dt=0.01 trainer.precision=64",
-    "time-average": f"{AVERAGE}time-average",
+    "time-average": f"{AVERAGE}time-average network.activation=sigmoid",
     "exponential-average": f"{AVERAGE}exponential-average",
     "memory": "train.protocol=memory dynamics.temperature=0 network.learn_precision=false",
     "pictures": "--config pure autoencoder.latents=0 network.outline=2",
@@ -96,6 +97,30 @@ def test_an_ordered_network_learns_samples_and_fills_as_on_the_cpu(nlm):
     assert_same_up_to_rounding("cpu", "gpu")
     assert np.allclose(np.load("cpu.npy"), np.load("gpu.npy"), atol=0.1)
     assert np.allclose(np.load("filled-cpu.npy"), np.load("filled-gpu.npy"), atol=1)
+
+
+@pytest.mark.parametrize("preset", ["recording", "recording-recurrent"])
+def test_a_recording_is_learned_run_and_judged_as_on_the_cpu(preset):
+    """It has a stimulus. The spikes are counts, with up to two in a bin."""
+    spikes = wired_spikes(10, 12) + wired_spikes(10, 12, seed=1)
+    trials = spikes if preset == "recording" else autoregression(122)[2:].reshape(10, 12, 3)
+    np.save("trials.npy", trials)
+    np.save("few.npy", trials[:2, :4])
+    np.save("flashes.npy", normal(1, 12, 1).numpy())
+    words = f"fit --config {preset} data.path=trials.npy data.time_axis=1 data.neuron_axis=2 data.inputs=flashes.npy"
+    words += " network.hidden=4 network.history=3 train.updates=4 train.batch_size=16 train.chains=6 sample.steps=3"
+    verbs = [
+        "sample {0} --n 2 --bins 5 --start few.npy --out {0}.npy",
+        "restore {0} few.npy --neurons 1 --draws 2 --out filled-{0}.npy",
+        "analyze {0} couplings",
+        "evaluate {0} --n 2",
+    ]
+    run_all([f"{words} trainer.accelerator=cpu out=cpu", *(verb.format("cpu") + " --device cpu" for verb in verbs)])
+    said = on_gpu(run_all, f"{words} {' '.join(ON_GPU)} out=gpu", *(verb.format("gpu") for verb in verbs))
+    assert "Running on 1 × Simulated GPU (cuda:1)" in said and "slower plain path" not in said
+    assert_same_up_to_rounding("cpu", "gpu")
+    for name in ("{}.npy", "filled-{}.npy"):
+        assert np.allclose(np.load(name.format("gpu")), np.load(name.format("cpu")), atol=1e-3), name
 
 
 def test_two_gpus_stop_and_resume_on_the_cpu(nlm):
