@@ -123,9 +123,11 @@ def test_the_users_own_code_and_data_reach_a_new_process():
     activation = nlm_lightning.Activation(
         "wide", lambda x: width * torch.tanh(x / width), lambda x: (x / width).cosh() ** -2
     )
+    holder = lightning.Callback()
+    holder.activation = activation
     config = configure(overrides=[word for word in TINY if not word.startswith("data.size")])
     grid = {"network.activation": activation, "machine": [partial(Marked, mark=mark) for mark in "ab"]}
-    sweep = nlm_lightning.sweep(config, grid, digits(80)[0], out="grid", jobs=1)
+    sweep = nlm_lightning.sweep(config, grid, digits(80)[0], out="grid", jobs=1, callbacks=[holder])
     assert [(trial.path / "mark").read_text() for trial in sweep.trials] == ["a", "b"]
     assert nlm_lightning.load(sweep.trials[0].path).network.activation == activation
     table = nlm_lightning.compare(sweep).table
@@ -154,7 +156,7 @@ def test_four_trials_share_eight_cores_and_the_gpus(monkeypatch, gpus, threads, 
 
 
 def trial(name, *words):
-    return Trial(TrialJob.of(configure(overrides=words), {}), Path("grid", name))
+    return Trial(TrialJob(configure(overrides=words), {}), Path("grid", name))
 
 
 def test_a_trial_waits_for_memory(monkeypatch, forked_workers):

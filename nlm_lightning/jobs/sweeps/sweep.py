@@ -99,7 +99,7 @@ def run_sweep(combinations: Combinations, jobs: int | None, machines: Sequence[A
         axes = [MACHINE, *axes]
     path = _folder_of(configs)
     shared = {"data": None, "targets": None, **given}
-    work = [TrialJob.of(config, shared | {"machine": machine}) for machine in machines for config in configs]
+    work = [TrialJob(config, shared | {"machine": machine}) for machine in machines for config in configs]
     slots = find_slots([job.config for job in work], jobs)
     for job in {(job.machine_name, job.config.network.activation): job for job in work}.values():
         job.pickled()  # What cannot be sent is refused before any trial starts.

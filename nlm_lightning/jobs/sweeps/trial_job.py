@@ -6,34 +6,24 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from nlm_lightning.activation_names import BUILT_IN
 from nlm_lightning.config.schema import Config
-from nlm_lightning.core.activation_checks import Elementwise
-from nlm_lightning.core.activations import Activation, find_activation
 from nlm_lightning.errors import DivergenceError, UserError
 from nlm_lightning.jobs.evaluating import EvaluationJob, current_evaluation
 from nlm_lightning.jobs.fit import fit
 from nlm_lightning.jobs.folder.run_folder import RunFolder, in_terms_of
 from nlm_lightning.jobs.launching.launchers import Launch
 from nlm_lightning.jobs.launching.placement import place
+from nlm_lightning.jobs.own_activation import with_activation
 from nlm_lightning.jobs.recipe import choose_recipe
 from nlm_lightning.progress import log
 from nlm_lightning.training.machine import LangevinMachine
 
 
 class TrialJob(NamedTuple):
-    """`arguments` are for `fit`. An activation's own pickle holds no code, so the user's travels as its parts."""
+    """`arguments` are for `fit`."""
 
     config: Config
     arguments: dict[str, Any]
-    own_activation: tuple[str, Elementwise, Elementwise] | None
-
-    @classmethod
-    def of(cls, config: Config, arguments: dict[str, Any]) -> "TrialJob":
-        activation = find_activation(config.network.activation)
-        if activation.name in BUILT_IN:
-            return cls(config, arguments, None)
-        return cls(config, arguments, (activation.name, activation.rate, activation.slope))
 
     @property
     def machine_name(self) -> str:
@@ -48,7 +38,9 @@ class TrialJob(NamedTuple):
     def pickled(self) -> bytes:
         """cloudpickle also carries the functions and classes that a script or a notebook defines."""
         try:
-            return bytes(cloudpickle.dumps(self))
+            return bytes(cloudpickle.dumps(with_activation(self.config, self)))
+        except UserError:
+            raise
         except Exception as error:  # An object's own `__reduce__` may raise anything.
             raise UserError(
                 f"Trials run in other processes, but what they were given cannot be copied there: {error}. "
@@ -56,8 +48,6 @@ class TrialJob(NamedTuple):
             ) from error
 
     def __call__(self) -> None:
-        if self.own_activation:
-            Activation(*self.own_activation)
         has_trained = fit(self.config, **self.arguments)
         if not has_trained:
             with contextlib.suppress(UserError):
