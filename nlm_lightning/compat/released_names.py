@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import torch
 from torch import Tensor
 
 IN_THE_SAMPLER = (
@@ -37,6 +38,14 @@ class ReleasedModelNames:
 
 # Set from outside the class, so that a type checker still refuses names that a model does not have.
 ReleasedModelNames.__getattr__ = ReleasedModelNames._moved  # type: ignore[attr-defined]
+
+
+def are_bare_codes(x: Tensor) -> bool:
+    """Whether `x` is like what a table's `codec.encode` gives, which `Model.decode` has always made a tensor of.
+
+    They are whole numbers in float32, and what `Model.encode` gives is in float64.
+    """
+    return x.dtype == torch.float32 and torch.equal(x, x.floor())
 
 
 class ReleasedMonitorNames:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from nlm_lightning import progress
 from nlm_lightning.codecs.frames import as_frame
+from nlm_lightning.compat.released_names import are_bare_codes
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.sampler import Assessment
@@ -43,6 +44,8 @@ def decode(model: "Model", currents: Any) -> Any:
     if x.ndim != 2 or x.shape[1] not in widths:
         raise UserError(f"decode takes what encode gives, of shape (n, {widths[0]}), not {tuple(x.shape)}.")
     values = model.sampler.decode(x)
+    if are_bare_codes(x):
+        return values
     columns = model.codec.columns
     if columns and columns.kinds and len(numeric_columns(columns)) < len(columns.names):
         return as_frame(columns, values)

@@ -139,6 +139,14 @@ def test_a_table_comes_back_from_its_positions():
         model.decode(torch.zeros(2, 5))
 
 
+def test_the_codecs_own_codes_decode_to_a_tensor_as_in_earlier_releases():
+    frame = pd.DataFrame({"plan": ["basic", "pro", "plus"] * 10, "gear": [4, 7] * 15})
+    model = table_model(frame)
+    codes = model.codec.encode(model.codec.read_rows(frame[:3]))
+    assert model.decode(codes).tolist() == [[0, 4], [2, 7], [1, 4]]
+    pd.testing.assert_frame_equal(model.decode(model.encode(frame)), frame)
+
+
 def test_rare_first_columns_are_given_exactly():
     names = list("abcdefgh")
     model = table_model(pd.DataFrame((normal(200, 8) > 0).numpy(), columns=names), precision=4.0, gain=3.0)
