@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the model, the examples to restore, and what to fill in."""
     options.add_model(parser, steps="steps of the dynamics (default: chosen for the model)")
     parser.add_argument("input", metavar="INPUT", type=options.path, help="a picture, a folder, an array or a table")
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="how to read INPUT, such as data.resize=28")

@@ -7,6 +7,7 @@ from nlm_lightning.cli.conditions import from_words
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the model, the conditions on the samples, and the file to write."""
     options.add_model(parser)
     parser.add_argument(
         "--n", type=options.numeric(int, least=1), default=64, help="how many samples to draw (default: 64)"
