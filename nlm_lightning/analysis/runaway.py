@@ -21,13 +21,13 @@ def can_run_away(net: Network) -> bool:
     """
     if net.activation.is_bounded:
         return False
-    ids = chain_numbers(range(STARTS), net.J.device)
-    pull = Noise(0).draw(Stream.START, ids, net.size).to(net.J)
+    ids = chain_numbers(range(STARTS), net.b.device)
+    pull = Noise(0).draw(Stream.START, ids, net.size).to(net.b)
     directions = torch.zeros_like(pull)
     for _ in range(ITERATIONS):
         # Keeping part of the old direction damps the modes that alternate or rotate.
         directions = torch.nn.functional.normalize(directions + pull, dim=1)
-        pull = net.activation.rate(FAR * directions) @ net.J.T / FAR
+        pull = net.synapses.drive(net.activation.rate(FAR * directions)) / FAR
     gains = (pull * directions).sum(1)
     sideways = (pull - gains[:, None] * directions).norm(dim=1)
     sustains_itself = (gains > 1 - TOLERANCE) & (sideways < TOLERANCE * gains)

@@ -19,7 +19,7 @@ def sweep_times(device: str, run: Path, n: int = PARTICLES_AT_ONCE, rounds: int 
     net = load(run).to(device).network
     if not isinstance(net, OrderedNetwork):
         raise UserError(f"{run} is a recurrent network. Give the run of a table or of spikes.")
-    ids = chain_numbers(range(n), net.J.device)
+    ids = chain_numbers(range(n), net.b.device)
     codes = sweep(net, ids, Noise(0)).positions.long()
     works = {
         "sweep": repeated(lambda: sweep(net, ids, Noise(0))),

@@ -117,8 +117,8 @@ class Chains(NamedTuple):
     @classmethod
     def fresh(cls, net: Network, ids: range, noise: Noise, dynamics: Dynamics, step: int = 0) -> "Chains":
         """Make chains that start from N(0, I). Each `step` gives another start."""
-        numbers = chain_numbers(ids, net.J.device)
-        x = noise.draw(Stream.START, numbers, net.size, step).to(net.J.dtype)
+        numbers = chain_numbers(ids, net.b.device)
+        x = noise.draw(Stream.START, numbers, net.size, step).to(net.b.dtype)
         return cls.at(x, numbers, noise, dynamics, step)
 
     def rows(self, which: slice | Tensor) -> "Chains":
@@ -194,5 +194,5 @@ def chain_numbers(ids: range, device: torch.device) -> Tensor:
 
 def step_scale(net: Network, dynamics: Dynamics, clamped: Tensor | None) -> Tensor:
     """Return the `scale` of a `Leg`: 1/√mass for each neuron, and 0 where it is clamped."""
-    scale = net.masses().rsqrt_() if dynamics.masses else net.J.new_ones(net.size)
+    scale = net.masses().rsqrt_() if dynamics.masses else net.b.new_ones(net.size)
     return scale if clamped is None else scale.masked_fill(clamped, 0.0)

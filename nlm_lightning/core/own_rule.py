@@ -24,9 +24,9 @@ LocalRule = Callable[[Network, Activity], Gradient]
 def weighed_sum(rule: LocalRule, net: Network, activity: Activity, weight: float | Tensor) -> Gradient:
     """Return `weight` times the rule's sum. The rule gets a copy of the activity, which it may change in place."""
     if not len(activity.rates):  # A process may have no share of a batch.
-        return local_rule(activity)
+        return local_rule(net, activity)
     total = rule(net, Activity(*(part.clone() for part in activity)))
-    _check_result(total, net, sources=activity.rates.shape[1])
+    _check_result(total, net)
     return Gradient(*(part.detach().to(net.b) * weight for part in total))
 
 
@@ -44,7 +44,7 @@ class OwnGradient:
 
     def _with_a_weight_for_each_row(self, net: Network, x: Tensor, weights: Tensor) -> Gradient:
         """The rule returns a sum, so it is given the rows of one weight at a time."""
-        total = local_rule(activity_at(net, x[:0], 1.0))
+        total = local_rule(net, activity_at(net, x[:0], 1.0))
         distinct, counts = torch.unique_consecutive(weights.flatten(), return_counts=True)
         for rows, weight in zip(x.split(counts.tolist()), distinct, strict=False):
             for running_sum, part in zip(total, self._with_one_weight(net, rows, weight), strict=True):
@@ -62,18 +62,19 @@ class OwnGradient:
         use_onsager_errors(activity, net, x)
         gradient = weighed_sum(self.rule, net, activity, weight)
         if with_own_errors is not None:
-            gradient.J.diagonal().copy_(with_own_errors.J.diagonal())
+            net.synapses.set_diagonal(gradient.J, net.synapses.diagonal(with_own_errors.J))
         return gradient
 
 
-def _check_result(result: object, net: Network, sources: int) -> None:
+def _check_result(result: object, net: Network) -> None:
     if not isinstance(result, Gradient):
         raise UserError(f"local_rule must return an nlm.Gradient(J, b, log_precision), not a {type(result).__name__}.")
-    shapes = [(net.size, sources), (net.size,), (net.size,)]
+    shapes = [tuple(net.weights.shape), (net.size,), (net.size,)]
     for name, part, shape in zip(Gradient._fields, result, shapes, strict=True):
         if not isinstance(part, Tensor) or part.shape != shape:
             found = f"has shape {tuple(part.shape)}" if isinstance(part, Tensor) else f"is a {type(part).__name__}"
             raise UserError(
                 f"The {name} that local_rule returned {found}. "
-                f"It must be a tensor of shape {shape}, summed over the examples."
+                f"It must be a tensor of shape {shape}, summed over the examples. "
+                "`net.learn(errors, rates)` gives a J of any wiring."
             )

@@ -4,7 +4,6 @@ This is the reference for the fused kernels. With tanh, each step works in place
 first one. No step reads a value back to the host.
 """
 
-import torch
 from torch import Tensor
 
 from nlm_lightning.core.dynamics import Leg
@@ -41,12 +40,12 @@ def run(leg: Leg) -> None:
     last_field = net.field(x) if leg.dynamics.stale_field else None
     for noise in leg.noise.steps(Stream.DYNAMICS, leg.chains.ids, net.size, leg.steps):
         net.activation.write_rates(x, out=rates)
-        torch.addmm(net.b, rates, net.J.T, out=force).sub_(x)  # h − x
+        net.synapses.drive(rates, net.b, out=force).sub_(x)  # h − x
         if net.precision is not None:
             force.mul_(net.precision)
         if leg.dynamics.onsager:
             error = force if last_field is None else net.weigh(last_field - x)
-            torch.mm(error, net.J, out=feedback)
+            feedback = net.synapses.feed_back(error, out=feedback)
             force.addcmul_(net.activation.minus_slope(x, rates), feedback)  # − φ′ ⊙ Jᵀw(h − x)
         if last_field is not None:
             last_field = net.field(x)

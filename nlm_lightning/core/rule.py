@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.core.network import Network
-from nlm_lightning.core.products import product
+from nlm_lightning.core.synapses.dense import Dense
 
 # The hold on a synapse is halved at this many of its standard errors.
 RELEASED_AT = 4.0
@@ -16,7 +16,7 @@ SOFTNESS = 0.02
 
 
 class Gradient(NamedTuple):
-    """Derivatives with respect to each of the network's parameters."""
+    """Derivatives with respect to each of the network's parameters. `J` is shaped like the network's `weights`."""
 
     J: Tensor
     b: Tensor
@@ -39,14 +39,14 @@ class Activity(NamedTuple):
     energies: Tensor
 
 
-def local_rule(activity: Activity) -> Gradient:
+def local_rule(net: Network, activity: Activity) -> Gradient:
     """∂E/∂J[i, j] is neuron i's error times neuron j's rate, summed over the examples."""
-    return Gradient(product(activity.errors.T, activity.rates), activity.errors.sum(0), activity.energies)
+    return Gradient(net.learn(activity.errors, activity.rates), activity.errors.sum(0), activity.energies)
 
 
 def activity_at(net: Network, x: Tensor, weight: float | Tensor, rates: Tensor | None = None) -> Activity:
     rates = net.activation.rate(x) if rates is None else rates
-    mismatch = torch.addmm(net.b, rates, net.J.T).sub_(x)
+    mismatch = net.synapses.drive(rates, net.b).sub_(x)
     error = mismatch * (weight if net.precision is None else weight * net.precision)
     return Activity(net.with_input_rates(rates), error, mismatch.mul_(error).sum(0).mul_(0.5))
 
@@ -56,7 +56,7 @@ def energy_gradient(net: Network, x: Tensor, weight: float | Tensor, rates: Tens
 
     Given other `rates` than those of `x`, it teaches the field of those rates to point at `x`.
     """
-    return local_rule(activity_at(net, x, weight, rates))
+    return local_rule(net, activity_at(net, x, weight, rates))
 
 
 def onsager_gradient(net: Network, x: Tensor, weight: float | Tensor) -> Gradient:
@@ -69,9 +69,9 @@ def onsager_gradient(net: Network, x: Tensor, weight: float | Tensor) -> Gradien
     rates, errors, _ = activity
     onto_itself = (errors * rates[:, : net.size]).sum(0) if net.self_couplings else None
     use_onsager_errors(activity, net, x)
-    gradient = local_rule(activity)
+    gradient = local_rule(net, activity)
     if onto_itself is not None:
-        gradient.J.diagonal().copy_(onto_itself)
+        net.synapses.set_diagonal(gradient.J, onto_itself)
     return gradient
 
 
@@ -79,7 +79,11 @@ def use_onsager_errors(activity: Activity, net: Network, x: Tensor) -> None:
     """Replace each hidden neuron's error by its Onsager term, in place."""
     rates, errors, _ = activity
     hidden = slice(net.visible, net.size)
-    net.activation.times_slope(errors @ net.J[:, hidden], x[:, hidden], rates[:, hidden], out=errors[:, hidden])
+    if isinstance(net.synapses, Dense):  # A matrix can leave out the columns of the visible neurons.
+        feedback = errors @ net.J[:, hidden]
+    else:
+        feedback = net.synapses.feed_back(errors)[:, hidden]
+    net.activation.times_slope(feedback, x[:, hidden], rates[:, hidden], out=errors[:, hidden])
 
 
 Rule = Callable[[Network, Tensor, float | Tensor], Gradient]
@@ -105,7 +109,7 @@ def contrast(
         for part in (J, b, log_precision):
             part.div_(temperature)
     if mean_rates is not None:
-        J.addr_(b, mean_rates, alpha=-1)
+        net.synapses.subtract_outer(J, b, mean_rates)
     return Gradient(net.restrict(J), b, log_precision)
 
 

@@ -14,6 +14,7 @@ from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.rule import Gradient, Rule, energy_gradient
 from nlm_lightning.core.stiffness import bounded
+from nlm_lightning.core.synapses.dense import Dense
 
 # A progress callback. It is told how many chain-steps were just taken, and may raise to abandon the job.
 Tick = Callable[[int], None]
@@ -118,8 +119,11 @@ def run_phase(
 
 
 def _run(leg: Leg) -> Gradient | None:
+    """The CPU's kernels take any synapses, and inputs. The GPU's take one dense matrix."""
+    net = leg.net
     x = leg.chains.x
-    if leg.dynamics.stale_field or leg.net.input_rates is not None or leg.net.activation.kernel_number is None:
+    has_kernel = x.is_cpu or (isinstance(net.synapses, Dense) and net.input_rates is None)
+    if not has_kernel or leg.dynamics.stale_field or net.activation.kernel_number is None:
         plain.run(leg)
         return None
     return backends.choose(x.device, x.dtype)(leg)
@@ -157,14 +161,14 @@ def _legs(
 
 def _steps_per_leg(net: Network, block: Chains) -> int:
     chains = max(block.x.shape[0], 32)  # A few chains cost about as much as 32.
-    flops_per_step = chains * net.size * (4 * net.size + FLOPS_PER_CURRENT)
+    flops_per_step = chains * (4 * net.synapses.count + net.size * FLOPS_PER_CURRENT)
     budget = FLOPS_PER_LEG if block.x.is_cpu else FLOPS_PER_LEG * GPU_FLOPS_FACTOR
     return max(1, int(budget / flops_per_step))
 
 
 def chains_per_leg(net: Network) -> int:
     """Return how many chains to advance at once. It is a multiple of 64."""
-    currents = CURRENTS_PER_LEG if net.J.is_cpu else CURRENTS_PER_LEG * GPU_CURRENTS_FACTOR
+    currents = CURRENTS_PER_LEG if net.b.is_cpu else CURRENTS_PER_LEG * GPU_CURRENTS_FACTOR
     return max(1, currents // net.size // 64) * 64
 
 

@@ -29,9 +29,9 @@ def stiffness(net: Network, x: Tensor, scale: Tensor, iterations: int = ITERATIO
     vector = Noise(0).draw(Stream.STIFFNESS, ids, net.size).to(x.dtype)
     for _ in range(iterations):
         shift = scale * torch.nn.functional.normalize(vector, dim=1)
-        response = net.weigh((slope * shift) @ net.J.T - shift)
+        response = net.weigh(net.synapses.drive(slope * shift) - shift)
         if onsager:
-            response = slope * (response @ net.J) - response + bend * shift
+            response = slope * net.synapses.feed_back(response) - response + bend * shift
         vector = scale * response
     norms: Tensor = vector.norm(dim=1)
     return norms

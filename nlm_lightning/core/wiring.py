@@ -1,12 +1,13 @@
 """A network as a neuroscientist would draw it: populations, and the projections between them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from nlm_lightning.core.populations import Clamped, InputPopulation, Population, Populations
+from nlm_lightning.core.synapses.shared import Filtering
 
 # A neuron whose sources have more variance than this in all learns more slowly, so that its field moves no faster.
 FULL_PACE_VARIANCE = 10.0
@@ -39,6 +40,13 @@ class InputProjection(Projection):
         return self.source.pace
 
 
+@dataclass(frozen=True)
+class SharedProjection(Projection):
+    """One filter, repeated over the maps that the two populations make."""
+
+    filtering: Filtering
+
+
 def pace_for(variance: float) -> float:
     """The pace of the synapses from a population whose rates have this much variance in all."""
     return float(min(1.0, FULL_PACE_VARIANCE / variance) ** 0.5)
@@ -49,11 +57,21 @@ class Wiring:
     """All of a network's neurons and synapses. Its mask, its first couplings and its clamping follow from these.
 
     `inputs` are the source of synapses and never the target, so they have columns of J and no rows.
+    With `is_sparse`, the network keeps a list of its synapses in place of a matrix.
     """
 
     populations: Populations
     projections: Sequence[Projection]
     inputs: Sequence[InputPopulation] = ()
+    is_sparse: bool = False
+
+    @property
+    def sources(self) -> Populations:
+        return Populations((*self.populations, *self.inputs))
+
+    @property
+    def is_shared(self) -> bool:
+        return any(isinstance(projection, SharedProjection) for projection in self.projections)
 
     def with_inputs(self, inputs: Sequence[InputPopulation], hidden_spread: float) -> "Wiring":
         """Let the inputs drive every neuron. Their synapses start at 0, but for those onto hidden neurons."""
@@ -64,7 +82,7 @@ class Wiring:
                 projections += [InputProjection(source, target, hidden_spread) for source in sources]
             else:
                 projections += [InputProjection(source, target, 0.0) for source in inputs]
-        return Wiring(self.populations, projections, inputs)
+        return replace(self, projections=projections, inputs=inputs)
 
     def synapses(self) -> tuple[Tensor, Tensor]:
         """The mask, and the standard deviation that each coupling starts with."""
@@ -74,12 +92,12 @@ class Wiring:
 
     def paces(self) -> Tensor | None:
         """Each synapse's share of the learning rate, or `None` if all learn alike."""
-        if all(type(projection) is Projection for projection in self.projections):
+        if all(type(projection) in (Projection, SharedProjection) for projection in self.projections):
             return None
         return self._matrix(lambda projection: projection.paces(), torch.float32)
 
     def _matrix(self, block_of: Callable[[Projection], Tensor | float], dtype: torch.dtype) -> Tensor:
-        all_sources = Populations((*self.populations, *self.inputs))
+        all_sources = self.sources
         matrix = torch.zeros(self.populations.size, all_sources.size, dtype=dtype)
         for projection in self.projections:
             targets = self.populations.neurons(projection.target.name)

@@ -14,6 +14,7 @@ from nlm_lightning.config.schema import Config, NetworkConfig
 from nlm_lightning.core.activations import TANH, Activation, find_activation
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
+from nlm_lightning.core.synapses.base import Synapses
 from nlm_lightning.core.team import Team
 from nlm_lightning.core.wiring import Wiring
 from nlm_lightning.data.split import Split
@@ -55,12 +56,19 @@ class Cost(NamedTuple):
     # How many arrays with a value for each neuron an example of the batch has, while the data phase runs.
     copies_of_a_batch: int = 8
     inputs: int = 0
+    # How many synapses there are, unless they are dense.
+    synapses: int | None = None
+
+    @property
+    def couplings(self) -> int:
+        """The number of weights that are kept, and of multiplications in a product."""
+        return self.neurons * (self.neurons + self.inputs) if self.synapses is None else self.synapses
 
 
 class NetworkParts(NamedTuple):
     """A network as it is trained and stored. `Network` says what the parts mean."""
 
-    J: Tensor
+    J: Tensor | Synapses
     b: Tensor
     precision: Tensor | None
     mask: Tensor | None
@@ -145,7 +153,8 @@ class Family(ABC):
 
     def network(self, parts: NetworkParts, codec: Codec | None) -> Network:
         """The network that the weights stand for. An old checkpoint may come without its codec."""
-        return Network(**parts._asdict(), inputs=parts.J.shape[1] - len(parts.J))
+        inputs = parts.J.shape[1] - len(parts.J) if isinstance(parts.J, Tensor) else 0
+        return Network(**parts._asdict(), inputs=inputs)
 
     def held_out_likelihood(self, codec: Codec, held_out: Examples, team: Team) -> HeldOutLikelihood | None:
         """`None` unless it is cheap enough to follow during training. `train.patience` stops by it."""

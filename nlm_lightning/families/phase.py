@@ -80,7 +80,7 @@ class ModelPhase(Phase):
 
     def current_energy(self, net: Network) -> float:
         """The mean energy of the free network, which is not finite if it is spoilt. All processes must call it."""
-        return 0.0 if net.J.sum().isfinite() else torch.nan
+        return 0.0 if net.weights.sum().isfinite() else torch.nan
 
 
 class NoModelPhase(ModelPhase):

@@ -178,7 +178,7 @@ def _usual_conditions(model: Model) -> dict[str, Any]:
 def _fingerprint(model: Model) -> str:
     """A hash of the weights, the codec and the dynamics."""
     net = model.network
-    parts = {"J": net.J, "b": net.b, "precision": net.precision, **model.description.to_state()}
+    parts = {"J": net.weights, "b": net.b, "precision": net.precision, **model.description.to_state()}
     tensors = {name: part.to("cpu", copy=True).contiguous() for name, part in parts.items() if part is not None}
     return hashlib.sha256(safetensors.torch.save(tensors)).hexdigest()
 

@@ -54,7 +54,7 @@ def memory_needs(config: Config, data: Examples) -> list[Need]:
     state = float_bytes * (cost.neurons + cost.inputs)
     batch = min(config.train.batch_size, len(data))
     needs = [
-        _couplings(config, data, cost, state),
+        _couplings(config, data, cost, float_bytes),
         _chains(config, cost, state),
         Need("One batch", "Lower train.batch_size.", split_over_devices=cost.copies_of_a_batch * batch * state),
         _examples(data, cost, float_bytes),
@@ -65,14 +65,16 @@ def memory_needs(config: Config, data: Examples) -> list[Need]:
     return needs
 
 
-def _couplings(config: Config, data: Examples, cost: Cost, state: int) -> Need:
-    J = cost.neurons * state
+def _couplings(config: Config, data: Examples, cost: Cost, float_bytes: int) -> Need:
+    J = cost.couplings * float_bytes
     copies = WORKING_COPIES_OF_J
     if config.train.average or config.train.patience:
         copies += COPIES_OF_AN_AVERAGE
     if config.train.protocol == "exponential-average":
         copies += COPIES_OF_AN_AVERAGE
-    if cost.inputs > cost.neurons:
+    if cost.synapses is not None:
+        remedy = "Lower network.radius or network.density."
+    elif cost.inputs > cost.neurons:
         remedy = "Keep fewer neurons with data.keep, give the stimulus fewer channels, or lower network.history."
     elif config.network.hidden > cost.neurons / 2:
         remedy = "Lower network.hidden."

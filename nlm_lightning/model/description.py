@@ -6,12 +6,15 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import torch
+from torch import Tensor
 
 from nlm_lightning.codecs.choosing import CODECS
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.compat.formats import upgraded_description
 from nlm_lightning.core.activations import NAMED, Activation, find_activation
 from nlm_lightning.core.dynamics import Dynamics
+from nlm_lightning.core.synapses.base import Synapses
+from nlm_lightning.core.synapses.layouts import from_layout, under
 from nlm_lightning.families.family import Family
 from nlm_lightning.families.registry import family_named
 from nlm_lightning.families.sampler import SamplingSettings
@@ -20,6 +23,7 @@ from nlm_lightning.tensor_files import Settings, Tensors, settings_as_tensor, te
 
 STATE_KEY = "description"
 CODEC_PREFIX = "codec."
+SYNAPSES_PREFIX = "synapses."
 
 
 class Description(NamedTuple):
@@ -30,6 +34,8 @@ class Description(NamedTuple):
     hidden: int
     self_couplings: bool
     activation: Activation
+    # Which synapses exist, unless they are dense. Their weights mean nothing here.
+    synapses: Synapses | None = None
 
     def pack(self) -> tuple[Tensors, Settings]:
         """The codec's tensors, and everything else as JSON."""
@@ -46,6 +52,10 @@ class Description(NamedTuple):
         }
         if self.activation.name not in NAMED:
             settings["activation_fingerprint"] = self.activation.fingerprint
+        if self.synapses is not None:
+            layout_tensors, layout = self.synapses.layout()
+            tensors |= {SYNAPSES_PREFIX + name: part for name, part in layout_tensors.items()}
+            settings["synapses"] = {"kind": self.synapses.kind, "layout": layout}
         return tensors, settings
 
     @classmethod
@@ -61,7 +71,16 @@ class Description(NamedTuple):
             settings["hidden"],
             settings["self_couplings"],
             find_activation(settings["activation"], settings.get("activation_fingerprint")),
+            _unpack_synapses(tensors, settings.get("synapses")),
         )
+
+    def couplings(self, weights: Tensor) -> Tensor | Synapses:
+        """The weights as a network takes them."""
+        if self.synapses is None:
+            return weights
+        if weights.shape != self.synapses.weights.shape:
+            raise ValueError("its weights and its synapses differ in number")
+        return self.synapses.with_weights(weights)
 
     def to_state(self) -> Tensors:
         """Entries for a `state_dict`. They leave out where the data's files are."""
@@ -89,6 +108,12 @@ def unpack_codec(tensors: Tensors, settings: Settings) -> Codec:
         codec = CODECS[settings["codec"]](**settings["codec_arguments"])
     codec.load_state_dict({name: tensors[CODEC_PREFIX + name] for name in codec.state_dict()})
     return codec.requires_grad_(False)
+
+
+def _unpack_synapses(tensors: Tensors, stored: Settings | None) -> Synapses | None:
+    if stored is None:
+        return None
+    return from_layout(stored["kind"], under(SYNAPSES_PREFIX, tensors), stored["layout"])
 
 
 def _only(names: tuple[str, ...], settings: Mapping[str, Any]) -> Settings:

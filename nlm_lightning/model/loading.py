@@ -36,8 +36,10 @@ def model_of(checkpoint: Checkpoint, path: Path) -> Model:
             raise UserError(f"{path}: {NO_CODEC}")
         state = checkpoint["state_dict"]
         has_precisions = bool(state["log_precision"].any())
+        state = with_averages(state)
+        J = description.couplings(state["J"])
         parts = network_parts(
-            with_averages(state), has_precisions, description.hidden, description.self_couplings, description.activation
+            J, state, has_precisions, description.hidden, description.self_couplings, description.activation
         )
         return Model.described(description.family.network(parts, description.codec), description)
 

@@ -14,6 +14,7 @@ from nlm_lightning.compat.released_names import ReleasedModelNames
 from nlm_lightning.core.dynamics import Chains, Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.sampling import Tick
+from nlm_lightning.core.synapses.dense import Dense
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.family import Family, Studies
 from nlm_lightning.families.recurrent.chains import chains_of
@@ -74,7 +75,7 @@ class Model(ReleasedModelNames):
     def to(self, device: torch.device | str) -> "Model":
         """The model doing its work on `device`. Samples still come back on the CPU."""
         network = self.network.to(device)
-        return replace(self, network=network, codec=self.codec.on(network.J.device))
+        return replace(self, network=network, codec=self.codec.on(network.b.device))
 
     def with_steps(self, steps: int | None) -> "Model":
         """The model with that many steps from noise to a sample. `None` keeps its own."""
@@ -216,8 +217,16 @@ class Model(ReleasedModelNames):
     @property
     def description(self) -> Description:
         net = self.network
+        synapses = None if isinstance(net.synapses, Dense) else net.synapses
         return Description(
-            self.family, self.codec, self.sampling, self.history, net.hidden, net.self_couplings, net.activation
+            self.family,
+            self.codec,
+            self.sampling,
+            self.history,
+            net.hidden,
+            net.self_couplings,
+            net.activation,
+            synapses,
         )
 
     @classmethod
@@ -228,7 +237,7 @@ class Model(ReleasedModelNames):
         if network.visible != codec.size + len(history.classes):
             raise ValueError("its network and its codec differ in size")
         history = history._replace(classes=history.classes or codec.class_shares())
-        codec = codec.on(network.J.device)
+        codec = codec.on(network.b.device)
         return cls(network, codec, family=description.family, **description.sampling._asdict(), **history._asdict())
 
 

@@ -12,7 +12,7 @@ from nlm_lightning.tensor_files import Settings, blaming, read_parts, write_part
 def write_model(path: Path, net: Network, description: Description, **notes: object) -> None:
     """`notes` are stored among the file's settings."""
     tensors, settings = description.pack()
-    weights = {"J": net.J, "b": net.b, "precision": net.precision, "mask": net.mask, "signs": net.signs}
+    weights = {"J": net.weights, "b": net.b, "precision": net.precision, "mask": net.mask, "signs": net.signs}
     tensors |= {name: part for name, part in weights.items() if part is not None}
     write_parts(path, tensors, settings | notes)
 
@@ -21,7 +21,7 @@ def read_model(path: Path) -> tuple[Network, Description]:
     tensors, settings = read_parts(path)
     description = Description.unpack(tensors, settings)
     parts = NetworkParts(
-        tensors["J"],
+        description.couplings(tensors["J"]),
         tensors["b"],
         tensors.get("precision"),
         tensors.get("mask"),

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-import torch
+from torch import Tensor
 
 from nlm_lightning.core.activations import Activation
+from nlm_lightning.core.synapses.base import Synapses
+from nlm_lightning.core.synapses.dense import Dense
 from nlm_lightning.families.family import NetworkParts
 
 PARAMETERS = ("J", "b", "log_precision")
@@ -21,13 +23,18 @@ def with_averages(state: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def network_parts(
-    state: Mapping[str, Any], has_precisions: bool, hidden: int, self_couplings: bool, activation: Activation
+    J: Tensor | Synapses,
+    state: Mapping[str, Any],
+    has_precisions: bool,
+    hidden: int,
+    self_couplings: bool,
+    activation: Activation,
 ) -> NetworkParts:
-    """Without `has_precisions` every w is 1, and the kernels skip them."""
-    J = state["J"].detach()
+    """`J` stands for the state's. Without `has_precisions` every w is 1, and the kernels skip them."""
     b = state["b"].detach()
     precision = state["log_precision"].detach().exp() if has_precisions else None
     mean_rates = state.get("mean_rates")
     # With centred rates, the stored b is the field at the mean rates.
-    b = b.clone() if mean_rates is None else torch.addmv(b, J, mean_rates, alpha=-1)
+    synapses = J if isinstance(J, Synapses) else Dense(J)
+    b = b.clone() if mean_rates is None else synapses.drive_one(mean_rates, b, sign=-1)
     return NetworkParts(J, b, precision, state.get("mask"), state.get("signs"), hidden, self_couplings, activation)

@@ -16,7 +16,7 @@ ROUNDING = 1e-4
 
 def check_weights(net: Network, path: Path) -> None:
     """Raise `DamagedFile` if no training could have left these weights."""
-    if not all(part.isfinite().all() for part in (net.J, net.b, _precision(net))):
+    if not all(part.isfinite().all() for part in (net.weights, net.b, _precision(net))):
         raise DamagedFile(f"{path} is damaged: it has weights that are not finite.")
 
 
@@ -31,7 +31,7 @@ def is_same_model(one: Model, other: Model) -> bool:
 
 def _is_same_network(one: Network, other: Network) -> bool:
     return (
-        _are_equal(one.J, other.J)
+        _are_equal(one.weights, other.weights)
         and _are_equal(one.mask, other.mask)
         and _are_equal(one.signs, other.signs)
         and _are_close(one.b, other.b)

@@ -109,7 +109,7 @@ class LangevinMachine(LogsByUpdate):
 
         A phase may come in parts, so return a sum and not a mean. Until it is overridden, a kernel does its work.
         """
-        return local_rule(activity)
+        return local_rule(net, activity)
 
     def rule(self, net: Network, data: Gradient, model: Gradient) -> Gradient:
         """(data phase − model phase) / T, on the synapses that exist. A memory, at T = 0, divides by 1."""

@@ -18,7 +18,7 @@ from nlm_lightning.config.values import SETTINGS, parse
 from nlm_lightning.data.trainer_modes import is_spawned
 from nlm_lightning.errors import UserError
 from nlm_lightning.model.checkpoint_file import Checkpoint, check_archive, migrate, read_checkpoint
-from nlm_lightning.model.description import CODEC_PREFIX, STATE_KEY, Description
+from nlm_lightning.model.description import CODEC_PREFIX, STATE_KEY, SYNAPSES_PREFIX, Description
 from nlm_lightning.model.parameters import AVERAGED
 from nlm_lightning.readers.arrays.numpy_files import ZIP_MAGIC
 from nlm_lightning.tensor_files import FORMAT_VERSION, bytes_as_tensor, tensor_as_bytes
@@ -65,7 +65,7 @@ def _take_from_state_dict(machine: Any, state_dict: dict[str, Any], prefix: str,
     saved = machine.resume_state or TrainingState({})
     machine.weights.load(state, Description.from_state(state, saved.data_fingerprint, saved.data_settings))
     for key in state:
-        if key.startswith((CODEC_PREFIX, STATE_KEY, HANDED_OVER)):
+        if key.startswith((CODEC_PREFIX, SYNAPSES_PREFIX, STATE_KEY, HANDED_OVER)):
             del state_dict[prefix + key]
 
 

@@ -15,6 +15,8 @@ from nlm_lightning.core.activations import Activation, find_activation
 from nlm_lightning.core.network import Network, obey_signs
 from nlm_lightning.core.populations import Populations
 from nlm_lightning.core.rule import Gradient
+from nlm_lightning.core.synapses.base import Synapses
+from nlm_lightning.core.synapses.dense import Dense
 from nlm_lightning.core.team import Team
 from nlm_lightning.data.datamodules import ArrayDataModule, CurrentsDataModule
 from nlm_lightning.errors import UserError, listed
@@ -47,6 +49,8 @@ class Weights:
     def __init__(self, machine: Any) -> None:
         self.machine = machine
         self.meaning: Meaning | None = None
+        # Which synapses the parameter J stands for. If they are dense, it is the matrix and the buffer `mask` says so.
+        self.layout: Synapses | None = None
         self.has_precisions = False
         # Weights that were built only to validate an untrained machine give way to those for other data.
         self.are_provisional = False
@@ -96,17 +100,23 @@ class Weights:
         """A copy of the network that the weights stand for, or that other `tensors` do."""
         config = self.config.network
         tensors = tensors or self.tensors()
+        weights = tensors["J"].detach()
         if self.may_be_edited:  # With centred rates, a forbidden coupling would also shift the bias.
-            tensors = {**tensors, "J": self.allowed(tensors["J"])}
-        parts = network_parts(tensors, self.has_precisions, config.hidden, config.self_couplings, self.activation)
+            weights = self.allowed(weights)
+        J = weights if self.layout is None else self._synapses(weights)
+        parts = network_parts(J, tensors, self.has_precisions, config.hidden, config.self_couplings, self.activation)
         return self.family.network(parts, self.meaning.codec if self.meaning else None)
 
     def allowed(self, J: Tensor) -> Tensor:
         """A copy of `J` with zeros where there is no synapse, and where Dale's law forbids the sign."""
-        signs = self.machine.signs
-        J = J.detach().clone() if signs is None else obey_signs(J.detach(), signs)
-        self._clear_absent_synapses(J)
-        return J
+        synapses = self._synapses(J.detach())
+        return synapses.restrict(obey_signs(synapses, self.machine.signs))
+
+    def _synapses(self, weights: Tensor) -> Synapses:
+        if self.layout is None:
+            return Dense(weights, self.machine.mask, self.config.network.self_couplings)
+        self.layout = self.layout.with_weights(weights)  # It follows the weights to their device.
+        return self.layout
 
     def description(self) -> Description | None:
         if self.meaning is None:
@@ -115,7 +125,14 @@ class Weights:
         sampling = SamplingSettings.of(config.dynamics, config.sample, self.codec)
         network = config.network
         return Description(
-            self.family, self.codec, sampling, self.history, network.hidden, network.self_couplings, self.activation
+            self.family,
+            self.codec,
+            sampling,
+            self.history,
+            network.hidden,
+            network.self_couplings,
+            self.activation,
+            self.layout,
         )
 
     def model(self) -> Model:
@@ -150,7 +167,7 @@ class Weights:
         machine = self.machine
         machine.log_precision.clamp_(self.lowest_log_precision, self.highest_log_precision)
         if machine.signs is not None:
-            machine.J.copy_(obey_signs(machine.J, machine.signs))
+            machine.J.copy_(obey_signs(self._synapses(machine.J), machine.signs))
 
     def undo_forbidden_edits(self) -> None:
         """Whatever the user's code has done to J, bring it back within the wiring and Dale's law."""
@@ -160,14 +177,8 @@ class Weights:
     def restrict_gradient(self) -> None:
         """Whatever the user's code has added to J's gradient, an absent synapse has none."""
         if self.may_be_edited and self.machine.J.grad is not None:
-            self._clear_absent_synapses(self.machine.J.grad)
-
-    @torch.no_grad()
-    def _clear_absent_synapses(self, matrix: Tensor) -> None:
-        if self.machine.mask is not None:
-            matrix.masked_fill_(~self.machine.mask, 0.0)
-        if not self.config.network.self_couplings:
-            matrix.fill_diagonal_(0.0)
+            gradient = self.machine.J.grad.detach()
+            gradient.copy_(self._synapses(self.machine.J.detach()).restrict(gradient))
 
     def keep_averages(self, is_wanted: bool) -> None:
         """Make room for the running averages, or drop them. Those of an earlier fit stay until they are replaced."""
@@ -189,6 +200,7 @@ class Weights:
         data.read_for(family.reads_all_columns)
         if self.are_provisional and self.history.data_fingerprint != data.split.train.fingerprint:
             self.meaning = None
+            self.layout = None
             del self.machine.J
         self.are_provisional = not to_train and (self.are_provisional or not self.exist)
         if self.meaning is not None and isinstance(data, ArrayDataModule):
@@ -201,7 +213,7 @@ class Weights:
             )
         if not self.exist:
             self._register(initial_weights(family, self.config, self.codec, data, dtype))
-        self._check_size(len(self.machine.J))
+        self._check_size(len(self.machine.b))
 
     def inherit(self, model: Model, data: CurrentsDataModule, team: Team, dtype: torch.dtype) -> None:
         """Start at age 0 from another model's weights, with the codec and the label neurons that they belong to."""
@@ -220,8 +232,9 @@ class Weights:
             self._check_activation(description.activation)
             self.meaning = Meaning(description.family, description.codec, description.history, description.activation)
             self.machine.age = description.history.age
+            self.layout = description.synapses
         if all(name in state for name in PARAMETERS):
-            self._check_size(len(state["J"]))
+            self._check_size(len(state["b"]))
             self.are_provisional = False
             if not self.exist or _shapes(state) != _shapes(self.tensors()):
                 self._register(state)
@@ -278,7 +291,11 @@ class Weights:
             raise UserError(f"These weights have an earlier activation of the name {asked!r}. Make that one again.")
 
     def _register(self, state: Mapping[str, Any]) -> None:
+        """A new machine's J may be `Synapses`, whose weights then become the parameter."""
         machine = self.machine
+        if isinstance(state["J"], Synapses):
+            self.layout = state["J"]
+            state = {**state, "J": self.layout.weights}
         for name in PARAMETERS:
             setattr(machine, name, nn.Parameter(state[name].detach().to(machine.device, copy=True)))
         for name in BUFFERS:

@@ -133,13 +133,13 @@ def test_a_copy_of_a_network_keeps_its_activation_when_the_name_is_taken_over(ow
 
 def test_a_subclass_may_add_methods_but_not_change_the_equations():
     class Counting(nlm.Network):
-        def synapses(self):
+        def synapse_count(self):
             return int(self.J.count_nonzero())
 
     class Rectified(Counting):
         def field(self, x):
             return x.relu() @ self.J.T + self.b
 
-    assert Counting(torch.ones(3, 3), torch.zeros(3)).synapses() == 6
+    assert Counting(torch.ones(3, 3), torch.zeros(3)).synapse_count() == 6
     with pytest.raises(nlm.UserError, match=r"field.*nlm\.Activation"):
         Rectified(torch.ones(3, 3), torch.zeros(3))

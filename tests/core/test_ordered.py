@@ -109,7 +109,7 @@ def test_the_local_rule_is_the_gradient_of_the_likelihood(precision, dt, steps, 
     J, b = net.J.clone().requires_grad_(), net.b.clone().requires_grad_()
     expected = torch.autograd.grad(-exact_log_likelihood(net, codes, J, b, nodes=16).mean(), (J, b))
     seen = codes.repeat(1, visits)
-    rule = local_rule(settle(net, seen, numbers(seen.shape[1]), Dynamics(dt=dt, masses=True), steps, Noise(0), 0))
+    rule = local_rule(net, settle(net, seen, numbers(seen.shape[1]), Dynamics(dt=dt, masses=True), steps, Noise(0), 0))
     for rows in (slice(net.visible), slice(net.visible, None)):
         for ours, theirs in ((net.restrict(rule.J), net.restrict(expected[0])), (rule.b, expected[1])):
             assert torch.dist(ours[rows] / seen.shape[1], theirs[rows]) < tolerance * theirs[rows].norm()
@@ -120,7 +120,7 @@ def test_the_rule_the_likelihood_and_the_sweep_follow_the_hidden_neurons_activat
     codes = all_codes(net.readouts)
     b = net.b.clone().requires_grad_()
     exact = exact_log_likelihood(net, codes, b=b, nodes=2)
-    rule = local_rule(settle(net, codes, numbers(codes.shape[1]), Dynamics(dt=20.0), 1, Noise(0), 0))
+    rule = local_rule(net, settle(net, codes, numbers(codes.shape[1]), Dynamics(dt=20.0), 1, Noise(0), 0))
     assert net.activation.name == "softplus"
     torch.testing.assert_close(rule.b, torch.autograd.grad(-exact.sum(), b)[0], atol=0.05, rtol=0.01)
     torch.testing.assert_close(log_likelihood(net, codes, 1, Noise(0)), exact.detach(), atol=0.02, rtol=0.01)

@@ -83,7 +83,7 @@ def test_the_rule_of_an_ordered_network_with_inputs_is_the_likelihoods_gradient(
     inputs = normal(20, net.inputs, seed=3)
     codes = counts(20, 3, most, seed=1).T.long()
     ids = chain_numbers(range(20), torch.device("cpu"))
-    found = local_rule(settle(net.given(inputs), codes, ids, Dynamics(dt=50.0), 2, Noise(0), 0))
+    found = local_rule(net, settle(net.given(inputs), codes, ids, Dynamics(dt=50.0), 2, Noise(0), 0))
 
     def total(J, b):
         return energies_by_definition(net, J, b, inputs, codes).sum()

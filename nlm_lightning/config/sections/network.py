@@ -75,6 +75,13 @@ class NetworkConfig(Section):
     outline: int = setting(0, least=0)
     """In an ordered network, the number of principal components that are drawn before the pixels."""
 
+    synapses: str = setting("auto", choices=("auto", "dense", "sparse", "shared"), built_in=True)
+    """How the [synapses](networks.md#kinds-of-synapses) are kept. With `auto`, they are sparse in a large network that
+    has few of them, and otherwise dense."""
+
+    stride: int = setting(1, least=1, built_in=True)
+    """With shared synapses, the height and the width of each hidden layer are those before it, divided by this."""
+
     history: int = setting(64, least=1, most=100_000)
     """For a [recording](recordings.md), how many earlier time bins the network gets as input."""
 
@@ -117,10 +124,21 @@ class NetworkConfig(Section):
             raise UserError("network.layers cannot be more than network.hidden, less network.bottleneck.")
         if self.output_precision != 1 and not self.bottleneck:
             raise UserError("network.output_precision needs a bottleneck. Set it to 1, or set network.bottleneck.")
+        if self.synapses == "shared":
+            self._check_sharing()
         if self.family_name == "recurrent":
             self._check_precision("least_precision", self.least_precision)
             self._check_precision("hidden_precision", self.hidden_precision)
             self._check_precision("output_precision", self.output_precision)
+
+    def _check_sharing(self) -> None:
+        if self.radius is None:
+            raise UserError("network.synapses=shared needs the filters' size. Set network.radius.")
+        if self.bottleneck or self.density < 1 or self.inhibitory is not None or self.self_couplings:
+            raise UserError(
+                "network.synapses=shared goes with none of network.bottleneck, network.density, "
+                "network.inhibitory and network.self_couplings. Start from --config local."
+            )
 
     def _check_precision(self, name: str, precision: float | None) -> None:
         limit = self.log_precision_limit
@@ -134,4 +152,6 @@ class NetworkConfig(Section):
         """Yield the settings that have no effect, with the reason."""
         if self.hidden == self.bottleneck:
             keys = ["network.hidden_gain", "network.hidden_to_hidden", "network.hidden_precision"]
-            yield "there is no hidden layer", keys
+            yield "there is no hidden layer", [*keys, "network.stride"]
+        if self.synapses != "shared":
+            yield "it is for network.synapses=shared", ["network.stride"]

@@ -9,8 +9,11 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.core.dynamics import Leg
+from nlm_lightning.core.kernels.cpu_job import Call, Job, address
 from nlm_lightning.core.noise import Noise, Stream
 from nlm_lightning.core.rule import Gradient, energy_gradient
+from nlm_lightning.core.synapses.dense import Dense
+from nlm_lightning.core.synapses.sparse import Sparse
 from nlm_lightning.core.threads import thread_count
 
 MOST_LANES = 16
@@ -18,37 +21,6 @@ MOST_LANES = 16
 BASE_BUILDS = {"AVX512": ("avx512", "avx2", "portable"), "AVX2": ("avx2", "portable")}
 # The processor feature that gives a build its variant with 16-bit products.
 VNNI_FEATURES = {"avx512": "avx512_vnni", "avx2": "avx_vnni"}
-
-
-class _Job(ctypes.Structure):
-    """Mirrors `Job` in step.h."""
-
-    _fields_ = (
-        ("J", ctypes.c_void_p),
-        ("b", ctypes.c_void_p),
-        ("precision", ctypes.c_void_p),
-        ("scale", ctypes.c_void_p),
-        ("x", ctypes.c_void_p),
-        ("velocity", ctypes.c_void_p),
-        ("ids", ctypes.c_void_p),
-        ("mask", ctypes.c_void_p),
-        ("gradient", ctypes.c_void_p),
-        ("first_step", ctypes.c_uint64),
-        ("key", ctypes.c_int32 * 4),
-        ("size", ctypes.c_int32),
-        ("chains", ctypes.c_int32),
-        ("steps", ctypes.c_int32),
-        ("threads", ctypes.c_int32),
-        ("inertial", ctypes.c_int32),
-        ("onsager", ctypes.c_int32),
-        ("scale_per_chain", ctypes.c_int32),
-        ("narrow", ctypes.c_int16),
-        ("activation", ctypes.c_int16),
-        ("dt", ctypes.c_float),
-        ("damping", ctypes.c_float),
-        ("kick", ctypes.c_float),
-        ("weight", ctypes.c_float),
-    )
 
 
 def builds() -> dict[str, str]:
@@ -93,7 +65,7 @@ def normals(noise: Noise, stream: Stream, ids: Tensor, size: int, step: int, bui
     padded_ids = torch.nn.functional.pad(ids, (0, -len(ids) % MOST_LANES)).contiguous()
     padded_size = size + -size % 4
     drawn = torch.empty(padded_size, len(padded_ids), dtype=torch.float32)
-    job = _Job(
+    job = Job(
         x=drawn.data_ptr(),
         ids=padded_ids.data_ptr(),
         first_step=step,
@@ -109,63 +81,72 @@ def normals(noise: Noise, stream: Stream, ids: Tensor, size: int, step: int, bui
 def load(build: str | None = None) -> Callable[[Leg], Gradient | None]:
     """Return the back end in `build`, or in the fastest build. Those with `vnni` in the name have 16-bit products."""
     library = _library(build)
-    if not hasattr(library, "nlm_activations"):
+    if not hasattr(library, "nlm_advance_sparse"):
         raise OSError("it was built from older sources; reinstall nlm-lightning")
-    kernel = library.nlm_advance
     few_chains = ctypes.c_int.in_dll(library, "nlm_few_chains").value
 
     def run(leg: Leg) -> Gradient | None:
         """Advance the leg's chains in place. Return the gradient if the leg asks for one that the kernel has."""
-        net = leg.net
-        dynamics = leg.dynamics
-        size = net.size
-        count = leg.chains.x.shape[0]
-        gives_gradient = leg.weight is not None and leg.rule is energy_gradient and count > few_chains
-        gradient = net.b.new_empty((size + 2, size)) if gives_gradient else None
-
-        # The job holds only addresses, so these names keep any copies alive until the kernel returns.
-        chains = leg.chains.contiguous()
-        J = net.J.contiguous()
-        b = net.b.contiguous()
-        scale = leg.scale.contiguous()
-        precision = None if net.precision is None else net.precision.contiguous()
-        mask = None if net.mask is None else net.mask.contiguous()
-        job = _Job(
-            J=J.data_ptr(),
-            b=b.data_ptr(),
-            precision=_address(precision),
-            scale=scale.data_ptr(),
-            x=chains.x.data_ptr(),
-            velocity=chains.velocity.data_ptr(),
-            ids=chains.ids.data_ptr(),
-            mask=_address(mask),
-            gradient=_address(gradient),
-            first_step=leg.steps.start,
-            key=leg.noise.key(),
-            size=size,
-            chains=count,
-            steps=len(leg.steps),
-            threads=thread_count(),
-            inertial=dynamics.inertial,
-            onsager=dynamics.onsager,
-            scale_per_chain=scale.ndim == 2,
-            narrow=dynamics.is_narrow,
-            activation=net.activation.kernel_number,
-            dt=dynamics.dt,
-            damping=dynamics.damping,
-            kick=dynamics.kick,
-            weight=leg.weight or 0.0,
-        )
-        out_of_memory = kernel(ctypes.byref(job))
-        if out_of_memory:
-            raise MemoryError(f"no memory for the kernel's copy of a {size} × {size} matrix")
-        leg.chains.copy_back(chains)
-        if gradient is None:
-            return None
-        return Gradient(J=gradient[:size], b=gradient[size], log_precision=gradient[size + 1])
+        synapses = leg.net.synapses
+        wants_gradient = leg.weight is not None and leg.rule is energy_gradient
+        if leg.net.input_rates is None and isinstance(synapses, Dense):
+            return _run_dense(library, leg, wants_gradient and leg.chains.x.shape[0] > few_chains)
+        if leg.net.input_rates is None and isinstance(synapses, Sparse):
+            return _run_sparse(library, leg, synapses, wants_gradient)
+        _run_step_by_step(library, leg)
+        return None
 
     return run
 
 
-def _address(tensor: Tensor | None) -> int | None:
-    return None if tensor is None else tensor.data_ptr()
+def _run_dense(library: ctypes.CDLL, leg: Leg, gives_gradient: bool) -> Gradient | None:
+    size = leg.net.size
+    gradient = leg.net.b.new_empty((size + 2, size)) if gives_gradient else None
+    call = Call(leg, leg.net.weights, gradient)
+    out_of_memory = library.nlm_advance(ctypes.byref(call.job))
+    if out_of_memory:
+        raise MemoryError(f"no memory for the kernel's copy of a {size} × {size} matrix")
+    leg.chains.copy_back(call.chains)
+    if gradient is None:
+        return None
+    return Gradient(J=gradient[:size], b=gradient[size], log_precision=gradient[size + 1])
+
+
+def _run_sparse(library: ctypes.CDLL, leg: Leg, synapses: Sparse, gives_gradient: bool) -> Gradient | None:
+    sizes = [len(synapses.weights), leg.net.size, leg.net.size]
+    gradient = leg.net.b.new_zeros(sum(sizes)) if gives_gradient else None
+    call = Call(leg, gradient=gradient)
+    incoming = outgoing = _rows(*synapses.graph.incoming, synapses.weights)
+    if leg.steps and leg.dynamics.onsager:
+        outgoing = _rows(*synapses.graph.outgoing, synapses.outgoing_weights)
+    out_of_memory = library.nlm_advance_sparse(ctypes.byref(call.job), incoming, outgoing)
+    if out_of_memory:
+        raise MemoryError(f"no memory for the kernel's copy of the chains of {leg.net.size:,} neurons")
+    leg.chains.copy_back(call.chains)
+    return None if gradient is None else Gradient(*gradient.split(sizes))
+
+
+def _rows(starts: Tensor, others: Tensor, weights: Tensor) -> ctypes.Array[ctypes.c_void_p]:
+    """Mirrors `Rows` in sparse.h."""
+    assert starts.is_contiguous() and others.is_contiguous() and weights.is_contiguous()
+    return (ctypes.c_void_p * 3)(*map(address, (starts, others, weights)))
+
+
+def _run_step_by_step(library: ctypes.CDLL, leg: Leg) -> None:
+    """The synapses make the two products, and the kernel does the rest of a step in one pass."""
+    if not leg.steps:
+        return
+    net = leg.net
+    call = Call(leg)
+    job = ctypes.byref(call.job)
+    x = call.chains.x
+    rates, error, spare = x.new_empty((3, *x.shape))
+    library.nlm_rates(job, address(rates))
+    for step in leg.steps:
+        net.synapses.drive(rates, torch.sub(net.b, x, out=error), out=error)  # h − x
+        if net.precision is not None:
+            error.mul_(net.precision)
+        feedback = net.synapses.feed_back(error, out=spare).contiguous() if leg.dynamics.onsager else spare
+        call.job.first_step = step
+        library.nlm_move(job, address(rates), address(error), address(feedback))
+    leg.chains.copy_back(call.chains)

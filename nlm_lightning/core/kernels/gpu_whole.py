@@ -143,7 +143,7 @@ def run(leg: Leg, b: Tensor, w: Tensor) -> Gradient | None:
         CHAINS=CHAINS, **TILINGS[J.dtype],
     )  # fmt: skip
     if uses_onsager_rule or (wants_gradient and leg.rule is energy_gradient):
-        return local_rule(Activity(rates, rule_errors, energies.sum(0)))
+        return local_rule(net, Activity(rates, rule_errors, energies.sum(0)))
     return None
 
 
@@ -153,6 +153,6 @@ def _padded_factors(leg: Leg) -> tuple[Tensor, ...]:
     chains = len(leg.chains.x)
     width = triton.cdiv(size, ROW_MULTIPLE) * ROW_MULTIPLE
     dtype = torch.float16 if leg.dynamics.is_narrow else torch.float32
-    factors = leg.net.J.new_zeros((width + 2 * chains, width), dtype=dtype)
+    factors = leg.net.b.new_zeros((width + 2 * chains, width), dtype=dtype)
     factors[:size, :size] = leg.net.J
     return factors.split([width, chains, chains])

@@ -1,15 +1,24 @@
 /* The fused CPU kernel. setup.py builds it once for each instruction set, and cpu.py loads one. */
 #include "few_chains.h"
 #include "many_chains.h"
+#include "one_move.h"
+#include "sparse.h"
 
 /* Up to this many chains take their steps in 32 bits, and leave the gradient to the caller. */
 const int nlm_few_chains = LANES / 2;
 
-/* By this, cpu.py knows a build that is older than its activations. */
-const int nlm_activations = ACTIVATIONS;
-
 /* Returns non-zero if memory ran out. */
 int nlm_advance(const Job *job) { return job->chains <= nlm_few_chains ? run_few_chains(job) : run_many_chains(job); }
+
+int nlm_advance_sparse(const Job *job, const Rows *incoming, const Rows *outgoing) {
+    return run_sparse(job, *incoming, *outgoing);
+}
+
+void nlm_move(const Job *job, float *rates, const float *errors, const float *feedbacks) {
+    move_once(job, rates, errors, feedbacks);
+}
+
+void nlm_rates(const Job *job, float *rates) { rates_of_rows(job, rates); }
 
 /* The noise of one step, into x: a row for each of `size` neurons, a column for each chain. Both are padded. */
 void nlm_normals(const Job *job) {

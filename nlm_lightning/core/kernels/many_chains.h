@@ -14,13 +14,6 @@ typedef struct {
 } Tile;
 enum { TILE_PARTS = sizeof(Tile) / sizeof(floats *) };
 
-INLINE int all_clamped(const Job *job, int first, int count) {
-    if (job->scale_per_chain) return 0;
-    for (int i = first; i < first + count && i < job->size; i++)
-        if (job->scale[i] != 0) return 0;
-    return 1;
-}
-
 INLINE void find_errors(const Job *job, Panels forward, Tile tile, int width) {
     Input rates = is_bounded(job->activation) ? bounded_input(forward, tile.rate, tile.narrow, job->size, width)
                                               : unbounded_input(forward, tile.rate, tile.narrow, job->size, width);

@@ -4,7 +4,7 @@
 #include "activations.h"
 #include "simd.h"
 
-/* Mirrored by _Job in cpu.py. */
+/* Mirrored by Job in cpu_job.py. */
 typedef struct {
     const float *J, *b, *precision, *scale;
     float *x, *velocity;
@@ -58,3 +58,10 @@ INLINE void move(const Job *job, floats *x, floats *velocity, floats minus_slope
 }
 
 INLINE float precision_of(const Job *job, int neuron) { return job->precision ? job->precision[neuron] : 1.0f; }
+
+INLINE int all_clamped(const Job *job, int first, int count) {
+    if (job->scale_per_chain) return 0;
+    for (int i = first; i < first + count && i < job->size; i++)
+        if (job->scale[i] != 0) return 0;
+    return 1;
+}

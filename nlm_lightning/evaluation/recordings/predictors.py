@@ -33,7 +33,7 @@ class Predictor(ABC):
 class NetworkPredictor(Predictor):
     def __init__(self, sampler: RecordingSampler, seed: int) -> None:
         self.sampler = sampler
-        self.device = sampler.network.J.device
+        self.device = sampler.network.b.device
         self.noise = Noise(seed)
 
     def forecast(self, inputs: Tensor, states: Tensor, rows: Tensor) -> Forecast:

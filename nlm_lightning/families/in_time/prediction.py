@@ -51,7 +51,7 @@ class _Filter:
         particles: int,
         noise: Noise,
     ) -> None:
-        device = sampler.network.J.device
+        device = sampler.network.b.device
         self.sampler = sampler
         self.trials = trials.to(device)
         self.particles = particles

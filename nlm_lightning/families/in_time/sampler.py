@@ -89,7 +89,7 @@ class RecordingSampler(Sampler):
         return bins
 
     def _run(self, ids: range, noise: Noise, bins: int, stimulus: Tensor | None, start: Tensor | None) -> Tensor:
-        numbers = chain_numbers(ids, self.network.J.device)
+        numbers = chain_numbers(ids, self.network.b.device)
 
         def draw_bin(inputs: Tensor, time: int) -> Tensor:
             return self.draw_bin(self.network.given(inputs), numbers, noise, time).states

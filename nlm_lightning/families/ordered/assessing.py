@@ -61,7 +61,7 @@ def _evidence(codec: CellCodec, values: Tensor) -> tuple[Tensor, Tensor, Tensor]
 
 def _log_chances(net: OrderedNetwork, codes: Tensor, is_unknown: Tensor) -> Tensor:
     """Return the log-probability of each example's known codes."""
-    device = net.J.device
+    device = net.b.device
     has_unknown = is_unknown.any(0)
     logs = torch.empty(codes.shape[1], dtype=torch.float64)
     if not has_unknown.all():

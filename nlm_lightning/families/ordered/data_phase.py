@@ -34,7 +34,7 @@ class OrderedDataPhase(Phase):
         activity = settle(driven, by_group, indices.int(), dynamics, self.train.hidden_steps, self.noise, update)
         size = len(batch.indices)
         if self.own_rule is None:
-            gradient = local_rule(Activity(activity.rates, activity.errors / size, activity.energies / size))
+            gradient = local_rule(net, Activity(activity.rates, activity.errors / size, activity.energies / size))
         else:
             gradient = weighed_sum(self.own_rule, net, activity, 1 / size)
         if self.train.evidence:

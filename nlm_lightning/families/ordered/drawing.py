@@ -41,7 +41,7 @@ def draw_rows(
     """
     n = len(ids)
     noise = Noise(seed)
-    device = net.J.device
+    device = net.b.device
     asked = _by_group(codec, {condition.column: condition.span for condition in conditions}, device)
     spans = _by_group(codec, _spans_of_values(codec, never_empty), device) | asked
     weighed = set(asked)
@@ -97,7 +97,7 @@ def _ceiling(
     net: OrderedNetwork, codec: CellCodec, conditions: Sequence[Condition], spans: dict[int, Span], weighed: set[int]
 ) -> float:
     """The largest log-weight that is likely. It refuses late conditions that the model knows too little about."""
-    ids = chain_numbers(range(PARTICLES_AT_ONCE), net.J.device)
+    ids = chain_numbers(range(PARTICLES_AT_ONCE), net.b.device)
     pilots = torch.empty(0, dtype=torch.float64)
     for step in range(1, MOST_PILOT_ROUNDS + 1):
         log_weights = sweep(net, ids, Noise(0), spans, step=step, weighed=weighed).log_weights

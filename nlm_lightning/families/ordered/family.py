@@ -53,7 +53,7 @@ class Ordered(Family):
     reads_all_columns = True
 
     def wiring(self, config: NetworkConfig, codec: Codec, classes: int) -> Wiring:
-        _check_radius(config)
+        _check_wiring(config)
         return wire_in_order(config, _readouts(codec), codec.input_populations)
 
     def phases(self, setup: PhaseSetup) -> tuple[Phase, ModelPhase]:
@@ -69,7 +69,7 @@ class Ordered(Family):
         return PictureSampler(net, codec, settings, classes)
 
     def check(self, config: Config, train: Examples) -> None:
-        _check_radius(config.network)
+        _check_wiring(config.network)
         if config.autoencoder.latents and not train.columns:
             raise UserError(NO_LATENTS)
         _check_counts(train)
@@ -145,6 +145,7 @@ class Ordered(Family):
         return Start(b, torch.nn.functional.pad(readouts.mean_rates(), (0, hidden), value=hidden_rate))
 
     def network(self, parts: NetworkParts, codec: Codec | None) -> Network:
+        assert isinstance(parts.J, torch.Tensor)
         return OrderedNetwork(
             parts.J,
             parts.b,
@@ -188,6 +189,8 @@ def _check_counts(train: Examples) -> None:
         )
 
 
-def _check_radius(config: NetworkConfig) -> None:
+def _check_wiring(config: NetworkConfig) -> None:
     if config.radius is not None:
         raise UserError("network.radius is for a recurrent network on pixels, such as --config local.")
+    if config.synapses not in ("auto", "dense"):
+        raise UserError(f"network.synapses={config.synapses} is for a recurrent network, such as --config local.")

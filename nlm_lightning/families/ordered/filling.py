@@ -89,7 +89,7 @@ def _swept(
     net: OrderedNetwork, rows: Tensor, allowed: Span, particles: int, runs: int, seed: int
 ) -> tuple[Tensor, Tensor]:
     """Positions of shape (groups, rows, particles of all runs), and each particle's share of its row's weight."""
-    device = net.J.device
+    device = net.b.device
     lows = allowed.low.to(device).repeat_interleave(particles, 1)
     highs = allowed.high.to(device).repeat_interleave(particles, 1)
     spans = dict(enumerate(map(Span, lows, highs)))

@@ -33,7 +33,7 @@ class PictureSampler(OrderedSampler):
         net = self.network
         with progress.task("Sampling", len(ids)) as task:
             for first in range(0, len(ids), PARTICLES_AT_ONCE):
-                numbers = chain_numbers(ids[first : first + PARTICLES_AT_ONCE], net.J.device)
+                numbers = chain_numbers(ids[first : first + PARTICLES_AT_ONCE], net.b.device)
                 pictures = self.codec.decode(sweep(net, numbers, Noise(seed)).positions.T)
                 task.advance(len(numbers))
                 yield Samples(pictures.to("cpu", torch.float32), [])
@@ -49,7 +49,7 @@ class PictureSampler(OrderedSampler):
                 pictures = []
                 gaps = gaps.repeat_interleave(draws, 0)
                 for part, numbers in zip(gaps.split(runs_at_once), ids.split(runs_at_once), strict=True):
-                    pictures.append(self._completed(part, numbers.to(self.network.J.device), Noise(seed)))
+                    pictures.append(self._completed(part, numbers.to(self.network.b.device), Noise(seed)))
                     task.advance(len(part))
                 return torch.cat(pictures)
 
@@ -70,7 +70,7 @@ class PictureSampler(OrderedSampler):
     def _spans(self, gaps: Tensor) -> dict[int, Span]:
         """For each pixel that some picture knows, the levels that each particle may give it."""
         codec = self.codec
-        device = self.network.J.device
+        device = self.network.b.device
         is_free = gaps.flatten(1).isnan()
         levels = codec.encode(gaps.nan_to_num(0.0))[:, codec.outline :].double()
         lows = levels.masked_fill(is_free, 0).T.to(device).repeat_interleave(PARTICLES_PER_DRAW, 1)

@@ -41,6 +41,6 @@ class OrderedSampler(Sampler):
     def score(self, values: Tensor, draws: int = LIKELIHOOD_DRAWS, seed: int = 0) -> tuple[Tensor, Tensor]:
         """The log-likelihood of whole examples, and which of them have a value that samples never have."""
         codes, log_shares, is_unseen = self.codec.locate(values)
-        by_group = codes.T.long().to(self.network.J.device)
+        by_group = codes.T.long().to(self.network.b.device)
         of_codes = log_likelihood(self.network, by_group, draws, Noise(seed))
         return of_codes.cpu() + log_shares, is_unseen.any(1)

@@ -57,7 +57,7 @@ class SpikeSampler(RecordingSampler):
         bins = len(states)
         counts = torch.arange(self.codec.levels, device=states.device)
         trying = net.for_chains(torch.arange(bins, device=states.device).repeat(len(counts)))
-        expected = states.to(net.J.dtype)
+        expected = states.to(net.b.dtype)
         for neuron in unknown.tolist():
             codes = states.T.repeat(1, len(counts))
             codes[neuron] = counts.repeat_interleave(bins)
@@ -98,8 +98,8 @@ def bin_log_likelihood(net: Network, states: Tensor, ids: Tensor) -> Tensor:
 
 def bin_noise(net: OrderedNetwork, ids: Tensor, noise: Noise, time: int) -> tuple[Tensor, Tensor]:
     """The hidden currents' thermal jitter, and a uniform number for each group to fire with."""
-    normals = backends.normals(noise, Stream.DYNAMICS, ids, net.hidden, time).to(net.J)
-    uniforms = uniform(noise, Stream.LABEL, ids, len(net.readouts), time).to(net.J)
+    normals = backends.normals(noise, Stream.DYNAMICS, ids, net.hidden, time).to(net.b)
+    uniforms = uniform(noise, Stream.LABEL, ids, len(net.readouts), time).to(net.b)
     return normals * net.hidden_precision.rsqrt(), uniforms
 
 

@@ -101,7 +101,7 @@ class ChainSampler(Sampler):
         """The neurons that are held while sampling, if any are."""
         if not self.classes:
             return None
-        return self.populations.clamped(Clamped.IN_SAMPLING).to(self.network.J.device)
+        return self.populations.clamped(Clamped.IN_SAMPLING).to(self.network.b.device)
 
     def labels_of(self, x: Tensor) -> list[str]:
         names = list(self.classes)

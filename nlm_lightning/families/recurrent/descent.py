@@ -38,7 +38,7 @@ def settled_states(sampler: ChainSampler, values: Tensor) -> Chains:
     chains = Chains.at(x, chain_numbers(range(len(x)), x.device), Noise(0), Dynamics())
     if net.size > given:
         chains.x[:, given:] = net.field(chains.x)[:, given:]
-        clamped = torch.arange(net.size, device=net.J.device) < given
+        clamped = torch.arange(net.size, device=net.b.device) < given
         advance(net, chains, _descent(sampler, chains.x, masses=True), Noise(0), range(SETTLING_STEPS), clamped)
     return chains
 

@@ -1,6 +1,7 @@
 """The recurrent family's answers to all that the rest of the package asks."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from nlm_lightning.activation_names import BUILT_IN
@@ -22,7 +23,9 @@ from nlm_lightning.families.recurrent.data_phase import DataPhase
 from nlm_lightning.families.recurrent.from_data import ClampedAfresh, Released
 from nlm_lightning.families.recurrent.model_phase import PROTOCOLS
 from nlm_lightning.families.recurrent.sampler import RecurrentSampler
+from nlm_lightning.families.recurrent.shared_wiring import wire_shared
 from nlm_lightning.families.recurrent.signal_sampler import SignalSampler, bin_score
+from nlm_lightning.families.recurrent.storage import is_sparse, synapse_count
 from nlm_lightning.families.recurrent.wiring import wire
 from nlm_lightning.families.sampler import Sampler, SamplingSettings
 from nlm_lightning.readers.examples import Examples
@@ -40,7 +43,11 @@ class Recurrent(Family):
 
     def wiring(self, config: NetworkConfig, codec: Codec, classes: int) -> Wiring:
         _check_radius(config, has_pixel_neurons=codec.kind == "pixels")
-        return wire(config, codec.size, classes, codec.input_populations)
+        if config.synapses == "shared":
+            return wire_shared(config, codec.shape, classes)
+        wiring = wire(config, codec.size, classes, codec.input_populations)
+        sparse = is_sparse(config, wiring.populations.size, codec.shape, has_inputs=bool(wiring.inputs))
+        return replace(wiring, is_sparse=sparse)
 
     def phases(self, setup: PhaseSetup) -> tuple[Phase, ModelPhase]:
         if setup.train.protocol == "cd":
@@ -57,6 +64,8 @@ class Recurrent(Family):
 
     def check(self, config: Config, train: Examples) -> None:
         _check_radius(config.network, has_pixel_neurons=not (train.columns or config.autoencoder.latents))
+        if config.network.synapses == "shared":
+            wire_shared(config.network, tuple(train.values.shape[1:]), classes=0)
         _check_protocol(config.train.protocol, has_inputs=train.timeline is not None)
 
     def unused_settings(self, config: Config, is_table: bool) -> Unused:
@@ -81,6 +90,7 @@ class Recurrent(Family):
             neurons,
             floats_per_example=neurons - config.network.hidden,
             free_neurons=neurons if has_gaps else config.network.hidden,
+            synapses=synapse_count(config.network, neurons, tuple(train.values.shape[1:])),
             chains=0 if config.train.protocol == "memory" else config.train.chains,
             uses_kernel=has_fused_step and config.network.activation in BUILT_IN,
         )

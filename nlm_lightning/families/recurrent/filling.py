@@ -38,7 +38,7 @@ def fill(
 
         def guess(rows: Tensor, gaps: Tensor, ids: Tensor) -> Tensor:
             known = torch.cat([sampler.codec.encode_all(gaps), known_labels[rows]], 1).repeat_interleave(draws, 0)
-            x = clamped_run(sampler, known, ids.to(sampler.network.J.device), Noise(seed), task.advance)
+            x = clamped_run(sampler, known, ids.to(sampler.network.b.device), Noise(seed), task.advance)
             sampler.check_finite(x)
             return sampler.decode(x)
 
@@ -50,7 +50,7 @@ def clamped_run(sampler: ChainSampler, known: Tensor, ids: Tensor, noise: Noise,
     net = sampler.network
     dynamics = sampler.dynamics
     known = torch.nn.functional.pad(known, (0, net.hidden), value=torch.nan)
-    clamped = ~known.isnan().to(net.J.device)
+    clamped = ~known.isnan().to(net.b.device)
     chains = Chains.at(known.nan_to_num(0.0).to(net.b), ids, noise, dynamics).tempered(dynamics)
     pilots = chains.rows(slice(PROBES)).clone()
     pace = plan_pace(net, pilots, dynamics, sampler.steps, clamped[:PROBES])
@@ -81,7 +81,7 @@ def _fill_through_latents(sampler: ChainSampler, values: Tensor, missing: Tensor
         (proposals,) = sampler.evolve(range(max(PROPOSALS, draws)), [sampler.steps], seed, tick=task.advance)
     proposed_pixels = sampler.decode(proposals.x).flatten(1)
     _, dynamics = sampler.pace(sampler.steps)[-1]
-    device = sampler.network.J.device
+    device = sampler.network.b.device
 
     with progress.task("Filling in", len(rows_with_gaps(missing)) * draws * LATENT_ROUNDS) as task:
 

@@ -19,7 +19,7 @@ from nlm_lightning.families.phase import ModelPhase, Phase, PhaseSetup
 
 def at_field(net: Network, known: Tensor) -> Tensor:
     """Whole states, in which each neuron that is hidden or NaN in `known` starts at its field."""
-    x = torch.nn.functional.pad(known.to(net.J), (0, net.size - known.shape[1]), value=torch.nan)
+    x = torch.nn.functional.pad(known.to(net.b), (0, net.size - known.shape[1]), value=torch.nan)
     is_free = x.isnan()
     visible_first = torch.where(is_free, net.field(x.nan_to_num(0.0)), x)
     visible_first[:, net.visible :] = net.field(visible_first)[:, net.visible :]

@@ -42,5 +42,5 @@ class RecurrentSampler(ChainSampler):
         net = self.network
         x = torch.nn.functional.pad(self.codec.encode_all(values), (0, len(self.classes)), value=torch.nan)
         if net.hidden or x.isnan().any():
-            x = filling.clamped_run(self, x, chain_numbers(ids, net.J.device), Noise(0))
+            x = filling.clamped_run(self, x, chain_numbers(ids, net.b.device), Noise(0))
         return net.energy(x.to(net.b))

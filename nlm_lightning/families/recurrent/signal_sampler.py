@@ -30,12 +30,12 @@ class SignalSampler(RecordingSampler):
         """Known neurons are clamped. Their probability would need Z, so all draws have the same weight."""
         clamped = None
         if known is None:
-            known = net.J.new_empty(len(ids), 0)
+            known = net.b.new_empty(len(ids), 0)
         else:
             clamped = torch.nn.functional.pad(~known.isnan(), (0, net.hidden))
         x = at_field(net, known)
         if self.stable_dynamics is None:  # It is found where every chain is alike, so that all get the same step.
-            resting = self.network.given(net.J.new_zeros(1, self.network.inputs))
+            resting = self.network.given(net.b.new_zeros(1, self.network.inputs))
             self.stable_dynamics = bounded(self.dynamics, resting, at_field(resting, known[:1, :0]))
         chains = Chains.at(x, ids, noise, self.stable_dynamics, time)
         advance(net, chains, self.stable_dynamics, noise, range(time * self.steps, (time + 1) * self.steps), clamped)
@@ -70,5 +70,5 @@ def at_rest(net: Network, known: Tensor) -> Tensor:
 
 def bin_score(net: Network, states: Tensor, ids: Tensor) -> Tensor:
     """A stand-in for the log-likelihood, which would need Z: that of unit Gaussians around the predicted currents."""
-    errors = states.to(net.J) - at_rest(net, states[:, :0])
+    errors = states.to(net.b) - at_rest(net, states[:, :0])
     return -0.5 * (errors.square() + math.log(2 * math.pi)).sum(1).double()

@@ -208,7 +208,7 @@ def _where_it_ran(job: Command) -> str:
 
 def _weights(run: RunFolder) -> Tensor:
     net = run.model().network
-    return torch.cat([net.J.flatten(), net.b])
+    return torch.cat([net.weights.flatten(), net.b])
 
 
 def _require_files(*paths: Path) -> None:

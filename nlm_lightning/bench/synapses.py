@@ -1,0 +1,1 @@
+"""How the cost of large networks follows their synapses."""
