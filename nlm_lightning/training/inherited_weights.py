@@ -30,6 +30,7 @@ def inherited_weights(
     data = _with_classes_of(model, data)
     state = initial_weights(model.family, config, model.codec, data, dtype)
     wiring = model.family.wiring(config.network, model.codec, len(data.classes))
+    J: Tensor | Synapses
     if isinstance(source.synapses, Dense) and isinstance(state["J"], Tensor):
         J = _within_wiring(source, state, wiring, config, model.codec.shape, warns)
     else:

@@ -69,7 +69,7 @@ class Blocks(Synapses):
         return J
 
     def layout(self) -> tuple[dict[str, Tensor], dict[str, Any]]:
-        tensors = {}
+        tensors: dict[str, Tensor] = {}
         blocks = []
         for number, (synapses, first_target, first_source) in enumerate(self.blocks):
             own_tensors, settings = synapses.layout()

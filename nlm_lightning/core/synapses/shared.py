@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 from torch.nn import functional
+from torch.nn.grad import conv2d_weight
 
 from nlm_lightning.core.synapses.base import Synapses, added
 
@@ -74,7 +75,7 @@ class Shared(Synapses):
             return torch.zeros_like(self.weights)
         filtering = self.filtering
         fine, coarse = (errors, rates) if filtering.transposed else (rates, errors)
-        correlations: Tensor = torch.nn.grad.conv2d_weight(  # type: ignore[no-untyped-call]
+        correlations: Tensor = conv2d_weight(  # type: ignore[no-untyped-call]
             _as_maps(fine, filtering.fine),
             self._filters.shape,
             _as_maps(coarse, filtering.coarse),
