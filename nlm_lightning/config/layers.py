@@ -1,10 +1,11 @@
 """Presets and files as layers of settings, and the `Config` that a stack of layers makes."""
 
+import copy
 import functools
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from nlm_lightning.config.flattening import dotted, flat
@@ -108,8 +109,14 @@ def _not_from_presets(settings: dict[str, Any]) -> tuple[str, ...]:
     return keys
 
 
+@functools.cache
+def _typed_defaults() -> DictConfig:
+    """Making this takes five times as long as copying it, and a sweep needs one for each trial."""
+    return cast(DictConfig, OmegaConf.structured(Config))
+
+
 def _resolve(settings: dict[str, Any]) -> Config:
-    typed = OmegaConf.structured(Config)
+    typed = copy.deepcopy(_typed_defaults())
     key = ""
     try:
         for key, value in settings.items():

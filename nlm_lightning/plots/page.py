@@ -1,6 +1,7 @@
 """The report as one self-contained HTML page. Every piece of text is escaped."""
 
 import base64
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -53,6 +54,10 @@ def render_page(
     settings: dict[str, Any],
 ) -> str:
     """The HTML of the report, from the template `report.html`."""
+    return _template().render(title=title, facts=facts, verdict=verdict, sections=sections, settings=settings)
+
+
+@functools.cache
+def _template() -> jinja2.Template:
     source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
-    return template.render(title=title, facts=facts, verdict=verdict, sections=sections, settings=settings)
+    return jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
