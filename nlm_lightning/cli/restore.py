@@ -14,7 +14,6 @@ from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError
 
 if TYPE_CHECKING:
-    from nlm_lightning.families.in_time.sampler import RecordingSampler
     from nlm_lightning.model.model import Model
     from nlm_lightning.readers.cues_and_masks import Cues
 
@@ -39,14 +38,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Read the examples as the model's own data was read, restore them, and print the files that were written."""
-    from nlm_lightning.families.in_time.sampler import RecordingSampler
+    from nlm_lightning.codecs.recordings.codec import RecordingCodec
     from nlm_lightning.jobs.folder.opening import open_run
     from nlm_lightning.readers.cues_and_masks import read_cues
 
     warn_of_words(arguments.overrides, "restore", "data.")
     model = options.load_model(arguments)
-    if isinstance(model.sampler, RecordingSampler):
-        print(*_predict_neurons(arguments, model, model.sampler), sep="\n")
+    if isinstance(model.codec, RecordingCodec):
+        print(*_predict_neurons(arguments, model), sep="\n")
         return
     if arguments.neurons:
         raise UserError("--neurons is for a model of a recording in time. Use --mask.")
@@ -71,8 +70,9 @@ def _check_out(arguments: argparse.Namespace, model: "Model") -> None:
     overwriting.refuse(RestoredFiles.beside(arguments.out))
 
 
-def _predict_neurons(arguments: argparse.Namespace, model: "Model", sampler: "RecordingSampler") -> list[Path]:
+def _predict_neurons(arguments: argparse.Namespace, model: "Model") -> list[Path]:
     from nlm_lightning.config.loading import configure
+    from nlm_lightning.families.in_time.sampler import RecordingSampler
     from nlm_lightning.model.recordings import predict_neurons, read_like
     from nlm_lightning.outputs.restored_files import RestoredFiles
     from nlm_lightning.outputs.sample_files import check_target
@@ -83,6 +83,8 @@ def _predict_neurons(arguments: argparse.Namespace, model: "Model", sampler: "Re
     check_target(arguments.out, SUFFIXES)
     targets = RestoredFiles.beside(arguments.out)
     overwriting.refuse(targets)
+    sampler = model.sampler
+    assert isinstance(sampler, RecordingSampler)
     reading = configure(overrides=arguments.overrides).data
     recording = read_like(sampler.codec, model.data_settings, arguments.input, reading)
     neurons = [name.strip() for name in arguments.neurons.split(",")]
