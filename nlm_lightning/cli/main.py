@@ -1,7 +1,6 @@
 """The entry point: pick the verb, and turn a user's mistake into one message and exit code 2."""
 
 import argparse
-import gc
 import importlib
 import signal
 import sys
@@ -14,10 +13,10 @@ from nlm_lightning.cli.early_checks import check_arguments
 from nlm_lightning.cli.inputs import protecting_inputs
 from nlm_lightning.cli.signals import CommandSignals, prepare_to_exit
 from nlm_lightning.errors import ProcessFailed, Stopped, TrialStopped, UserError, explained, nearest
+from nlm_lightning.garbage import collect_seldom
 from nlm_lightning.stop_request import request
 from nlm_lightning.streams import outlets
 
-OBJECTS_BETWEEN_COLLECTIONS = 100_000
 VERBS = {
     "fit": "fit",
     "sweep": "sweep",
@@ -67,7 +66,7 @@ def main(words: Sequence[str] | None = None) -> int:
     progress.show()
     if words is not None:
         return _run(list(words), CommandSignals(owns_process=False))
-    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)  # Or the collector walks the libraries again and again as they load.
+    collect_seldom()
     words = sys.argv[1:]
     outlets.install()
     outlets.out.is_patient = not words or words[0] not in RESULTS_ELSEWHERE or "--help" in words

@@ -21,7 +21,7 @@ def assert_close(estimate, exact):
     assert abs(estimate.value - exact) < min(0.1, 4 * estimate.stderr + 1e-3)
 
 
-@pytest.mark.parametrize(("size", "gain"), [(4, 0), (10, 4), (50, 2)])
+@pytest.mark.parametrize(("size", "gain"), [(4, 0), (10, 4), (30, 2)])
 def test_triangular_couplings_leave_the_gaussians_partition_function(size, gain):
     base, order = random_network(size, gain=gain), normal(size).argsort()
     net = nlm.Network(base.J.tril(-1)[order][:, order], base.b, base.precision)

@@ -1,4 +1,4 @@
-"""Every preset learns a user's array: noisy pictures of three kinds, each with another row lit."""
+"""The presets learn a user's array: noisy pictures of three kinds, each with another row lit."""
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from nlm_lightning.config.presets import preset_files
 
 PATTERNS = torch.eye(3)[:, :, None].repeat(1, 1, 4)
 MEMORIES = ("memory", "memory-wide")
+RECORDINGS = ("recording", "recording-recurrent")  # They need a time axis, and are tested in `in_time/`.
 BRISK = (
     *("train.updates=100", "train.anneal=0.5", "train.learning_rate=0.02", "sample.steps=300"),
     *("monitor.samples=8", "monitor.steps=20", "monitor.times=1", "trainer.accelerator=cpu"),
@@ -63,7 +64,7 @@ def errors(samples):
     return (pictures[:, None] - PATTERNS).abs().mean((2, 3))
 
 
-@pytest.mark.parametrize("preset", [name for name in preset_files() if name not in MEMORIES])
+@pytest.mark.parametrize("preset", [name for name in preset_files() if name not in MEMORIES + RECORDINGS])
 def test_samples_are_of_the_three_kinds_and_of_the_kind_asked_for(trained, preset):
     """Without learning, samples are 0.3 or more from the nearest pattern, and about a third have the right label."""
     model = trained(preset)

@@ -149,7 +149,9 @@ def test_so_do_a_global_seed_and_a_trainer_that_is_used_up(monkeypatch):
 
 
 SCRIPT = """
+import gc
 import sys
+gc.set_threshold(100_000)
 import torch
 from lightning.pytorch.callbacks import ModelCheckpoint
 import nlm_lightning as nlm

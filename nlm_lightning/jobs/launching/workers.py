@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from nlm_lightning.errors import ProcessFailed, Stopped, UserError
+from nlm_lightning.garbage import collect_seldom
 from nlm_lightning.streams import outlets
 
 SECONDS_TO_EXIT = 10
@@ -65,6 +66,7 @@ def _exit_with_parent() -> None:
 
 
 def _work() -> None:
+    collect_seldom()
     outlets.install()
     try:
         job = pickle.load(sys.stdin.buffer)

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 from nlm_lightning import files, progress
 from nlm_lightning.errors import DivergenceError, Stopped, UserError, explained
+from nlm_lightning.garbage import collect_seldom
 
 SECONDS_TO_EXIT = 10
 # With these, all the trials would log to one W&B run, or through the caller's client.
@@ -156,5 +157,6 @@ def _exit_with_parent() -> None:
 
 
 if __name__ == "__main__":
+    collect_seldom()
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     serve(Connection(int(sys.argv[1])))
