@@ -40,10 +40,15 @@ class Nearness(NamedTuple):
     samples: int
 
     def shows_copying(self) -> bool:
-        """Return whether the share is clearly above ½. If few are held out, even copies cannot put it there."""
+        """Return whether the share is clearly above ½, and clearly nearer to that of copies than to ½.
+
+        If few examples are held out, even copies cannot put it there. A good model leans a little towards its
+        training examples, so being above ½ is not enough.
+        """
         excess = self.share - 0.5
         excess_of_copies = self.share_if_all_were_copies - 0.5
-        return min(excess, excess_of_copies) > 3 * self.stderr and excess > excess_of_copies / 2
+        is_above_chance = min(excess, excess_of_copies) > 3 * self.stderr
+        return is_above_chance and excess > excess_of_copies / 2 + 2 * self.stderr
 
 
 class Closeness(NamedTuple):

@@ -111,6 +111,12 @@ def test_no_measure_may_contradict_generalising():
     assert verdict(even, None, None, n=5).word == "unjudged"
 
 
+def test_a_slight_lean_towards_the_training_examples_is_not_copying():
+    """The first share is that of `default` with seed 1, whose samples lie as far from its data as new digits do."""
+    assert not Nearness(0.577, 2000, 0.6, 0.018, 1000).shows_copying()
+    assert Nearness(0.6, 2000, 0.6, 0.018, 1000).shows_copying()
+
+
 def test_the_uncertainty_of_the_share_nearer_to_training_is_its_scatter():
     """With 20 examples on each side, a binomial error over the samples would be a third of it."""
     trials = [normal(540, 8, seed=seed).split([500, 20, 20]) for seed in range(150)]
