@@ -56,7 +56,7 @@ class Comparison:
 
     def notes(self) -> list[str]:
         """What a reader of the table must know, such as which runs are not in its means."""
-        notes = ["Each ± is the standard deviation over seeds, which takes two. The means are of finished runs alone."]
+        notes = ["The means are over the seeds that finished. With two or more, ± gives their standard deviation."]
         if self.has_several_data:
             notes.append("The runs learned from different data. Judge a row by the baselines with its data's letter.")
         if hidden := [key for key in self.keys if key not in self._shown_keys]:

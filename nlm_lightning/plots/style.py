@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import logging
 import math
 import warnings
 from collections.abc import Iterator
@@ -76,5 +77,17 @@ def rendered(figure: Figure) -> Image.Image:
 @styled()
 def save(figure: Figure, path: Path) -> None:
     """Write the figure, whole or not at all, in the format that the path's suffix names."""
-    with files.writing(path) as file:
+    with files.writing(path) as file, _quiet_fonts():
         figure.savefig(file, format=path.suffix[1:], dpi=110)
+
+
+@contextlib.contextmanager
+def _quiet_fonts() -> Iterator[None]:
+    """Embedding a font in a PDF logs some fifty lines at the level INFO, which would bury a script's progress."""
+    logger = logging.getLogger("fontTools.subset")
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
