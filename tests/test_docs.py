@@ -18,8 +18,10 @@ import nlm_lightning
 from nlm_lightning.analysis.neighbours import nearest
 from nlm_lightning.config.presets import preset_files
 from nlm_lightning.config.values import SETTINGS
+from nlm_lightning.jobs.sweeps import worker
 from tests.analysis.test_aai import brute_force
-from tests.harness import ROOT
+from tests.harness import ROOT, TINY
+from tests.jobs.test_sweeps import ForkedProcess
 from tests.training import habits
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -94,6 +96,33 @@ def test_the_spikes_tutorial(nlm, few_trees):
     real = follow("docs/spikes.md", nlm)["spikes"].transpose(0, 2, 1).reshape(-1, 30)
     assert np.corrcoef(*(np.cov(side.T)[np.triu_indices(30, 1)] for side in (real, np.load("raster.npy"))))[0, 1] > 0.97
     assert np.load("when-the-last-fires.npy").mean(0) == pytest.approx(real[real[:, 29]].mean(0), abs=0.07)
+
+
+def test_the_tutorial_that_changes_one_thing(nlm, monkeypatch, caplog):
+    """The trials learn with the activation that they are named for, and the table has the means over their seeds."""
+    sweep = nlm_lightning.sweep
+
+    def tiny_sweep(config, grid, out):
+        return sweep(nlm_lightning.configure(overrides=TINY), grid | {"seed": grid["seed"][:2]}, out=out, jobs=1)
+
+    monkeypatch.setattr(nlm_lightning, "sweep", tiny_sweep)
+    monkeypatch.setattr(worker, "start_process", ForkedProcess)
+    with caplog.at_level("INFO"):
+        follow("docs/change-one-thing.md", nlm)
+    assert "glyph" not in caplog.text
+
+    table = pandas.read_csv("runs/softsign/compare.csv", index_col="network.activation")
+    for name, rate in {"tanh": torch.tanh, "softsign": torch.nn.functional.softsign}.items():
+        runs = [Path(f"runs/softsign/network.activation={name}_seed={seed}") for seed in (0, 1)]
+        net = nlm_lightning.load(runs[0]).network
+        x = torch.linspace(-3, 3, len(net.b))[None]
+        torch.testing.assert_close(net.field(x), rate(x) @ net.J.T + net.b)
+        evaluations = [json.loads((run / "analysis/evaluation.json").read_text()) for run in runs]
+        r_hats = [evaluation["measures"]["r_hat"]["value"] for evaluation in evaluations]
+        assert r_hats[0] != r_hats[1]
+        assert table.r_hat_mean[name] == pytest.approx(np.mean(r_hats))
+        assert table.r_hat_std[name] == pytest.approx(np.std(r_hats, ddof=1))
+    assert np.asarray(Image.open("runs/softsign/compare.png")).std() > 0
 
 
 def energy_by_definition(J, b, x):
@@ -192,6 +221,6 @@ def test_links_lead_somewhere(page):
 
 def test_every_setting_preset_and_public_name_is_documented():
     assert [key for key in SETTINGS if f"`{key}`" not in text_of("docs/configuration.md")] == []
-    assert [name for name in preset_files() if f"`{name}`" not in text_of("README.md")] == []
+    assert [name for name in preset_files() if f"`{name}`" not in text_of("docs/presets.md")] == []
     for name in nlm_lightning.__all__:
         assert getattr(nlm_lightning, name).__doc__ and re.search(rf"`{name}\b", text_of("docs/python.md")), name
