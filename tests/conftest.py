@@ -26,7 +26,7 @@ from hypothesis import HealthCheck, settings  # noqa: E402
 
 from nlm_lightning.activation_names import OWN  # noqa: E402
 from nlm_lightning.cli.main import main  # noqa: E402
-from tests.harness import TINY, Outcome, blank_chart  # noqa: E402
+from tests.harness import TINY, Outcome, leave_charts_blank  # noqa: E402
 
 settings.register_profile(
     "quick", derandomize=True, max_examples=40, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -48,8 +48,8 @@ def forget_own_activations():
 
 @pytest.fixture(autouse=True)
 def charts_only_where_they_matter(request, monkeypatch):
-    if request.path.parent.name != "model" and request.path.name != "test_verbs.py":
-        monkeypatch.setattr("nlm_lightning.jobs.report.rendered", blank_chart)
+    if request.path.parent.name != "model" and request.path.name not in ("test_verbs.py", "test_kinds_of_table.py"):
+        leave_charts_blank(monkeypatch.setattr)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import importlib
 import multiprocessing
 import multiprocessing.forkserver
 import os
@@ -16,6 +17,7 @@ import numpy as np
 import torch
 from PIL import Image
 
+from nlm_lightning.config.names import STUDIES
 from nlm_lightning.core.activations import Activation
 from nlm_lightning.core.network import Network
 from nlm_lightning.data.mnist import BUNDLE
@@ -27,6 +29,12 @@ TINY = (
     *("autoencoder.latents=4", "autoencoder.width=16", "autoencoder.updates=20", "network.hidden=6"),
     *("train.updates=20", "train.chains=7", "train.batch_size=10", *BRIEF),
     "dynamics.friction=0.5",  # With less, chaos makes far more of rounding than the comparisons allow.
+)
+STUDIES_OF_PICTURES = [name for name in STUDIES if name != "couplings"]  # That one is for recordings.
+DRAWERS_OF_THE_REPORT = (
+    "jobs.report",
+    "evaluation.row_assessment",
+    "evaluation.recordings.assessment",
 )
 
 # Forked from a process that has done the imports, a job starts in a fraction of a second.
@@ -115,8 +123,13 @@ def run_main(words):
 
 
 def blank_chart(figure):
-    """For the report, in tests that never open it. Drawing its charts is most of a tiny run."""
     return Image.new("RGB", (8, 8))
+
+
+def leave_charts_blank(patch=setattr):
+    """For tests that never open the report. Drawing its charts is most of a tiny run."""
+    for module in DRAWERS_OF_THE_REPORT:
+        patch(importlib.import_module(f"nlm_lightning.{module}"), "rendered", blank_chart)
 
 
 def _enter(target, arguments, environment, log, prepare):
@@ -126,7 +139,7 @@ def _enter(target, arguments, environment, log, prepare):
     with log.open("w") as file:
         os.dup2(file.fileno(), 1)
         os.dup2(file.fileno(), 2)
-    sys.modules["nlm_lightning.jobs.report"].rendered = blank_chart
+    leave_charts_blank()
     if prepare:
         prepare()
     sys.exit(target(arguments))

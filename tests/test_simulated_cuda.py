@@ -3,6 +3,8 @@
 import json
 import math
 import shutil
+from functools import partial
+from pathlib import Path
 
 import lightning
 import numpy as np
@@ -13,13 +15,14 @@ import nlm_lightning as nlm
 from nlm_lightning import load
 from nlm_lightning.bench import sampling as sampling_bench
 from nlm_lightning.cli.main import VERBS
-from nlm_lightning.config.names import STUDIES
 from nlm_lightning.jobs.folder import stop_vote
+from nlm_lightning.jobs.sweeps import worker
 from nlm_lightning.plots import style
 from tests import simulated_cuda
-from tests.harness import TINY, Job, normal, run_main, succeed, team
+from tests.harness import STUDIES_OF_PICTURES, TINY, Job, normal, run_main, succeed, team
 from tests.in_time.made_up import autoregression, wired_spikes
 from tests.jobs.test_distributed import assert_same_up_to_rounding, stop_at_update_7
+from tests.jobs.test_sweeps import ForkedProcess
 from tests.ordered import customers
 from tests.training import habits
 
@@ -112,15 +115,16 @@ def test_a_recording_is_learned_run_and_judged_as_on_the_cpu(preset):
     verbs = [
         "sample {0} --n 2 --bins 5 --start few.npy --out {0}.npy",
         "restore {0} few.npy --neurons 1 --draws 2 --out filled-{0}.npy",
-        "analyze {0} couplings",
-        "evaluate {0} --n 2",
     ]
     run_all([f"{words} trainer.accelerator=cpu out=cpu", *(verb.format("cpu") + " --device cpu" for verb in verbs)])
-    said = on_gpu(run_all, f"{words} {' '.join(ON_GPU)} out=gpu", *(verb.format("gpu") for verb in verbs))
+    on_the_gpu = [verb.format("gpu") for verb in [*verbs, "analyze {0} couplings", "evaluate {0} --n 2"]]
+    said = on_gpu(run_all_briefly, f"{words} {' '.join(ON_GPU)} out=gpu", *on_the_gpu)
     assert "Running on 1 × Simulated GPU (cuda:1)" in said and "slower plain path" not in said
     assert_same_up_to_rounding("cpu", "gpu")
     for name in ("{}.npy", "filled-{}.npy"):
         assert np.allclose(np.load(name.format("gpu")), np.load(name.format("cpu")), atol=1e-3), name
+    couplings = json.loads(Path("gpu/analysis/couplings.json").read_text())["couplings"]
+    assert np.allclose(couplings, nlm.analyze("cpu", "couplings").data["couplings"], atol=1e-3)
 
 
 def test_two_gpus_stop_and_resume_on_the_cpu(nlm):
@@ -160,7 +164,8 @@ def test_every_verb(nlm, tiny_run):
         "restore run gpu.npy --out gpu-denoised.npy",
         "score run gpu.npy --out gpu.csv",
         "evaluate run --n 8",
-        *(f"analyze run {study} --n 2 --steps 8" for study in STUDIES),
+        *(f"analyze run {study} --n 2 --steps 8" for study in STUDIES_OF_PICTURES),
+        "compare run --out comparison",
         "report run",
         "export run --out matrices",
         "import matrices/J.npy --out imported",
@@ -170,8 +175,8 @@ def test_every_verb(nlm, tiny_run):
         "doctor trainer.devices=1",
         "presets",
     ]
-    # These touch no tensor on a GPU in their own process.
-    assert set(VERBS) - {command.split()[0] for command in commands} == {"sync", "dashboard", "sweep", "compare"}
+    # The first two touch no tensor, and a sweep has the next test.
+    assert set(VERBS) - {command.split()[0] for command in commands} == {"sync", "dashboard", "sweep"}
     said = on_gpu(run_all_briefly, *commands)
     assert said.count("uses the Triton kernel; the fused step agrees") == 2
     nlm("sample", tiny_run, "--n", 4, "--label", 3, "--out", "cpu.npy")
@@ -183,6 +188,15 @@ def test_every_verb(nlm, tiny_run):
     for name in ("{}.npy", "{}-filled.npy", "{}-denoised.npy"):
         assert np.allclose(np.load(name.format("gpu")), np.load(name.format("cpu")), atol=1e-3), name
     assert np.allclose(np.load("matrices/J.npy"), load(tiny_run).network.J, atol=5e-4)
+
+
+def test_a_sweeps_trial_is_trained_and_evaluated_on_its_gpu(nlm, tiny_run, monkeypatch):
+    monkeypatch.setattr(worker, "start_process", partial(ForkedProcess, prepare=simulated_cuda.install))
+    nlm("sweep", *TINY, "trainer.accelerator=auto", "trainer.devices=1", "out=grid")
+    (trial,) = Path("grid").glob("*/")
+    assert "Running on 1 × Simulated GPU" in (trial / "log.txt").read_text()
+    assert list(trial.glob("analysis/evaluation*.json"))
+    assert_same_up_to_rounding(tiny_run, trial)
 
 
 def fit_twice(**placement):

@@ -12,8 +12,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     paths = preset_files()
     others = [name for name in paths if not any(name in group for group in AUDIENCES.values())]
+    width = max(map(len, paths)) + 2
     blocks = [
-        "\n".join([f"{title}:", *(f"{name:18}{description(paths[name])}" for name in names)])
+        "\n".join([f"{title}:", *(f"{name:{width}}{description(paths[name])}" for name in names)])
         for title, names in {**AUDIENCES, "Others": others}.items()
         if names
     ]

@@ -14,9 +14,8 @@ from PIL import Image
 
 from nlm_lightning import analyze, configure, fit, load
 from nlm_lightning.cli.main import VERBS
-from nlm_lightning.config.names import STUDIES
 from nlm_lightning.config.presets import preset_files
-from tests.harness import BRIEF, TINY, digits, metrics, normal
+from tests.harness import BRIEF, STUDIES_OF_PICTURES, TINY, digits, metrics, normal
 
 
 def test_help_and_presets_do_not_import_torch():
@@ -93,7 +92,7 @@ def test_the_report_is_self_contained_and_can_be_written_again(nlm, tiny_run):
         assert Path("run/report.html").read_text() == page
 
 
-@pytest.mark.parametrize("what", STUDIES)
+@pytest.mark.parametrize("what", STUDIES_OF_PICTURES)
 def test_analyze_writes_a_plot_and_its_numbers(nlm, tiny_run, what):
     """The verb writes the summary that the function returns, and the spectrum is numpy's at each saved age."""
     nlm("analyze", tiny_run, what, "--steps", 40, "--n", 4, "--out", "out")

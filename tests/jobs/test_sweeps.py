@@ -29,8 +29,8 @@ def serve(arguments):
 class ForkedProcess(contextlib.AbstractContextManager):
     """Stands for a worker's `Popen`, and saves the seconds that a new process takes to import torch."""
 
-    def __init__(self, connection, environment):
-        self.process = Job(connection, target=serve).process
+    def __init__(self, connection, environment, prepare=None):
+        self.process = Job(connection, target=serve, prepare=prepare).process
         self.terminate = self.process.terminate
         self.kill = self.process.kill
 
