@@ -78,3 +78,8 @@ def counted(count: int, noun: str) -> str:
         return f"{count} {noun}"
     ending = "es" if noun.endswith("s") else "s"
     return f"{count} {noun}{ending}"
+
+
+def each_line_once(messages: Iterable[str]) -> list[str]:
+    """Return the lines of the messages without repeats, so that a remedy which they share is given once."""
+    return list(dict.fromkeys(line for message in messages for line in message.splitlines()))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.figure import Figure
 
 from nlm_lightning.config.grid import as_text
+from nlm_lightning.errors import each_line_once
 from nlm_lightning.evaluation.comparison_rows import Row, Run, differing_keys, rows_of
 from nlm_lightning.plots import pictures, style
 from nlm_lightning.plots.comparison import Layout, Place, Point, comparison_figure
@@ -64,7 +65,8 @@ class Comparison:
         if not _tell_apart(self.keys, self._combinations):
             notes.append("Rows with equal settings are kept apart if they share a seed, or differ in data or code.")
         wrapped = [textwrap.fill(note, LINE_WIDTH) for note in notes]
-        return wrapped + [f"{run.path} ({run.status}): {run.reason}" for run in self.runs if run.status != "finished"]
+        failures = [f"{run.path} ({run.status}): {run.reason}" for run in self.runs if run.status != "finished"]
+        return wrapped + each_line_once(failures)
 
     def __repr__(self) -> str:
         labels = self._label_columns()

@@ -64,10 +64,12 @@ def comparison_figure(panels: dict[str, list[Point]], layout: Layout, warning: s
     width = min(12, max(4.4, 1.2 + 0.3 * len(layout.ticks) * len(series)))
     figure, axes = style.panels(len(panels), columns=3 if width < 6 else 2, size=(width, 3.8))
     for axis, (title, panel) in zip(axes, panels.items(), strict=True):
-        _draw_series(axis, [point for point in panel if not point.baseline], layout, series)
+        models = [point for point in panel if not point.baseline]
+        _draw_series(axis, models, layout, series)
+        used = [point.places[0] for point in models]
         for point in panel:
             if point.baseline and point.is_drawable:
-                _draw_baseline(axis, point, layout, list(series), baselines[point.baseline])
+                _draw_baseline(axis, point, layout, list(series), used, baselines[point.baseline])
         _set_scale(axis, panel)
         _label(axis, title, layout, width)
     _add_legend(figure, series, baselines, layout, has_missing=any(point.missing for point in points))
@@ -128,10 +130,12 @@ def _draw_point(axis: Axes, point: Point, x: float, look: dict[str, Any]) -> flo
     return mean
 
 
-def _draw_baseline(axis: Axes, point: Point, layout: Layout, series: list[str], look: dict[str, Any]) -> None:
-    """A line at its mean, across the places at which it holds."""
+def _draw_baseline(
+    axis: Axes, point: Point, layout: Layout, series: list[str], used: list[Place], look: dict[str, Any]
+) -> None:
+    """A line at its mean, across the places at which it holds. A place that no run has `used` does not break it."""
     mean = statistics.fmean(point.values)
-    everywhere = [Place(tick, name) for tick in layout.ticks for name in series]
+    everywhere = [Place(tick, name) for tick in layout.ticks for name in series if Place(tick, name) in used]
 
     def x_of(place: Place, side: float) -> float:
         return layout.ticks.index(place.tick) + _offset(series.index(place.series) + side, len(series))

@@ -1,6 +1,7 @@
 """Comparing runs: what is averaged, what is kept apart, and what is written."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +45,20 @@ def test_means_and_spreads_are_over_the_finished_seeds():
     assert "3.0 ± 2.6" in str(comparison) and "train.steps=50_seed=0 (diverged): It ran away." in str(comparison)
     heights = [list(line.get_ydata()) for line in comparison.figure.axes[0].lines]
     assert [3.0] in heights and [1.0, 2.0, 6.0] in heights and [11.0, 11.0] in heights
+
+
+def test_an_incomplete_grid_has_an_unbroken_baseline():
+    grid = [run(2, 0, 1.0), run(10, 0, 2.0), run(50, 0, 3.0)]
+    control = replace(grid[0], path=Path("control"), settings=grid[0].settings | {"dynamics.friction": 10})
+    lines = Comparison([*grid, control], []).figure.axes[0].lines
+    ((start, end),) = [line.get_xdata() for line in lines if list(line.get_ydata()) == [9.0, 9.0]]
+    assert start < 0 and end >= 2
+
+
+def test_a_remedy_that_failures_share_is_given_once():
+    failures = [replace(run(2, seed, None), reason="It ran away.\nLower the step.") for seed in range(3)]
+    said = str(Comparison(failures, []))
+    assert said.count("It ran away.") == 3 and said.count("Lower the step.") == 1
 
 
 def test_runs_that_are_not_repeats_are_kept_apart():

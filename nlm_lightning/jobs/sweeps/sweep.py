@@ -13,7 +13,7 @@ import lightning
 from nlm_lightning import progress
 from nlm_lightning.config.grid import Combinations, combinations_of, values_in
 from nlm_lightning.config.schema import Config
-from nlm_lightning.errors import Stopped, UserError, counted
+from nlm_lightning.errors import Stopped, UserError, counted, each_line_once
 from nlm_lightning.jobs.folder import folder_lock
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.jobs.own_code import MachineMaker, OwnCode
@@ -45,7 +45,7 @@ class Sweep:
     def __repr__(self) -> str:
         finished = len(self.trials) - len(self.failures)
         lines = [f"Finished {finished} of {counted(len(self.trials), 'trial')} in {self.path}."]
-        lines += [f"{trial.path.name} {trial.status}: {trial.reason}" for trial in self.failures]
+        lines += each_line_once(f"{trial.path.name} {trial.status}: {trial.reason}" for trial in self.failures)
         return "\n".join(lines)
 
 
