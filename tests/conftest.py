@@ -48,7 +48,8 @@ def forget_own_activations():
 
 @pytest.fixture(autouse=True)
 def charts_only_where_they_matter(request, monkeypatch):
-    if request.path.parent.name != "model" and request.path.name not in ("test_verbs.py", "test_kinds_of_table.py"):
+    is_about_reports = request.path.parent.name == "model" or request.path.name == "test_verbs.py"
+    if not is_about_reports and not request.node.get_closest_marker("draws_charts"):
         leave_charts_blank(monkeypatch.setattr)
 
 

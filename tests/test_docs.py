@@ -53,7 +53,7 @@ def assert_filling_beats_the_mean(nlm, run):
 
 def test_the_pictures_tutorial(nlm):
     """The model generalises, draws the digit that it is asked for, fills gaps and removes noise."""
-    follow("docs/pictures.md", nlm, "sample.steps=500")
+    follow("docs/pictures.md", nlm, "sample.steps=500", "monitor.samples=8", "monitor.times=1")
     original = np.asarray(Image.open("pictures/one/0.png"))
     filled = np.asarray(Image.open("filled.png"))
     spread = np.asarray(Image.open("filled-spread.png"))

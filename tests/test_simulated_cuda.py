@@ -70,7 +70,7 @@ def test_the_simulation_refuses_what_cuda_refuses_and_counts():
 
 
 @pytest.mark.parametrize("kind", NETWORKS)
-def test_each_kind_of_network_learns_as_on_the_cpu(nlm, kind):
+def test_each_kind_of_network_learns_as_on_the_cpu(nlm, few_trees, kind):
     """The GPU takes its fast path, and ends with the CPU's weights and chains up to rounding."""
     rows = normal(40, 3)
     np.save("rows.npy", rows.where(rows < 1.5, torch.nan).numpy())
@@ -82,7 +82,7 @@ def test_each_kind_of_network_learns_as_on_the_cpu(nlm, kind):
     assert_same_up_to_rounding("cpu", "gpu")
 
 
-def test_an_ordered_network_learns_samples_and_fills_as_on_the_cpu(nlm):
+def test_an_ordered_network_learns_samples_and_fills_as_on_the_cpu(few_trees):
     """The same commands give the same weights, samples and filled cells on both devices."""
     customers(60).assign(spend=lambda rows: rows.spend.mask(rows.index % 5 == 0)).to_csv("rows.csv", index=False)
     customers(3).assign(seats=[1, None, 2]).to_csv("gaps.csv", index=False)
@@ -91,11 +91,10 @@ def test_an_ordered_network_learns_samples_and_fills_as_on_the_cpu(nlm):
         "sample {0} --n 20 --given renews=true --out {0}.npy",
         "restore {0} rows.csv --draws 2 --out filled-{0}.npy",
         "score {0} gaps.csv --out scores-{0}.csv",
-        "analyze {0} likelihood",
-        "evaluate {0} --json",
     ]
     run_all([f"{words} trainer.accelerator=cpu out=cpu", *(verb.format("cpu") + " --device cpu" for verb in verbs)])
-    said = on_gpu(run_all, f"{words} {' '.join(ON_GPU)} out=gpu", *(verb.format("gpu") for verb in verbs))
+    on_the_gpu = [verb.format("gpu") for verb in [*verbs, "analyze {0} likelihood", "evaluate {0} --json"]]
+    said = on_gpu(run_all_briefly, f"{words} {' '.join(ON_GPU)} out=gpu", *on_the_gpu)
     assert "Running on 1 × Simulated GPU (cuda:1)" in said
     assert_same_up_to_rounding("cpu", "gpu")
     assert np.allclose(np.load("cpu.npy"), np.load("gpu.npy"), atol=0.1)

@@ -1,5 +1,6 @@
 """Real gloo processes, on loopback."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -15,6 +16,7 @@ import torch
 from nlm_lightning.training.machine import LangevinMachine
 from tests.harness import (
     BRIEF,
+    ROOT,
     TINY,
     Job,
     assert_same_run,
@@ -119,14 +121,17 @@ def test_the_gradient_is_reduced_once_in_each_update(tmp_path):
 
 
 def torchrun(words):
+    """It forks its worker, which so has done its imports."""
     from torch.distributed import run
 
-    run.main(list(words))
+    multiprocessing.current_process().daemon = False  # A daemon may have no children.
+    run.main(["--start-method=fork", "--run-path", *words])
 
 
 def test_two_torchrun_nodes(tiny_run):
     layout = ("--nnodes=2", "--nproc-per-node=1", "--master-addr=127.0.0.1", f"--master-port={free_port()}")
-    succeed([Job(*layout, f"--node-rank={rank}", *COMMAND[1:], "out=run", target=torchrun) for rank in range(2)])
+    command = (str(ROOT / "nlm_lightning/__main__.py"), "fit", *TINY, "out=run")
+    succeed([Job(*layout, f"--node-rank={rank}", *command, target=torchrun) for rank in range(2)])
     assert_same_up_to_rounding(tiny_run, "run")
 
 

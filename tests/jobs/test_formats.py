@@ -25,7 +25,7 @@ KINDS = {1: ("latents", "table"), 2: ("latents", "table", "ordered"), 3: ("laten
 
 
 @pytest.mark.parametrize(("version", "kind"), [(n, kind) for n in range(1, FORMAT_VERSION + 1) for kind in KINDS[n]])
-def test_an_old_run_samples_and_resumes(nlm, version, kind):
+def test_an_old_run_samples_and_resumes(nlm, few_trees, version, kind):
     shutil.copytree(ROOT / f"tests/fixtures/format-{version}/{kind}", "run")
     expected = load_file("run/expected.safetensors")
     torch.testing.assert_close(load("run").sample(3), expected["samples"], atol=1e-3, rtol=1e-4)

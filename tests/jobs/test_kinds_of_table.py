@@ -35,6 +35,7 @@ def imitate(nlm):
     return run
 
 
+@pytest.mark.draws_charts
 def test_skewed_mostly_zero_and_counted_columns_and_one_outlier(imitate, random):
     """Each column keeps its shape and its relations, and the outlier is reported and spoils nothing."""
     risk = random.random(N).round(3)
@@ -72,6 +73,7 @@ def test_clusters_and_a_tight_relation(imitate, random):
     assert (rows.u - 2 * rows.t).std() < 1.5
 
 
+@pytest.mark.draws_charts
 def test_dates_times_units_and_slips_of_the_hand(imitate, random):
     """Cells come back in their own formats, slips are reported, and shipping follows ordering."""
     ordered = pd.Timestamp("2021-01-01") + pd.to_timedelta(random.integers(0, 900, N), "D")
@@ -97,6 +99,7 @@ def test_dates_times_units_and_slips_of_the_hand(imitate, random):
     )
 
 
+@pytest.mark.draws_charts
 def test_a_wide_table_keeps_its_spreads_and_correlations_and_stops_early(imitate, random):
     real = pd.DataFrame(random.normal(size=(120, 5)) @ random.normal(size=(5, 100)) + random.normal(size=(120, 100)))
     real = real.round(2).add_prefix("g")
@@ -106,6 +109,7 @@ def test_a_wide_table_keeps_its_spreads_and_correlations_and_stops_early(imitate
     assert int(re.search(r"Stopped at update (\d+), because", said)[1]) < 1000
 
 
+@pytest.mark.draws_charts
 def test_empty_cells_are_as_frequent_in_frames_and_absent_from_arrays():
     """A cell is empty where the real ones are, and a frame's columns keep their types."""
     real = customers().assign(spend=lambda rows: rows.spend.mask(rows.plan == "plus"), nothing=np.nan, always="x")
@@ -117,6 +121,7 @@ def test_empty_cells_are_as_frequent_in_frames_and_absent_from_arrays():
     assert (model.sample_frame(200, given={"spend": None}).plan == "plus").mean() > 0.95
 
 
+@pytest.mark.draws_charts
 def test_a_column_of_very_many_categories_is_pooled_with_a_note(imitate, random):
     towns = np.char.add("town ", np.minimum(random.zipf(1.2, 6000), 700).astype(str))
     rows, said = imitate({"town": towns, "x": random.integers(0, 2, 6000)}, "train.updates=20")
@@ -128,6 +133,7 @@ def patterns_with_flips(random, n=1500):
     return patterns, (patterns[random.integers(0, 4, n)] ^ (random.random((n, 30)) < 0.03)).astype(np.uint8)
 
 
+@pytest.mark.draws_charts
 def test_zeros_and_ones_choose_the_spikes_preset_and_come_back(nlm, random):
     """Samples are zeros and ones, and nearly all are within three flips of one of the four patterns."""
     patterns, rows = patterns_with_flips(random)

@@ -259,7 +259,8 @@ def test_the_verb_keeps_every_row_of_a_table(nlm):
 def test_default_meets_its_targets_on_hard_digits(nlm, full_data):
     from sklearn.metrics import roc_auc_score
 
-    nlm("fit", "data.classes=[3,5,8]", f"data.root={full_data}", "out=run")
+    unwatched = ("monitor.samples=8", "monitor.steps=20", "monitor.times=1")
+    nlm("fit", "data.classes=[3,5,8]", f"data.root={full_data}", "out=run", *unwatched)
     model = nlm_lightning.load("run")
     own = nlm_lightning.MNISTDataModule(full_data, classes=[3, 5, 8], size=10_000).split.held_out
     assert (model.classify(own.values).argmax(1) == own.labels).float().mean() > 0.96
