@@ -8,6 +8,7 @@ import multiprocessing.forkserver
 import os
 import socket
 import struct
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -165,6 +166,28 @@ class Job:
             self.process.kill()
             raise AssertionError(f"the job hangs:\n{self.log.read_text()}")
         return Outcome(self.process.exitcode, "", self.log.read_text())
+
+
+class ForkedProcess(contextlib.AbstractContextManager):
+    """Stands for a worker's `Popen`, and saves the seconds that a new process takes to import torch."""
+
+    def __init__(self, process, stdin=None):
+        self.process = process
+        self.stdin = stdin
+        self.terminate = self.process.terminate
+        self.kill = self.process.kill
+
+    def poll(self):
+        return self.process.exitcode
+
+    def wait(self, seconds=None):
+        self.process.join(seconds)
+        if self.process.is_alive():
+            raise subprocess.TimeoutExpired("worker", seconds)
+        return self.process.exitcode
+
+    def __exit__(self, *_):
+        self.process.join()
 
 
 def team(size, *words, **options):

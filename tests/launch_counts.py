@@ -22,6 +22,7 @@ EXAMPLES = 200
 ON_GPU = ("trainer.accelerator=cuda", "trainer.devices=1")
 # These save time. The launches depend on them only in 16 bits, from `gpu.MANY_CHAINS` on, which no preset reaches.
 BRIEF = ("autoencoder.updates=1", "train.chains=8", "train.batch_size=8")
+AXES = ("data.time_axis=1", "data.neuron_axis=2")
 
 
 class Counted(Exception):
@@ -31,6 +32,9 @@ class Counted(Exception):
 def examples_for(config):
     """Return data and labels that give the network about the size that the preset is meant for."""
     generator = torch.Generator().manual_seed(0)
+    if config.data.is_recording:
+        signal = torch.randn(10, EXAMPLES, 10, generator=generator)
+        return (signal > 1 if config.network.ordered else signal), None
     if config.data.kind == "table":
         return torch.randn(EXAMPLES, 10, generator=generator), None
     classes = len(config.data.classes or range(10))
@@ -55,6 +59,8 @@ def count_update(preset, *overrides):
             raise Counted
 
     hook = mock.patch.object(nlm.LangevinMachine, "on_train_batch_end", on_train_batch_end)
+    if preset.startswith("recording"):
+        overrides = (*AXES, *overrides)
     with tempfile.TemporaryDirectory() as folder, hook, mock.patch.dict(os.environ, NLM_CACHE=folder):
         config = nlm.configure(preset, overrides=[*ON_GPU, *BRIEF, f"out={folder}/run", *overrides])
         with contextlib.suppress(Counted):

@@ -21,7 +21,7 @@ from nlm_lightning.config.values import SETTINGS
 from nlm_lightning.jobs.sweeps import worker
 from tests.analysis.test_aai import brute_force
 from tests.harness import ROOT, TINY
-from tests.jobs.test_sweeps import ForkedProcess
+from tests.jobs.test_sweeps import start_forked
 from tests.training import habits
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -106,7 +106,7 @@ def test_the_tutorial_that_changes_one_thing(nlm, monkeypatch, caplog):
         return sweep(nlm_lightning.configure(overrides=TINY), grid | {"seed": grid["seed"][:2]}, out=out, jobs=1)
 
     monkeypatch.setattr(nlm_lightning, "sweep", tiny_sweep)
-    monkeypatch.setattr(worker, "start_process", ForkedProcess)
+    monkeypatch.setattr(worker, "start_process", start_forked)
     with caplog.at_level("INFO"):
         follow("docs/change-one-thing.md", nlm)
     assert "glyph" not in caplog.text

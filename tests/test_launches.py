@@ -36,6 +36,21 @@ def test_the_16_bit_presets_take_as_few_launches_as_documented():
         assert (counts["launches"], counts["synchronisations"]) == documented[counts["recipe"]]
 
 
+def print_counts_as_with_many_chains(recipes):
+    from nlm_lightning.core.kernels import gpu
+
+    gpu.MANY_CHAINS = 8  # As if there were the preset's own.
+    launch_counts.print_counts(recipes)
+
+
+def test_default_and_the_papers_update_cost_what_is_documented():
+    recipes = ("default", "paper", "paper dynamics.products=16-bit")
+    lines = on_gpu(print_counts_as_with_many_chains, *recipes).splitlines()
+    found = [json.loads(line) for line in lines if line.startswith("{")]
+    documented = documented_counts()
+    assert [(one["launches"], one["synchronisations"]) for one in found] == [documented[name] for name in recipes]
+
+
 def launches_per_step(size, products):
     net = random_network(size, torch.float32).to("cuda")
     x = torch.zeros(2, size, device="cuda")

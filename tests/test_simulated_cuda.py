@@ -1,4 +1,4 @@
-"""Every verb and every kind of network, on a simulated GPU. Run with -rP to see the counts."""
+"""Every verb and every kind of network, on a simulated GPU."""
 
 import json
 import math
@@ -6,7 +6,6 @@ import shutil
 from functools import partial
 from pathlib import Path
 
-import lightning
 import numpy as np
 import pytest
 import torch
@@ -22,7 +21,7 @@ from tests import simulated_cuda
 from tests.harness import STUDIES_OF_PICTURES, TINY, Job, normal, run_main, succeed, team
 from tests.in_time.made_up import autoregression, wired_spikes
 from tests.jobs.test_distributed import assert_same_up_to_rounding, stop_at_update_7
-from tests.jobs.test_sweeps import ForkedProcess
+from tests.jobs.test_sweeps import start_forked
 from tests.ordered import customers
 from tests.training import habits
 
@@ -190,7 +189,7 @@ def test_every_verb(nlm, tiny_run):
 
 
 def test_a_sweeps_trial_is_trained_and_evaluated_on_its_gpu(nlm, tiny_run, monkeypatch):
-    monkeypatch.setattr(worker, "start_process", partial(ForkedProcess, prepare=simulated_cuda.install))
+    monkeypatch.setattr(worker, "start_process", partial(start_forked, prepare=simulated_cuda.install))
     nlm("sweep", *TINY, "trainer.accelerator=auto", "trainer.devices=1", "out=grid")
     (trial,) = Path("grid").glob("*/")
     assert "Running on 1 × Simulated GPU" in (trial / "log.txt").read_text()
@@ -223,36 +222,3 @@ def test_in_ones_own_trainer():
     on_gpu(own_trainer)
     _, on_cpu, _ = fit_twice()
     habits.assert_same_network(load("a.ckpt"), on_cpu, atol=5e-4)
-
-
-class Counting(lightning.Callback):
-    """From the end of update 9 to the end of update 10, which has no stiffness check."""
-
-    def on_train_batch_end(self, trainer, machine, *_):
-        if machine.age == 9:
-            simulated_cuda.counts.clear()
-            self.launches = simulated_cuda.Launches().__enter__()
-        if machine.age == 10:
-            self.launches.__exit__(None, None, None)
-            print(json.dumps(simulated_cuda.counts))
-
-
-def count_one_update(words):
-    from nlm_lightning.core.kernels import gpu
-
-    gpu.MANY_CHAINS = 8  # As if there were the preset's own.
-    config = nlm.configure(words[0], overrides=["train.updates=11", "train.chains=8", *words[1:]])
-    data = habits.latents() if config.autoencoder.latents else nlm.MNISTDataModule(size=20, batch_size=8)
-    habits.trainer(Counting(), accelerator="cuda", devices=1).fit(nlm.LangevinMachine(config), data)
-
-
-@pytest.mark.parametrize(
-    ("preset", "launches", "synchronisations"),
-    [("default", 44, 0), ("paper", 76, 0), ("paper dynamics.products=16-bit", 35, 0)],
-)
-def test_an_update_costs_no_more_launches_and_synchronisations_than_documented(preset, launches, synchronisations):
-    (counts,) = [
-        json.loads(line) for line in on_gpu(count_one_update, *preset.split()).splitlines() if line.startswith("{")
-    ]
-    print(counts)
-    assert 0 < counts["launches"] <= launches and counts["synchronisations"] <= synchronisations

@@ -1,12 +1,17 @@
 """A launch that does not match its settings, and a process that fails."""
 
+import multiprocessing
 import os
+import runpy
 import signal
 import socket
 import stat
+import subprocess
+import sys
 import time
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import filelock
 import psutil
@@ -18,11 +23,11 @@ from nlm_lightning.codecs.autoencoder_training import AutoencoderTraining
 from nlm_lightning.config.loading import configure
 from nlm_lightning.core.team import Team
 from nlm_lightning.jobs.folder.run_folder import training_data
-from nlm_lightning.jobs.launching import gpus, watchdog
+from nlm_lightning.jobs.launching import gpus, watchdog, workers
 from nlm_lightning.jobs.launching.launchers import Launch, find_launch
 from nlm_lightning.jobs.launching.placement import place
 from nlm_lightning.jobs.needs import useful_gpus
-from tests.harness import TINY, Job, free_port, succeed, team, wait_for
+from tests.harness import TINY, ForkedProcess, Job, free_port, succeed, team, wait_for
 from tests.jobs.test_distributed import assert_same_up_to_rounding, on_rank
 from tests.jobs.test_resuming import signal_at
 
@@ -115,6 +120,24 @@ def test_a_port_in_use_is_named(nlm, environment):
         assert "MASTER_PORT" in nlm("fit", *TINY, expect=2).err
 
 
+def fork_a_worker():
+    """Have one ready for the job to start, which saves the seconds that a new process takes to import torch."""
+    theirs, ours = os.pipe()
+    multiprocessing.current_process().daemon = False  # A daemon may have no children.
+    process = multiprocessing.get_context("fork").Process(target=work_from, args=(theirs, ours))
+    process.start()
+    os.close(theirs)
+    ready = ForkedProcess(process, os.fdopen(ours, "wb"))
+    workers.subprocess = SimpleNamespace(**vars(subprocess) | {"Popen": lambda *_, **__: ready})
+
+
+def work_from(pipe, other_end):
+    os.close(other_end)
+    os.dup2(pipe, 0)
+    sys.stdin = os.fdopen(0)
+    runpy.run_path(workers.__file__, run_name="__main__")
+
+
 def nodes(*words_by_node, **options):
     shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free_port())}
     return [
@@ -132,7 +155,7 @@ def nodes(*words_by_node, **options):
 
 
 def test_one_process_on_each_node_starts_the_others(tiny_run):
-    first, _ = succeed(nodes(["trainer.devices=2"], ["trainer.devices=2"]))
+    first, _ = succeed(nodes(["trainer.devices=2"], ["trainer.devices=2"], prepare=fork_a_worker))
     assert "4 processes on 2 nodes" in first.err
     assert_same_up_to_rounding(tiny_run, "run")
 
@@ -205,7 +228,15 @@ def test_a_frozen_process_is_given_up():
 
 
 def test_a_killed_worker_is_reported_by_its_parent():
-    job = Job("fit", *TINY, "out=run", "trainer.devices=2", "train.updates=1e6", "train.checkpoint_every=20")
+    job = Job(
+        "fit",
+        *TINY,
+        "out=run",
+        "trainer.devices=2",
+        "train.updates=1e6",
+        "train.checkpoint_every=20",
+        prepare=fork_a_worker,
+    )
     wait_for(lambda: Path("run/model.safetensors").exists() or not job.process.is_alive())
     psutil.Process(job.process.pid).children()[0].kill()
     outcome = job.finish()

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import signal
-import subprocess
 from functools import partial
 from pathlib import Path
 
@@ -19,37 +18,20 @@ from nlm_lightning.jobs.sweeps import scheduler, slots, worker
 from nlm_lightning.jobs.sweeps.trial import Needs, Trial
 from nlm_lightning.jobs.sweeps.trial_job import TrialJob
 from nlm_lightning.stop_request import request
-from tests.harness import TINY, Job, assert_same_run, digits, wait_for
+from tests.harness import TINY, ForkedProcess, Job, assert_same_run, digits, wait_for
 
 
 def serve(arguments):
     worker.serve(*arguments)
 
 
-class ForkedProcess(contextlib.AbstractContextManager):
-    """Stands for a worker's `Popen`, and saves the seconds that a new process takes to import torch."""
-
-    def __init__(self, connection, environment, prepare=None):
-        self.process = Job(connection, target=serve, prepare=prepare).process
-        self.terminate = self.process.terminate
-        self.kill = self.process.kill
-
-    def poll(self):
-        return self.process.exitcode
-
-    def wait(self, seconds=None):
-        self.process.join(seconds)
-        if self.process.is_alive():
-            raise subprocess.TimeoutExpired("worker", seconds)
-        return self.process.exitcode
-
-    def __exit__(self, *_):
-        self.process.join()
+def start_forked(connection, environment, prepare=None):
+    return ForkedProcess(Job(connection, target=serve, prepare=prepare).process)
 
 
 @pytest.fixture
 def forked_workers(monkeypatch):
-    monkeypatch.setattr(worker, "start_process", ForkedProcess)
+    monkeypatch.setattr(worker, "start_process", start_forked)
 
 
 def logs_with(text):

@@ -102,7 +102,7 @@ def test_the_verbs_open_a_file_and_find_its_data(nlm, name):
     assert "a-analysis/jacobian.png" in nlm("analyze", name, "jacobian", "--examples", 0).out
     assert "a-analysis/report.html" in nlm("report", name).out
     said = nlm("evaluate", name, "--json")
-    assert json.loads(said.out)["held_out"]["n"] == 30 and not said.err
+    assert json.loads(said.out)["held_out"]["n"] == 30 and said.err == "Saved a-analysis/evaluation.json.\n"
     assert "age 12 alone" in nlm("sample", name, "--age", 3, "--out", "a.png", expect=2).err
 
 

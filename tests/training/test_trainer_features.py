@@ -1,8 +1,11 @@
 """Each of Lightning's features works, or says why not."""
 
+import multiprocessing
 import os
+import runpy
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -12,7 +15,7 @@ from lightning.pytorch.tuner import Tuner
 from torch.utils.data import DataLoader
 
 import nlm_lightning as nlm
-from tests.harness import ROOT
+from tests.harness import ROOT, Job, succeed
 from tests.training.habits import assert_same_network, latents, machine, pixels, trained, trainer
 
 pytestmark = pytest.mark.filterwarnings("error::nlm_lightning.IgnoredSetting")
@@ -173,12 +176,22 @@ if __name__ == "__main__":
 """
 
 
-@pytest.mark.parametrize("strategy", ["ddp_spawn", "ddp_notebook"])
-def test_the_users_process_gets_the_network_that_its_copies_trained(strategy, tmp_path):
-    (tmp_path / "script.py").write_text(SCRIPT)
-    # With two threads, a forked child inherits a pool that it cannot use.
-    environment = {**os.environ, "PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "2" if "notebook" in strategy else "1"}
+def run_script(arguments):
+    multiprocessing.current_process().daemon = False  # A daemon may have no children.
+    sys.argv = list(arguments)
+    runpy.run_path(arguments[0], run_name="__main__")
+
+
+def test_the_users_process_gets_the_network_that_its_spawned_copies_trained():
+    Path("script.py").write_text(SCRIPT)
+    succeed([Job("script.py", "ddp_spawn", target=run_script)])
+
+
+def test_so_it_does_from_forked_copies():
+    """With two threads, a forked child inherits a pool that it cannot use."""
+    Path("script.py").write_text(SCRIPT)
+    environment = {**os.environ, "PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "2"}
     done = subprocess.run(
-        [sys.executable, "script.py", strategy], env=environment, capture_output=True, text=True, timeout=240
+        [sys.executable, "script.py", "ddp_notebook"], env=environment, capture_output=True, text=True, timeout=240
     )
     assert done.returncode == 0, done.stderr
