@@ -8,6 +8,9 @@ import psutil
 from nlm_lightning.errors import UserError
 
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# A picture of 64 × 64.
+WIDEST_USUAL_ROW = 4096
+VALUES_OF_WIDE_ROWS = 1 << 21
 
 
 def available() -> int:
@@ -31,3 +34,10 @@ def require(size: float, purpose: str, remedy: str) -> None:
     free = available()
     if size > free:
         raise UserError(f"{purpose} needs about {size / 1e9:,.1f} GB, but only {free / 1e9:,.1f} GB is free. {remedy}")
+
+
+def rows_at_once(width: int, usual: int) -> int:
+    """How many rows of `width` values to work on together: the `usual` number, or fewer if they are very wide."""
+    if width <= WIDEST_USUAL_ROW:
+        return usual
+    return max(1, min(usual, VALUES_OF_WIDE_ROWS // width))

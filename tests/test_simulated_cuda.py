@@ -38,6 +38,8 @@ NETWORKS = {
     "time-average": f"{AVERAGE}time-average network.activation=sigmoid",
     "exponential-average": f"{AVERAGE}exponential-average",
     "memory": "train.protocol=memory dynamics.temperature=0 network.learn_precision=false",
+    "sparse": "autoencoder.latents=0 network.radius=2 network.synapses=sparse",
+    "shared": "autoencoder.latents=0 network.radius=2 network.synapses=shared network.stride=2 network.hidden=16",
     "pictures": "--config pure autoencoder.latents=0 network.outline=2",
     "table": "data.path=rows.npy data.resize=null data.size=30 network.ordered=false",
 }

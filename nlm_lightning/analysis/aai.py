@@ -27,13 +27,18 @@ def aai(real: Tensor, generated: Tensor) -> AAIScore:
     dtype = torch.promote_types(torch.promote_types(real.dtype, generated.dtype), torch.float32)
     real = real.reshape(len(real), -1).to(dtype)
     generated = generated.reshape(len(generated), -1).to(dtype)
-    if not (real.isfinite().all() and generated.isfinite().all()):
+    if not (_is_finite(real) and _is_finite(generated)):
         raise ValueError("AAI needs finite samples")
     to_generated, to_real = nearest_both_ways(real, generated)
     source = _share_with_own_kind(real, to_generated.distance)
     target = _share_with_own_kind(generated, to_real.distance)
     error = ((source - 0.5) ** 2 + (target - 0.5) ** 2) / 2
     return AAIScore(error, source, target)
+
+
+def _is_finite(values: Tensor) -> bool:
+    """A NaN or an infinity shows in the extremes, which are found without a copy."""
+    return not values.numel() or bool(torch.stack(values.aminmax()).isfinite().all())
 
 
 def _share_with_own_kind(own: Tensor, to_other_kind: Tensor) -> float:

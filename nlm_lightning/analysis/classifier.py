@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.optim.adam import adam
 
 from nlm_lightning.core.products import Linear
+from nlm_lightning.ram import rows_at_once
 
 FEATURES = 64
 UPDATES = 1000
@@ -56,7 +57,8 @@ class Classifier(nn.Module):
     @torch.no_grad()
     def features(self, images: Tensor) -> Tensor:
         """Return the features of any number of images, in bounded memory."""
-        return torch.cat([self(part) for part in images.split(4 * BATCH_SIZE)])
+        length = rows_at_once(images.shape[1:].numel(), 4 * BATCH_SIZE)
+        return torch.cat([self(part) for part in images.split(length)])
 
     @torch.no_grad()
     def classes(self, features: Tensor) -> Tensor:

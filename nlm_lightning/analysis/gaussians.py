@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.analysis.subsets import subset
+from nlm_lightning.ram import rows_at_once
 
 if TYPE_CHECKING:
     from sklearn.mixture import GaussianMixture
@@ -42,10 +43,12 @@ def picture_samples(pictures: Tensor, n: int, seed: int) -> Tensor:
     components = PCA(min(PRINCIPAL_COMPONENTS, *pixels.shape), svd_solver="randomized", random_state=0)
     with np.errstate(invalid="ignore"):  # Pictures that are all alike have no variance to share out.
         latents = torch.from_numpy(components.fit_transform(pixels.numpy()))
-    drawn = components.inverse_transform(mixture_samples(latents, n, seed).numpy())
-    samples = torch.from_numpy(drawn).to(pixels.dtype).clamp(0, 1)
+    samples = pixels.new_empty((n, pixels.shape[1]))
+    length = rows_at_once(pixels.shape[1], n)
+    for drawn, block in zip(mixture_samples(latents, n, seed).split(length), samples.split(length), strict=True):
+        block.copy_(torch.from_numpy(components.inverse_transform(drawn.numpy()))).clamp_(0, 1)
     if ((pixels == 0) | (pixels == 1)).all():
-        samples = samples.round()
+        samples.round_()
     return samples.unflatten(1, pictures.shape[1:])
 
 

@@ -20,6 +20,8 @@ from nlm_lightning.analysis.runaway import can_run_away
 from nlm_lightning.core.hamiltonian import hamiltonian_step
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.sampling import Tick
+from nlm_lightning.core.synapses.dense import Dense
+from nlm_lightning.errors import UserError
 
 LEAPFROG_STEPS = 12
 AIMED_ACCEPTANCE = 0.8
@@ -29,6 +31,7 @@ LEVELS = (500, 2000, 8000, 32_000)
 # Beyond this many levels, only an estimate that cannot be trusted is worth the wait.
 PATIENT_LEVELS = 8000
 STAGES = 25
+MOST_NEURONS_FOR_A_MATRIX = 2048
 # No stage is left with much less than this part of an even share of the levels.
 LEAST_STAGE = 0.2
 RUNAWAY = "this network's unbounded rates can sustain themselves, so Z may be infinite or lie in distant wells"
@@ -83,6 +86,7 @@ def anneal(
 
     Without `levels`, it starts afresh with ever more of them, placed where the last attempt's weights spread most.
     """
+    net = _with_matrix(net)
     repeated = known.repeat_interleave(chains, 0)
     level_counts = (levels,) if levels else LEVELS
     # Strong couplings do most of their work while they are still weak.
@@ -97,6 +101,20 @@ def anneal(
         stage_variances = by_stage.var(2).mean(1)
         strengths = _respaced(strengths, stage_variances, level_counts[attempt + 1])
     return count, weights
+
+
+def _with_matrix(net: Network) -> Network:
+    """Return the network with dense synapses. Annealing scales them one by one, which a shared filter cannot do."""
+    if isinstance(net.synapses, Dense):
+        return net
+    if net.size > MOST_NEURONS_FOR_A_MATRIX:
+        raise UserError(
+            f"The likelihood needs the whole matrix J, which is made for at most {MOST_NEURONS_FOR_A_MATRIX:,} neurons "
+            f"with sparse or shared synapses. This network has {net.size:,}. Judge it with `nlm evaluate`."
+        )
+    return Network(
+        net.J, net.b, net.precision, hidden=net.hidden, self_couplings=net.self_couplings, activation=net.activation
+    )
 
 
 def _respaced(strengths: Tensor, variances: Tensor, levels: int) -> Tensor:

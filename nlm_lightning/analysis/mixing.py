@@ -1,10 +1,11 @@
 """How long chains take to forget: the autocorrelation ρ(t), its time t_R, ESS and split R-hat."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
 
+from nlm_lightning.analysis.subsets import fixed_order
 from nlm_lightning.core.dynamics import Chains, Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
@@ -13,6 +14,9 @@ from nlm_lightning.core.sampling import Tick, advance
 GROUPS = 32
 RECORDS = 400
 DECAYED = 0.05
+# With more visible neurons than the first number, only a random few are recorded.
+MOST_NEURONS = 4096
+CHOSEN_NEURONS = 256
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Mixing:
 
     `rho_within` and `time_within` measure each group about its own long-run mean, as the paper does
     with its one group. They agree with `rho` and `time` once chains mix, and are blind to chains that never meet.
+    `neurons_followed` is set if only that many of the neurons were, so that `r_hat` is the worst of those.
     """
 
     lags: list[int]
@@ -33,6 +38,13 @@ class Mixing:
     rho_within: list[float]
     time_within: float
     exchange_rates: list[float] = field(default_factory=list)
+    neurons_followed: int | None = None
+
+    def caveat(self) -> str:
+        """Return a sentence, with a space before it, if only some of the neurons were followed."""
+        if self.neurons_followed is None:
+            return ""
+        return f" Only {self.neurons_followed:,} neurons, chosen at random, were followed."
 
     def describe(self) -> str:
         """Put the relaxation time into words."""
@@ -61,16 +73,26 @@ def measure_mixing(
     groups = min(GROUPS, len(chains.x))
     spacing = max(1, len(steps) // RECORDS)
     grouped_chains = len(chains.x) // groups * groups
+    free = torch.arange(net.visible, device=chains.x.device)
+    if clamped is not None:
+        free = free[~clamped[: net.visible]]
+    followed = free[fixed_order(len(free))[: followed_count(len(free))].sort().values.to(free.device)]
     means = []
     singles = []
     for start in range(0, len(steps) - spacing + 1, spacing):
         advance(net, chains, dynamics, noise, steps[start : start + spacing], clamped, tick)
         rates = net.activation.rate(chains.x[:grouped_chains, : net.visible])
-        if clamped is not None:
-            rates = rates[:, ~clamped[: net.visible]]
+        if len(followed) < net.visible:
+            rates = rates[:, followed]
         means.append(rates.unflatten(0, (-1, groups)).mean(0).cpu())
         singles.append(rates[:groups].to("cpu", copy=True))
-    return summarise(torch.stack(means), torch.stack(singles), spacing)
+    measured = summarise(torch.stack(means), torch.stack(singles), spacing)
+    return measured if len(followed) == len(free) else replace(measured, neurons_followed=len(followed))
+
+
+def followed_count(neurons: int) -> int:
+    """Return how many of that many free, visible neurons are recorded."""
+    return neurons if neurons <= MOST_NEURONS else CHOSEN_NEURONS
 
 
 def summarise(means: Tensor, singles: Tensor, spacing: int) -> Mixing:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.core.products import product
+from nlm_lightning.ram import rows_at_once
 
 BLOCK = 1024
 
@@ -33,13 +34,14 @@ def nearest_both_ways(left: Tensor, right: Tensor, skip_diagonal: bool = False) 
     of_left = _none_found(left)
     of_right = of_left if symmetric else _none_found(right)
     centre = right.mean(0)  # Far from the origin, |a|² + |b|² − 2 a·b would lose its digits.
-    for column in range(0, len(right), BLOCK):
-        b = right[column : column + BLOCK] - centre
+    length = rows_at_once(right.shape[1], BLOCK)
+    for column in range(0, len(right), length):
+        b = right[column : column + length] - centre
         b_squared = b.square().sum(1)
         minus_2b = -2 * b
         first_row = column if symmetric else 0
-        for row in range(first_row, len(left), BLOCK):
-            a = left[row : row + BLOCK] - centre
+        for row in range(first_row, len(left), length):
+            a = left[row : row + length] - centre
             a_squared = torch.linalg.vecdot(a, a)
             squared_distances = product(a, minus_2b.T, b_squared).add_(a_squared[:, None])
             if skip_diagonal and row == column:
@@ -95,6 +97,7 @@ def _keep_nearer(best: Nearest, squared_distances: Tensor, first_query: int, fir
 
 def _measured(best: Nearest, queries: Tensor, pool: Tensor) -> Nearest:
     """Measure the distances again by subtraction, so that a copy is at exactly 0. The search's products round."""
-    blocks = zip(queries.split(BLOCK), best.position.split(BLOCK), strict=True)
+    length = rows_at_once(queries.shape[1], BLOCK)
+    blocks = zip(queries.split(length), best.position.split(length), strict=True)
     distance = torch.cat([(rows - pool[positions]).norm(dim=1) for rows, positions in blocks])
     return Nearest(distance.masked_fill_(best.distance.isposinf(), torch.inf), best.position)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from nlm_lightning.analysis.aai import AAIScore
 from nlm_lightning.analysis.neighbours import nearest, nearest_other
+from nlm_lightning.ram import rows_at_once
 
 COPYING_RATIO = 0.5
 COPYING_ACCURACY = 0.3
@@ -104,9 +105,10 @@ def detail_ratio(generated: Tensor, real: Tensor) -> float | None:
 
 def _detail(images: Tensor) -> float:
     """The sum of squared differences between neighbouring pixels, for the average image."""
-    vertical = float(images.diff(dim=1).square().sum())
-    horizontal = float(images.diff(dim=2).square().sum())
-    return (vertical + horizontal) / len(images)
+    total = 0.0
+    for block in images.split(rows_at_once(images[0].numel(), len(images))):
+        total += float(block.diff(dim=1).square().sum()) + float(block.diff(dim=2).square().sum())
+    return total / len(images)
 
 
 def verdict(

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from nlm_lightning.core.populations import InputPopulation
 from nlm_lightning.core.readouts.readouts import Readouts
 from nlm_lightning.errors import UserError, listed
+from nlm_lightning.ram import rows_at_once
 from nlm_lightning.readers.arrays.python_objects import as_numpy
 from nlm_lightning.readers.examples import Columns, Examples
 from nlm_lightning.readers.tables.conversions import in_columns
@@ -89,8 +90,9 @@ class Codec(nn.Module):
     def encode_all(self, values: Tensor, spare_columns: int = 0) -> Tensor:
         """`encode` in blocks of bounded memory."""
         currents = torch.empty(len(values), self.size + spare_columns)
-        for first in range(0, len(values), BLOCK):
-            currents[first : first + BLOCK, : self.size] = self.encode(values[first : first + BLOCK])
+        length = rows_at_once(self.size, BLOCK)
+        for first in range(0, len(values), length):
+            currents[first : first + length, : self.size] = self.encode(values[first : first + length])
         return currents
 
     def encode_examples(self, examples: Examples, spare_columns: int = 0) -> Tensor:

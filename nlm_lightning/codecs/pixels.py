@@ -25,8 +25,8 @@ class PixelCodec(Codec):
         self.is_linear = is_linear
 
     def encode(self, values: Tensor) -> Tensor:
-        signed = 2 * values.flatten(1) - 1
-        return signed if self.is_linear else torch.atanh(signed.clamp(self.clip - 1, 1 - self.clip))
+        signed = (2.0 * values.flatten(1)).sub_(1)
+        return signed if self.is_linear else signed.clamp_(self.clip - 1, 1 - self.clip).atanh_()
 
     def decode(self, currents: Tensor) -> Tensor:
         return ((torch.tanh(currents) + 1) / 2).float().unflatten(1, self.shape)

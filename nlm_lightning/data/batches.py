@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from nlm_lightning.batch_order import batch_indices
+from nlm_lightning.data.currents import Currents, rows_of
 from nlm_lightning.readers.examples import Columns
 
 
@@ -46,7 +47,7 @@ def _sent(part: Tensor, device: torch.device) -> Tensor:
 class Batches:
     """One endless loader, so there are no epochs to pay for and none to resume in the middle of."""
 
-    def __init__(self, currents: Tensor, batch_size: int, seed: int, updates_done: Callable[[], int]) -> None:
+    def __init__(self, currents: Currents, batch_size: int, seed: int, updates_done: Callable[[], int]) -> None:
         self.currents = currents
         self.batch_size = batch_size
         self.seed = seed
@@ -54,7 +55,7 @@ class Batches:
 
     def __iter__(self) -> Iterator[Batch]:
         for indices in batch_indices(len(self.currents), self.batch_size, self.seed, self.updates_done()):
-            yield Batch(indices, self.currents.index_select(0, indices))
+            yield Batch(indices, rows_of(self.currents, indices))
 
 
 class HeldOut:

@@ -17,6 +17,7 @@ from nlm_lightning.codecs.labels import jittered_label_currents
 from nlm_lightning.config.loading import configure
 from nlm_lightning.config.schema import AutoencoderConfig, DataConfig
 from nlm_lightning.data.batches import Batches, HeldOut, OneBatch, placeholders
+from nlm_lightning.data.currents import Currents, CurrentsOnDemand, is_encoded_on_demand
 from nlm_lightning.data.loading import load_split, split_python
 from nlm_lightning.data.split import Split
 from nlm_lightning.data.trainer_modes import guard_against_fork, validates_in_fit
@@ -30,7 +31,7 @@ class Learner(Protocol):
     """A module that keeps its own count of updates and its own codec, from one `fit` to the next."""
 
     age: int
-    currents: Tensor
+    currents: Currents
 
 
 def were_labels_given(train: Examples, data: Any, targets: Any) -> bool:
@@ -103,8 +104,12 @@ class CurrentsDataModule(lightning.LightningDataModule):
         device = self.trainer.strategy.root_device if self.trainer else self.codec.device
         return self._encode(self.codec.on(device), list(self.classes))
 
-    def currents_for(self, codec: Codec, classes: list[str]) -> Tensor:
+    def currents_for(self, codec: Codec, classes: list[str]) -> Currents:
         """The training examples for a network whose neurons already have a meaning."""
+        train = self.split.train
+        has_currents = "currents" in vars(self)  # The user may have changed them.
+        if is_encoded_on_demand(codec, train) and not has_currents:
+            return CurrentsOnDemand(codec, codec.conforming_examples(train).values, self._label_currents(classes))
         is_own = self._codec is not None and codec.is_same_as(self._codec) and classes == list(self.classes)
         return self.currents if is_own else self._encode(codec, classes)
 
@@ -112,9 +117,15 @@ class CurrentsDataModule(lightning.LightningDataModule):
         train = self.split.train
         currents = codec.encode_examples(train, spare_columns=len(classes))
         if classes and train.labels is not None:
-            labels = torch.tensor([classes.index(name) for name in train.classes])[train.labels]
-            currents[:, codec.size :] = jittered_label_currents(labels, len(classes), self.seed)
+            currents[:, codec.size :] = self._label_currents(classes)
         return currents
+
+    def _label_currents(self, classes: list[str]) -> Tensor:
+        train = self.split.train
+        if not classes or train.labels is None:
+            return torch.empty(len(train), 0)
+        labels = torch.tensor([classes.index(name) for name in train.classes])[train.labels]
+        return jittered_label_currents(labels, len(classes), self.seed)
 
     def prepare_data(self) -> None:
         """Read on one process first, so that only one downloads."""

@@ -14,7 +14,7 @@ from nlm_lightning.codecs.cells.notes import describe_cells, describe_numbers
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.data.mnist import load_standard
 from nlm_lightning.data.recording_split import split_recording
-from nlm_lightning.data.selection import select
+from nlm_lightning.data.selection import divided, select
 from nlm_lightning.data.split import Split
 from nlm_lightning.data.table_sources import asks_for_images, holds_images, labelled, read_typed_rows
 from nlm_lightning.errors import UserError
@@ -163,7 +163,10 @@ def _split_pictures(path: Path, config: DataConfig, hold_out: bool) -> Split:
             read = pictures.read(kept)
     read = replace(read, notes=read.notes + pictures.notes(found.file) + found.notes)
     labels = None if found.indices is None else found.indices[kept]
-    return _split(str(path), read.take, content_order(read.values), labels, found.classes, config, hold_out)
+    share = HELD_OUT_SHARE if hold_out else 0.0
+    train_rows, held_out_rows = select(content_order(read.values), labels, found.classes, config, share)
+    train, held_out = (replace(read, values=part) for part in divided(read.values, train_rows, held_out_rows))
+    return _checked_split(str(path), train, held_out, None if labels is None else labels[train_rows], found.classes)
 
 
 def _split_array(
@@ -223,13 +226,17 @@ def _split(
     hold_out: bool,
 ) -> Split:
     train_rows, held_out_rows = select(order, labels, classes, config, HELD_OUT_SHARE if hold_out else 0.0)
-    train = read(train_rows)
-    held_out = read(held_out_rows)
+    train_labels = None if labels is None else labels[train_rows]
+    return _checked_split(name, read(train_rows), read(held_out_rows), train_labels, classes)
+
+
+def _checked_split(name: str, train: Examples, held_out: Examples, labels: Tensor | None, classes: list[str]) -> Split:
+    """The `labels` are those of the training examples. Only the classes that are among them are kept."""
     if labels is not None:
-        present = labels[train_rows].unique()
+        present = labels.unique()
         train = replace(
             train,
-            labels=torch.searchsorted(present, labels[train_rows]),
+            labels=torch.searchsorted(present, labels),
             classes=[classes[c] for c in present.tolist()],
         )
     if train.columns:

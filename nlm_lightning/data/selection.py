@@ -44,3 +44,27 @@ def select(
         raise UserError(f"data.size is {size:,}, but there are only {available:,} such examples. Lower it.")
     chosen &= chosen.cumsum(0) <= size
     return order[chosen], order[~chosen][: config.held_out]
+
+
+def divided(values: Tensor, train_rows: Tensor, held_out_rows: Tensor) -> tuple[Tensor, Tensor]:
+    """Return those rows of `values`. If they are most of it, it is rearranged in place, so as not to be held twice."""
+    used = torch.cat([train_rows, held_out_rows])
+    if 2 * len(used) < len(values):
+        return values[train_rows], values[held_out_rows]
+    is_unused = torch.ones(len(values), dtype=torch.bool).index_fill_(0, used, False)
+    _reorder(values, torch.cat([used, is_unused.nonzero()[:, 0]]).tolist())
+    return values[: len(train_rows)], values[len(train_rows) : len(used)]
+
+
+def _reorder(values: Tensor, sources: list[int]) -> None:
+    """Give each row i what row `sources[i]` had, by following the permutation's cycles. It uses up `sources`."""
+    for start in range(len(sources)):
+        displaced = values[start].clone()
+        row = start
+        while sources[row] != start and sources[row] != row:
+            source = sources[row]
+            values[row] = values[source]
+            sources[row] = row
+            row = source
+        values[row] = displaced
+        sources[row] = row

@@ -123,7 +123,7 @@ class Assessment(ABC):
         """Return the notes, and what is known of the chains."""
         notes = self.notes()
         if mixing := self.case.mixing:
-            meaning = f"Chains that have mixed give between 1 and {MIXED_R_HAT}."
+            meaning = f"Chains that have mixed give between 1 and {MIXED_R_HAT}.{mixing.caveat()}"
             notes.append(f"The worst neuron's split R-hat, over {GROUPS} chains, is {mixing.r_hat:.3f}. {meaning}")
         return [*notes, "Each ± is one standard error for this trained model. It leaves out how trainings differ."]
 
@@ -143,12 +143,17 @@ class Assessment(ABC):
         verdict = self.verdict()
         return {
             **self.details(),
+            **self._mixing_details(),
             "measures": _plain(measures),
             "baselines": {name: _plain(theirs) for name, theirs in others.items()},
             "strongest_baseline": contest and contest._asdict(),
             "verdict": verdict.word,
             "reason": verdict.reason,
         }
+
+    def _mixing_details(self) -> dict[str, int]:
+        followed = self.case.mixing.neurons_followed if self.case.mixing else None
+        return {} if followed is None else {"neurons_followed_for_r_hat": followed}
 
 
 def _plain(measures: Measures) -> dict[str, dict[str, Any]]:

@@ -17,6 +17,7 @@ from nlm_lightning.core.network import Network
 from nlm_lightning.core.synapses.base import Synapses
 from nlm_lightning.core.team import Team
 from nlm_lightning.core.wiring import Wiring
+from nlm_lightning.data.currents import Currents
 from nlm_lightning.data.split import Split
 from nlm_lightning.families.phase import Energies, ModelPhase, Phase, PhaseSetup
 from nlm_lightning.families.sampler import Sampler, SamplingSettings
@@ -41,7 +42,7 @@ class TrainingData(Protocol):
     @property
     def classes(self) -> dict[str, float]: ...
 
-    def currents_for(self, codec: Codec, classes: list[str]) -> Tensor: ...
+    def currents_for(self, codec: Codec, classes: list[str]) -> Currents: ...
 
 
 class Cost(NamedTuple):

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.families.sampler import Restoration
+from nlm_lightning.ram import rows_at_once
 
 GUESSES_AT_ONCE = 2048
 
@@ -22,7 +23,7 @@ def fill_in_batches(values: Tensor, missing: Tensor, draws: int, guess: Guess) -
     """Guess number d for example i has the number i × draws + d, whichever batch it is in."""
     drawn = values.expand(draws, *values.shape).clone()
     incomplete = rows_with_gaps(missing)
-    batch_size = max(1, GUESSES_AT_ONCE // draws)
+    batch_size = max(1, rows_at_once(values.shape[1:].numel(), GUESSES_AT_ONCE) // draws)
     for first in range(0, len(incomplete), batch_size):
         rows = incomplete[first : first + batch_size]
         gaps = values[rows].masked_fill(missing[rows], torch.nan)

@@ -16,6 +16,7 @@ from nlm_lightning.core.populations import Populations
 from nlm_lightning.core.rule import Gradient
 from nlm_lightning.core.team import Team
 from nlm_lightning.data.batches import Batch
+from nlm_lightning.data.currents import Currents
 from nlm_lightning.errors import UserError
 
 PhaseState = dict[str, Tensor]
@@ -41,7 +42,7 @@ class PhaseSetup:
 
     net: Network
     populations: Populations
-    currents: Tensor
+    currents: Currents
     mean_rates: Tensor | None
     dynamics: Dynamics
     train: TrainConfig

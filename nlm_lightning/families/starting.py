@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from nlm_lightning.codecs.codec import BLOCK
 from nlm_lightning.core.activations import Activation
+from nlm_lightning.data.currents import Currents, in_blocks
 
 
 class Start(NamedTuple):
@@ -16,10 +16,10 @@ class Start(NamedTuple):
     mean_rates: Tensor | None = None
 
 
-def centred_start(currents: Tensor, hidden: int, activation: Activation) -> Start:
+def centred_start(currents: Currents, hidden: int, activation: Activation) -> Start:
     """Each visible neuron starts at its mean current, over the examples that give it one."""
     total, total_rate, known = torch.zeros(3, currents.shape[1], dtype=torch.float64)
-    for part in currents.split(BLOCK):
+    for part in in_blocks(currents):
         total += part.double().nansum(0)
         total_rate += activation.rate(part).masked_fill(part.isnan(), 0.0).double().sum(0)
         known += (~part.isnan()).sum(0)

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from nlm_lightning.analysis.mixing import GROUPS, RECORDS
+from nlm_lightning.analysis.mixing import GROUPS, RECORDS, followed_count
 from nlm_lightning.codecs.codec import BLOCK
 from nlm_lightning.config.schema import TRIAL_UPDATES, AutoencoderConfig, Config
 from nlm_lightning.config.trainer_settings import bits_of
 from nlm_lightning.core.sampling import CURRENTS_PER_LEG
+from nlm_lightning.data.currents import are_too_large_to_keep
 from nlm_lightning.evaluation.samples import most_samples
 from nlm_lightning.families.family import Cost
 from nlm_lightning.families.registry import family_of
@@ -57,8 +58,8 @@ def memory_needs(config: Config, data: Examples) -> list[Need]:
         _couplings(config, data, cost, float_bytes),
         _chains(config, cost, state),
         Need("One batch", "Lower train.batch_size.", split_over_devices=cost.copies_of_a_batch * batch * state),
-        _examples(data, cost, float_bytes),
-        _monitoring(config, data, state),
+        _examples(config, data, cost, float_bytes),
+        _monitoring(config, data, cost, state),
     ]
     if config.autoencoder.latents and not data.columns:
         needs += _autoencoder(config, data)
@@ -109,19 +110,21 @@ def _chains(config: Config, cost: Cost, state: int) -> Need:
     )
 
 
-def _examples(data: Examples, cost: Cost, float_bytes: int) -> Need:
-    """Every process has all the currents. The states of the free neurons are kept and saved as chains are."""
+def _examples(config: Config, data: Examples, cost: Cost, float_bytes: int) -> Need:
+    """Every process has all the currents that are kept. The free neurons' states are kept and saved as chains are."""
+    are_pixels = family_of(config).samples_in_steps and not config.autoencoder.latents
+    kept_floats = 0 if are_pixels and are_too_large_to_keep(data) else cost.floats_per_example
     free_states = len(data) * cost.free_neurons * float_bytes
     return Need(
         f"Keeping currents for {len(data):,} examples",
         "Lower data.size.",
         split_over_devices=COPIES_OF_A_CHAIN * free_states,
-        ram_of_each=len(data) * cost.floats_per_example * float_bytes + COPIES_OF_A_CHAIN * free_states,
+        ram_of_each=len(data) * kept_floats * float_bytes + COPIES_OF_A_CHAIN * free_states,
         ram_of_first=SERIALISED_COPIES_OF_A_CHAIN * free_states,
     )
 
 
-def _monitoring(config: Config, data: Examples, state: int) -> Need:
+def _monitoring(config: Config, data: Examples, cost: Cost, state: int) -> Need:
     """Samples are drawn a block at a time, and judged all together."""
     samples = _samples_drawn(config, data)
     remedy = f"Lower monitor.samples. {_smaller_data(data)}"
@@ -129,7 +132,9 @@ def _monitoring(config: Config, data: Examples, state: int) -> Need:
     if family_of(config).samples_in_steps:
         block = min(min(samples, BLOCK) * state, CURRENTS_PER_LEG * FLOAT32_BYTES)
         chains = (COPIES_OF_A_CHAIN * config.dynamics.replicas + COPIES_FOR_THE_RULE) * block
-        chains += COPIES_FOR_THE_RULE * min(RECORDS, config.monitor.steps) * GROUPS * state
+        visible = cost.neurons - config.network.hidden
+        recorded = state if followed_count(visible) == visible else followed_count(visible) * FLOAT32_BYTES
+        chains += COPIES_FOR_THE_RULE * min(RECORDS, config.monitor.steps) * GROUPS * recorded
         if config.dynamics.replicas > 1:
             remedy = f"Lower dynamics.replicas. {remedy}"
     copies = COPIES_OF_A_ROW if data.columns else COPIES_OF_A_PICTURE

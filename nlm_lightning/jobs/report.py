@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from nlm_lightning import files
+from nlm_lightning.analysis.spectrum import describe_spectrum
 from nlm_lightning.callbacks.default_monitors import DefaultMonitors
 from nlm_lightning.callbacks.loggers.metrics_file import read_metrics
 from nlm_lightning.data.split import Split
@@ -42,7 +43,7 @@ def write_report(
     shown = assessment.sections()
     quality = Section("Quality", tables=assessment.tables(), notes=assessment.all_notes())
     sections = [*shown, quality, _learning(folder, settings)]
-    dynamics = _dynamics_panels(measured)
+    dynamics = _dynamics_panels(measured, model.network.size)
     if dynamics:
         sections.append(Section("Dynamics", dynamics))
     facts = [f"Trained for {measured.age:,} updates.", *split.describe()]
@@ -69,12 +70,12 @@ def _learning(folder: RunFolder, settings: dict[str, Any]) -> Section:
     return Section("Learning", [Panel(rendered(charts.learning_curves(metrics)), caption, wide=True)])
 
 
-def _dynamics_panels(measured: FinalMeasurements) -> list[Panel]:
+def _dynamics_panels(measured: FinalMeasurements, neurons: int) -> list[Panel]:
     panels = []
     if measured.eigenvalues is not None:
-        spectrum = charts.spectra({f"age {measured.age:,}": measured.eigenvalues})
-        panels.append(Panel(rendered(spectrum), "Eigenvalues of J."))
+        spectrum = charts.spectra({f"age {measured.age:,}": measured.eigenvalues}, neurons)
+        panels.append(Panel(rendered(spectrum), describe_spectrum(measured.eigenvalues, neurons)))
     if measured.mixing is not None:
-        caption = f"Mixing time: {measured.mixing.describe()}."
+        caption = f"Mixing time: {measured.mixing.describe()}.{measured.mixing.caveat()}"
         panels.append(Panel(rendered(charts.mixing(measured.mixing)), caption))
     return panels

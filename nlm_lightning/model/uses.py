@@ -12,6 +12,7 @@ from nlm_lightning.compat.released_names import are_bare_codes
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.sampler import Assessment
+from nlm_lightning.ram import rows_at_once
 from nlm_lightning.readers.arrays.python_objects import as_numpy
 from nlm_lightning.readers.new_examples import read_new_examples
 from nlm_lightning.readers.tables.conversions import numeric_columns
@@ -73,6 +74,6 @@ def classify(model: "Model", examples: Any) -> Tensor:
 
 def _blocks(values: Tensor, description: str) -> Iterator[Tensor]:
     with progress.task(description, len(values)) as task:
-        for block in values.split(EXAMPLES_AT_ONCE):
+        for block in values.split(rows_at_once(values.shape[1:].numel(), EXAMPLES_AT_ONCE)):
             yield block
             task.advance(len(block))

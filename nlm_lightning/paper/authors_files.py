@@ -2,6 +2,8 @@
 
 import math
 import re
+import shutil
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,12 +14,16 @@ from nlm_lightning import overwriting
 from nlm_lightning.codecs.pixels import PixelCodec
 from nlm_lightning.config.schema import Config
 from nlm_lightning.core.network import Network
+from nlm_lightning.core.synapses.dense import Dense
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.sampler import SamplingSettings
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.model.model import Model
-from nlm_lightning.paper.exported_arrays import read_array, write_array
+from nlm_lightning.paper.exported_arrays import read_array, write_array, write_in_blocks
 from nlm_lightning.progress import log
+from nlm_lightning.ram import rows_at_once
+
+ROWS_AT_ONCE = 64
 
 
 def import_network(couplings: Path, biases: Path | None, config: Config) -> None:
@@ -60,7 +66,7 @@ def import_network(couplings: Path, biases: Path | None, config: Config) -> None
 def export_network(model: Model, folder: Path) -> list[Path]:
     """Write J.npy, and B.npy and precision.npy if the network has them. Returns their paths."""
     net = model.network.to("cpu")
-    arrays = {"J.npy": net.J, "B.npy": net.b}
+    arrays = {"B.npy": net.b}
     if net.precision is not None:
         arrays["precision.npy"] = net.precision
     if net.precision is not None or net.hidden or model.field_gain or not isinstance(model.codec, PixelCodec):
@@ -71,11 +77,34 @@ def export_network(model: Model, folder: Path) -> list[Path]:
         log.warning("These files do not say that the Onsager term is off. Import them with dynamics.onsager=false.")
     if getattr(model.codec, "is_linear", False):  # As the older code saves it, which is how `import` knows.
         del arrays["B.npy"]
-    targets = [folder / name for name in arrays]
+    targets = [folder / name for name in ("J.npy", *arrays)]
     overwriting.refuse(targets)
-    for target, tensor in zip(targets, arrays.values(), strict=True):
-        write_array(target, tensor)
+    _require_room_for_matrix(net, folder)
+    write_in_blocks(folder / "J.npy", _rows_of_matrix(net), net.size)
+    for name, tensor in arrays.items():
+        write_array(folder / name, tensor)
     return targets
+
+
+def _rows_of_matrix(net: Network) -> Iterator[torch.Tensor]:
+    """J, a block at a time. A row is what an error of 1 in its neuron feeds back."""
+    if isinstance(net.synapses, Dense):
+        yield from net.J.split(ROWS_AT_ONCE)
+        return
+    for neurons in torch.arange(net.size).split(rows_at_once(net.size, ROWS_AT_ONCE)):
+        errors = net.b.new_zeros(len(neurons), net.size).scatter_(1, neurons[:, None], 1.0)
+        yield net.synapses.feed_back(errors)
+
+
+def _require_room_for_matrix(net: Network, folder: Path) -> None:
+    size = net.size * net.synapses.sources * net.b.element_size()
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    free = shutil.disk_usage(existing).free
+    if size > free:
+        raise UserError(
+            f"J.npy has the whole matrix of {net.size:,} neurons, and needs {size / 1e9:,.1f} GB, but only "
+            f"{free / 1e9:,.1f} GB is free in {existing}. The model's own file has just the synapses that exist."
+        )
 
 
 def _finite(path: Path) -> torch.Tensor:

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +17,26 @@ TRAILER_LENGTH = len(MARK) + 64
 
 
 def write_array(path: Path, values: Tensor) -> None:
-    content = io.BytesIO()
-    np.save(content, values.numpy())
+    write_in_blocks(path, [values], len(values))
+
+
+def write_in_blocks(path: Path, blocks: Iterable[Tensor], rows: int) -> None:
+    """Write an array of that many `rows`, which come a block at a time."""
+    digest = hashlib.sha256()
     with files.writing(path) as file:
-        file.write(content.getbuffer())
-        file.write(_trailer(content.getvalue()))
+        for number, block in enumerate(blocks):
+            array = block.contiguous().numpy()
+            content = array.tobytes() if number else _header(array, rows) + array.tobytes()
+            digest.update(content)
+            file.write(content)
+        file.write(MARK + digest.hexdigest().encode())
+
+
+def _header(first_block: np.ndarray, rows: int) -> bytes:
+    header = io.BytesIO()
+    fields = np.lib.format.header_data_from_array_1_0(first_block)
+    np.lib.format.write_array_header_1_0(header, fields | {"shape": (rows, *first_block.shape[1:])})
+    return header.getvalue()
 
 
 def read_array(path: Path) -> np.ndarray:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from nlm_lightning.analysis.mixing import Mixing
+from nlm_lightning.analysis.spectrum import is_partial
 from nlm_lightning.plots.style import BLUE, GREY, literal, panels, styled
 
 CURVES = {
@@ -20,7 +21,7 @@ CURVES = {
 BUILT_IN_METRICS = {
     *(name for curves in CURVES.values() for name in curves),
     *(f"aai/acc_{end}_{side}" for end in ("source", "target") for side in ("train", "held_out")),
-    *("spectrum/imaginary_max", "spectrum/real_min"),
+    *("spectrum/imaginary_max", "spectrum/real_min", "spectrum/is_partial", "spectrum/eigenvalues_found"),
     *("mixing/time", "mixing/is_lower_bound", "mixing/r_hat"),
     *("train/dt", "train/learning_rate", "speed/updates_per_second", "epoch"),
 }
@@ -54,6 +55,8 @@ def learning_curves(rows: Mapping[int, Mapping[str, float]]) -> Figure:
             ax.autoscale_view()
             ax.set_ylim(bottom=0)
         _label_curves(ax, quantity)
+        if "spectrum/radius" in curves and "spectrum/is_partial" in series:
+            ax.set_ylabel(f"{quantity} (partial)")
         ax.legend()
     for ax, name in zip(axes[len(quantities) :], own_names, strict=True):
         _show_own_metric(ax, literal(name, most=36), series[name])
@@ -98,8 +101,8 @@ def _write_in(ax: Axes, text: str) -> None:
 
 
 @styled()
-def spectra(eigenvalues: Mapping[str, Tensor]) -> Figure:
-    """One complex plane for each titled spectrum."""
+def spectra(eigenvalues: Mapping[str, Tensor], neurons: int | None = None) -> Figure:
+    """One complex plane for each titled spectrum. With the number of `neurons`, it marks those that are partial."""
     rows = math.ceil(len(eigenvalues) / 5)
     columns = math.ceil(len(eigenvalues) / rows)
     figure, axes = panels(len(eigenvalues), columns, size=(5.2, 4.0) if len(eigenvalues) == 1 else (3.1, 3.0))
@@ -108,6 +111,8 @@ def spectra(eigenvalues: Mapping[str, Tensor]) -> Figure:
         ax.axvline(0, color=GREY, lw=0.5)
         ax.scatter(values.real, values.imag, s=9, color=BLUE, alpha=0.7, linewidths=0)
         ax.set(title=title, xlabel="Re λ", ylabel="Im λ")
+        if is_partial(values, neurons):
+            ax.set_title(f"{title}\npartial: {len(values)} of {neurons:,}")
     return figure
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from nlm_lightning.analysis.spectrum import jacobian_summary
+from nlm_lightning.analysis.spectrum import is_partial, jacobian_summary
 from nlm_lightning.analysis.trajectory import Trajectory
 from nlm_lightning.plots.pictures import mosaic
 from nlm_lightning.plots.style import BLUE, ORANGE, literal, panels, styled
@@ -32,7 +32,12 @@ def _centres(pixels: int, parts: int) -> list[float]:
 
 
 @styled()
-def jacobians(spectra: Mapping[str, Tensor], insets: Mapping[str, Tensor], quantity: str = "eigenvalue") -> Figure:
+def jacobians(
+    spectra: Mapping[str, Tensor],
+    insets: Mapping[str, Tensor],
+    quantity: str = "eigenvalue",
+    neurons: int | None = None,
+) -> Figure:
     """A histogram of each titled Jacobian's eigenvalues. `insets` has, by title, the image at which it was taken."""
     figure, axes = panels(len(spectra), columns=3, size=(4.4, 3.5))
     for ax, (title, values) in zip(axes, spectra.items(), strict=True):
@@ -43,7 +48,8 @@ def jacobians(spectra: Mapping[str, Tensor], insets: Mapping[str, Tensor], quant
         for part, colour in ((values[values <= 0], BLUE), (values[values > 0], ORANGE)):
             ax.hist(part.numpy(), edges, color=colour)
         ax.set(xlabel=f"{quantity} of ∂F/∂x", ylabel="count", yscale="log", ylim=(0.7, 2 * len(values)))
-        ax.set_title(f"{title}\n{low:.3g} to {high:.2g}; {share:.1%} positive")
+        extent = f"partial: {len(values)} of {neurons:,}" if is_partial(values, neurons) else f"{share:.1%} positive"
+        ax.set_title(f"{title}\n{low:.3g} to {high:.2g}; {extent}")
         if title in insets:
             draw_images(ax.inset_axes((0.03, 0.66, 0.25, 0.32)), insets[title][None], 1)
     return figure

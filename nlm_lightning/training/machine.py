@@ -16,6 +16,7 @@ from nlm_lightning.core.network import Network
 from nlm_lightning.core.rule import Activity, Gradient, contrast, local_rule
 from nlm_lightning.core.team import Team
 from nlm_lightning.data.batches import Batch, placeholders
+from nlm_lightning.data.currents import Currents
 from nlm_lightning.data.datamodules import CurrentsDataModule
 from nlm_lightning.data.trainer_modes import guard_against_fork
 from nlm_lightning.errors import UserError
@@ -60,7 +61,7 @@ class LangevinMachine(LogsByUpdate):
         self.first_age = 0  # The age at which this fit, or the one that it resumes, began.
         self.asked_dynamics = Dynamics(**asdict(config.dynamics))
         self.dynamics = self.asked_dynamics  # It may get a shorter step, to stay stable.
-        self.currents = torch.empty(0)
+        self.currents: Currents = torch.empty(0)
         self.team = Team()
         self.weights = Weights(self)
         self.averaging: Averaging | None = None

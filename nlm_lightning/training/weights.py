@@ -18,6 +18,7 @@ from nlm_lightning.core.rule import Gradient
 from nlm_lightning.core.synapses.base import Synapses
 from nlm_lightning.core.synapses.dense import Dense
 from nlm_lightning.core.team import Team
+from nlm_lightning.data.currents import Currents
 from nlm_lightning.data.datamodules import ArrayDataModule, CurrentsDataModule
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.families.family import Family
@@ -241,7 +242,7 @@ class Weights:
         if "log_precision" in state:
             self._note_precisions(state["log_precision"])
 
-    def learn_from(self, data: CurrentsDataModule) -> Tensor:
+    def learn_from(self, data: CurrentsDataModule) -> Currents:
         """The data as this network's currents. A trained machine keeps its own codec and its label neurons."""
         train = data.split.train
         self.codec.conforming_examples(train)

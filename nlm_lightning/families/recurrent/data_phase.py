@@ -16,7 +16,9 @@ from nlm_lightning.core.populations import Clamped
 from nlm_lightning.core.rule import Gradient, energy_gradient, rule_for
 from nlm_lightning.core.sampling import advance, run_phase
 from nlm_lightning.data.batches import Batch
+from nlm_lightning.data.currents import Currents, has_gaps, rows_of
 from nlm_lightning.families.phase import Phase, PhaseSetup, PhaseState
+from nlm_lightning.ram import rows_at_once
 
 # It keeps the current of a noisy cue finite.
 LARGEST_CUE = 0.999
@@ -38,7 +40,7 @@ class DataPhase(Phase):
         self.corruption = train.corruption if train.protocol == "memory" else 0.0
         self.noise = Noise(setup.seed, Owner.DATA_PHASE)
         self.examples = len(setup.currents)
-        self.has_gaps = bool(setup.currents.sum().isnan())
+        self.has_gaps = has_gaps(setup.currents)
         self.clamped = setup.populations.clamped(Clamped.IN_DATA_PHASE).to(self.team.device)
         # The neurons whose state is kept. With gaps in the data, any neuron may be unknown.
         self.kept = slice(0 if self.has_gaps else setup.net.visible, None)
@@ -80,16 +82,17 @@ class DataPhase(Phase):
             self.x.copy_(state["x"][self.team.own])
             self.velocity.copy_(state["velocity"][self.team.own])
 
-    def _first_states(self, net: Network, currents: Tensor, dynamics: Dynamics) -> Tensor:
+    def _first_states(self, net: Network, currents: Currents, dynamics: Dynamics) -> Tensor:
         """The currents and the velocities of this process's examples. A hidden neuron starts at its field."""
         ids = chain_numbers(range(len(currents))[self.team.own], self.team.device)
-        own = currents[self.team.own]
+        own = torch.arange(len(currents))[self.team.own]
         states = net.b.new_empty((2, len(own), len(net.b[self.kept])))
         if not states.numel():
             return states
-        for first in range(0, len(own), BLOCK):
-            rows = slice(first, first + BLOCK)
-            x = torch.nn.functional.pad(own[rows].to(net.b).nan_to_num(0.0), (0, net.hidden))
+        length = rows_at_once(net.size, BLOCK)
+        for first in range(0, len(own), length):
+            rows = slice(first, first + length)
+            x = torch.nn.functional.pad(rows_of(currents, own[rows]).to(net.b).nan_to_num(0.0), (0, net.hidden))
             x[:, net.visible :] = net.field(x)[:, net.visible :]
             start = Chains.at(x, ids[rows], self.noise, dynamics)
             states[0, rows] = start.x[:, self.kept]

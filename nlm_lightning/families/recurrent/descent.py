@@ -11,6 +11,7 @@ from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.sampling import advance
 from nlm_lightning.core.stiffness import PROBES, SPIRALLING_STEP, stiffness
 from nlm_lightning.families.recurrent.chains import ChainSampler
+from nlm_lightning.ram import rows_at_once
 
 EXAMPLES_AT_ONCE = 2048
 SETTLING_STEPS = 100
@@ -21,7 +22,7 @@ DENOISING_TIME = {"pixels": 2.0, "latents": 0.1, "table": 0.1}
 
 def denoise(sampler: ChainSampler, values: Tensor, steps: int | None) -> Tensor:
     parts = []
-    for part in values.split(EXAMPLES_AT_ONCE):
+    for part in values.split(rows_at_once(sampler.network.size, EXAMPLES_AT_ONCE)):
         chains = settled_states(sampler, part)
         relax(sampler, chains, steps)
         sampler.check_finite(chains.x)

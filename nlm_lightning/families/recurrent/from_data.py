@@ -14,6 +14,7 @@ from nlm_lightning.core.rule import HIDDEN_ERRORS, Gradient, Rule
 from nlm_lightning.core.sampling import run_phase
 from nlm_lightning.core.stiffness import PROBES, bounded
 from nlm_lightning.data.batches import Batch
+from nlm_lightning.data.currents import has_gaps
 from nlm_lightning.families.phase import ModelPhase, Phase, PhaseSetup
 
 
@@ -34,7 +35,7 @@ class ClampedAfresh(Phase):
         self.noise = Noise(setup.seed, Owner.DATA_PHASE)
         self.clamped = setup.populations.clamped(Clamped.IN_DATA_PHASE).to(setup.team.device)
         self.rule: Rule = HIDDEN_ERRORS[setup.train.hidden_error]
-        self.has_gaps = bool(setup.currents.sum().isnan())
+        self.has_gaps = has_gaps(setup.currents)
 
     def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
         team = self.setup.team

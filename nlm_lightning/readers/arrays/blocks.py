@@ -1,6 +1,7 @@
 """Going through a large array a block at a time, so that it is never held twice or in a needlessly wide type."""
 
 import math
+import mmap
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,7 +22,18 @@ def block_length(shape: tuple[int, ...]) -> int:
 def blocks(array: np.ndarray) -> Iterator[np.ndarray]:
     """Views of the array, a block of examples at a time."""
     length = block_length(array.shape)
-    return (array[first : first + length] for first in range(0, len(array), length))
+    for first in range(0, len(array), length):
+        yield array[first : first + length]
+        release_pages(array)
+
+
+def release_pages(array: np.ndarray) -> None:
+    """If the array is a view of a read-only file, let go of what has been read, which counts as our memory."""
+    owner = array
+    while isinstance(owner.base, np.ndarray):
+        owner = owner.base
+    if isinstance(owner, np.memmap) and owner.mode == "r" and isinstance(owner.base, mmap.mmap):
+        owner.base.madvise(mmap.MADV_DONTNEED)
 
 
 def are_small_counts(values: np.ndarray) -> bool:

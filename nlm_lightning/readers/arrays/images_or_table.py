@@ -9,9 +9,9 @@ from torch import Tensor
 
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError
-from nlm_lightning.ram import require
+from nlm_lightning.ram import require, rows_at_once
 from nlm_lightning.readers.arrays import recordings
-from nlm_lightning.readers.arrays.blocks import LARGEST_SMALL_COUNT, block_length, blocks
+from nlm_lightning.readers.arrays.blocks import LARGEST_SMALL_COUNT, block_length, blocks, release_pages
 from nlm_lightning.readers.examples import Columns, Examples
 from nlm_lightning.readers.image_scaling import Range, choose_range, reserve, resized, target_shape, usual_range
 from nlm_lightning.readers.pictures.backgrounds import WHITE, Visibility
@@ -56,13 +56,14 @@ class ArraySource:
     def _read_images(self, rows: Tensor, scale: Range) -> Examples:
         shape = (*self.array.shape[1:3], 3) if self.has_alpha else self.array.shape[1:]
         stack = reserve(len(rows), target_shape(shape, self.config), self.name)
-        length = block_length(self.array.shape)
+        length = rows_at_once(stack.shape[1:].numel(), block_length(self.array.shape))
         for first in range(0, len(rows), length):
             block = scale.unit(self._block(rows[first : first + length]))
             if self.has_alpha:
                 opacity = block[..., 3:]
                 block = block[..., :3] * opacity + self.background * (1 - opacity)
             stack[first : first + length] = resized(block, self.config).clamp_(0, 1)
+            release_pages(self.array)
         return Examples(stack, notes=self.notes, value_range=scale)
 
     def _block(self, rows: Tensor) -> Tensor:
@@ -156,6 +157,7 @@ def _survey(array: np.ndarray, name: str) -> tuple[float, float, int | None]:
         if block.size:
             lowest = min(lowest, float(block.min()))
             highest = max(highest, float(block.max()))
+        release_pages(array)
     if lowest > highest:
         raise UserError(f"{name} holds nothing but NaN.")
     return lowest, highest, first_gap

@@ -14,6 +14,7 @@ from torch import Tensor
 from nlm_lightning import progress
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError, listed
+from nlm_lightning.ram import rows_at_once
 from nlm_lightning.readers.examples import Examples
 from nlm_lightning.readers.image_scaling import Range, choose_range, reserve, resized, target_shape
 from nlm_lightning.readers.pictures.backgrounds import WHITE, Visibility
@@ -168,7 +169,7 @@ class PictureSet:
             notes.append(scale.describe(lowest, highest))
             saved_white = white or STACK_WHITE
             in_stack = Range(scale.low * STACK_WHITE / saved_white, scale.high * STACK_WHITE / saved_white)
-            for rows in members.nonzero()[:, 0].split(256):
+            for rows in members.nonzero()[:, 0].split(rows_at_once(stack.images.shape[1:].numel(), 256)):
                 stack.images[rows] = in_stack.unit(stack.images[rows])
         return scale, notes
 

@@ -40,4 +40,6 @@ def mixing(sampler: ChainSampler, chains: int, steps: int | None, seed: int) -> 
     curve = {name: summary.pop(name) for name in ("lags", "rho", "rho_within")}
     if not measured.exchange_rates:
         del summary["exchange_rates"]
+    if measured.neurons_followed is None:
+        del summary["neurons_followed"]
     return Study(charts.mixing(measured), summary, curve)

@@ -23,21 +23,22 @@ def spectrum(networks: Mapping[str, Network]) -> Study:
         for title, net in networks.items():
             spectra[title] = coupling_spectrum(net)
             task.advance()
-    return spectrum_study(spectra)
+    return spectrum_study(spectra, max(net.size for net in networks.values()))
 
 
-def spectrum_study(spectra: Mapping[str, Tensor]) -> Study:
+def spectrum_study(spectra: Mapping[str, Tensor], neurons: int | None = None) -> Study:
     points = {title: {"real": values.real, "imaginary": values.imag} for title, values in spectra.items()}
-    summary = {title: spectrum_summary(values) for title, values in spectra.items()}
-    return Study(charts.spectra(spectra), summary, {"eigenvalues": points})
+    summary = {title: spectrum_summary(values, neurons) for title, values in spectra.items()}
+    return Study(charts.spectra(spectra, neurons), summary, {"eigenvalues": points})
 
 
 def jacobian(sampler: ChainSampler, train: Examples, indices: Sequence[int] | None, steps: int) -> Study:
     spectra, insets = jacobian_spectra(sampler, train, indices, steps)
+    neurons = sampler.network.size
     if sampler.dynamics.onsager:
-        return jacobian_study(spectra, insets)
+        return jacobian_study(spectra, insets, neurons=neurons)
     progress.log.info("Without the Onsager term the Jacobian is not symmetric. These are its eigenvalues' real parts.")
-    return jacobian_study(spectra, insets, "real part of an eigenvalue")
+    return jacobian_study(spectra, insets, "real part of an eigenvalue", neurons)
 
 
 def jacobian_spectra(
@@ -62,9 +63,14 @@ def jacobian_spectra(
     return spectra, insets
 
 
-def jacobian_study(spectra: Mapping[str, Tensor], insets: Mapping[str, Tensor], quantity: str = "eigenvalue") -> Study:
-    summary = {title: jacobian_summary(values) for title, values in spectra.items()}
-    return Study(landscape.jacobians(spectra, insets, quantity), summary, {"eigenvalues": spectra})
+def jacobian_study(
+    spectra: Mapping[str, Tensor],
+    insets: Mapping[str, Tensor],
+    quantity: str = "eigenvalue",
+    neurons: int | None = None,
+) -> Study:
+    summary = {title: jacobian_summary(values, neurons) for title, values in spectra.items()}
+    return Study(landscape.jacobians(spectra, insets, quantity, neurons), summary, {"eigenvalues": spectra})
 
 
 def _first_of_each_class(train: Examples) -> list[int]:
