@@ -1,6 +1,7 @@
-"""Refusing work that cannot fit in RAM, before any of it is allocated."""
+"""Refusing work that cannot fit in RAM before any of it is allocated, and keeping other work within bounds."""
 
 import contextlib
+import ctypes
 from pathlib import Path
 
 import psutil
@@ -34,6 +35,12 @@ def require(size: float, purpose: str, remedy: str) -> None:
     free = available()
     if size > free:
         raise UserError(f"{purpose} needs about {size / 1e9:,.1f} GB, but only {free / 1e9:,.1f} GB is free. {remedy}")
+
+
+def release_freed() -> None:
+    """Hand freed memory back to the system. glibc keeps what arrays of a few megabytes leave between others."""
+    with contextlib.suppress(AttributeError):  # Other C libraries have no such function.
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def rows_at_once(width: int, usual: int) -> int:

@@ -38,7 +38,7 @@ def nearest_both_ways(left: Tensor, right: Tensor, skip_diagonal: bool = False) 
     for column in range(0, len(right), length):
         b = right[column : column + length] - centre
         b_squared = b.square().sum(1)
-        minus_2b = -2 * b
+        minus_2b = b.mul_(-2)
         first_row = column if symmetric else 0
         for row in range(first_row, len(left), length):
             a = left[row : row + length] - centre

@@ -19,6 +19,7 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.families.family import Family
 from nlm_lightning.families.registry import why_no_study
 from nlm_lightning.model.model import Model
+from nlm_lightning.ram import release_freed
 from nlm_lightning.stop_request import request
 from nlm_lightning.training.machine import LangevinMachine
 from nlm_lightning.training.metrics import publish, watchers
@@ -88,6 +89,7 @@ class Monitor(ReleasedMonitorNames, lightning.Callback, Generic[Result]):
         found: dict[str, float] = {}
         with request.abandoning(), torch.no_grad():
             if not request.signal:
+                release_freed()
                 result = self.measure(model, split)
                 found = self._as_floats(self.metrics(result, model, split))
                 self.latest = result

@@ -13,6 +13,7 @@ from nlm_lightning.evaluation.kinds import assessment_for
 from nlm_lightning.families.recurrent.chains import chains_of
 from nlm_lightning.families.recurrent.studies.mixing import FOLLOWED, chain_mixing
 from nlm_lightning.model.model import Model
+from nlm_lightning.ram import release_freed
 from nlm_lightning.tensor_files import DAMAGE, read_tensors, write_tensors
 
 
@@ -20,6 +21,7 @@ def mixing_of(model: Model, seed: int = 0) -> Mixing | None:
     """Measure the mixing of the chains that draw the model's samples, as `analyze mixing` does, if it has chains."""
     if "mixing" not in model.studies:
         return None
+    release_freed()
     return chain_mixing(chains_of(model.sampler), GROUPS, FOLLOWED * model.steps, model.steps, seed)
 
 
@@ -36,6 +38,7 @@ class FinalMeasurements:
     @classmethod
     def measure(cls, model: Model, samples: int, steps: int) -> "FinalMeasurements":
         model = model.with_steps(steps)
+        release_freed()
         drawn = assessment_for(model).draw(model, samples, seed=0)
         eigenvalues = coupling_spectrum(model.network) if "spectrum" in model.studies else None
         return cls(model.age, steps, drawn, eigenvalues, mixing_of(model))

@@ -1,17 +1,19 @@
 """Judging samples against the data, beside the references that keep the result honest."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from nlm_lightning import ram
 from nlm_lightning.analysis.aai import AAIScore, aai, aai_stderr, accuracy_stderr
 from nlm_lightning.analysis.classifier import FEATURES
 from nlm_lightning.analysis.detection import MOST_ROWS
 from nlm_lightning.analysis.fidelity import Fidelity, fidelity
 from nlm_lightning.analysis.gaussians import COMPONENTS, gaussian_samples, mixture_samples, picture_samples
-from nlm_lightning.analysis.subsets import fixed_order, subset
+from nlm_lightning.analysis.subsets import at_most, fixed_order, subset
 from nlm_lightning.analysis.uncertainty import stderrs_from_parts
 from nlm_lightning.analysis.verdict import (
     LEAST_JUDGED,
@@ -42,6 +44,9 @@ BASELINES = {
     "gaussian": "one Gaussian",
 }
 LIMITS = {"decoder_limit": "the decoder's limit", "real": "training examples"}
+
+# One side of a comparison. It is made when it is needed, since the sides of large pictures may not all fit at once.
+Side = Callable[[], Tensor]
 
 
 class ClassShare(NamedTuple):
@@ -135,20 +140,34 @@ def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0,
     """`thorough` adds what takes seconds: a classifier, if the images have labels."""
     if min(len(split.train), len(samples)) < 2:
         raise UserError("AAI needs at least two training examples and two samples.")
-    pairs = _pairs(samples, codec, split, seed)
-    scores = {name: score(codec, real, generated) for name, (real, generated) in pairs.items()}
-    counts = {name: min(map(len, pair)) for name, pair in pairs.items()}
+    ram.release_freed()
     close = closeness(codec.points(samples), codec.points(split.train.values))
-    detail = None if codec.columns else detail_ratio(samples, pairs["train"][0])
+    ram.release_freed()
     near = _nearness(samples, codec, split) if len(split.held_out) else None
+    pairs = _pairs(samples, codec, split, seed)
+    seen, _ = pairs["train"]
+    detail = None if codec.columns else detail_ratio(samples, seen())
+    scores = {}
+    counts = {}
+    for name, (real, generated) in pairs.items():
+        scores[name], counts[name] = _compare(codec, real, generated)
     word, reason = _verdict(scores, counts, close, detail, near)
     if word in ("blurred", "huddled"):
-        reason += f" {_advice(codec, pairs['train'][0])}"
+        reason += f" {_advice(codec, seen())}"
     ratio = close.ratio if close else None
     evaluation = Evaluation(scores, counts, ratio, word, reason, near, detail_ratio=detail)
     if thorough and not codec.columns and split.train.class_shares():
-        evaluation = _with_classifier(evaluation, samples, pairs, split.train)
+        evaluation = _with_classifier(evaluation, pairs, split.train)
     return evaluation
+
+
+def _compare(codec: Codec, make_real: Side, make_generated: Side) -> tuple[AAIScore, int]:
+    """Return the score, and how many examples it has on each side."""
+    ram.release_freed()
+    generated = make_generated()
+    ram.release_freed()
+    real = make_real()
+    return score(codec, real, generated), min(len(real), len(generated))
 
 
 def _verdict(
@@ -171,8 +190,8 @@ def _verdict(
 def _nearness(samples: Tensor, codec: Codec, split: Split) -> Nearness:
     """The two sides are cut to one size, or the larger would be nearer by its number alone."""
     n = min(len(split.train), len(split.held_out))
-    seen = codec.points(subset(split.train.values, n))
-    unseen = codec.points(subset(split.held_out.values, n))
+    seen = codec.points(at_most(split.train.values, n))
+    unseen = codec.points(at_most(split.held_out.values, n))
     share, stderr = share_nearer(codec.points(samples), seen, unseen)
     return Nearness(share, n, (1 + n / len(split.train)) / 2, stderr, len(samples))
 
@@ -187,33 +206,42 @@ def _advice(codec: Codec, real: Tensor) -> str:
     return "The autoencoder is sharp, so it is the network: raise network.hidden or train.updates."
 
 
-def _pairs(samples: Tensor, codec: Codec, split: Split, seed: int) -> dict[str, tuple[Tensor, Tensor]]:
-    """The real and the generated side of each comparison."""
+def _pairs(samples: Tensor, codec: Codec, split: Split, seed: int) -> dict[str, tuple[Side, Side]]:
+    """The real and the generated side of each comparison. The baselines are slow to make, so they are kept."""
     train = split.train.values
-    seen = subset(train, len(samples))
-    unseen = subset(split.held_out.values, len(samples))
-    real = unseen if len(unseen) >= 2 else seen
-    pairs = {"train": (seen, samples)}
-    if len(unseen) >= 2:
-        pairs["held_out"] = (unseen, samples)
+    n = min(len(train), len(samples))
+    has_held_out = len(split.held_out) >= 2
+    seen = functools.partial(subset, train, len(samples))
+    unseen = functools.partial(subset, split.held_out.values, len(samples))
+    real = unseen if has_held_out else seen
+
+    def drawn() -> Tensor:
+        return samples
+
+    pairs: dict[str, tuple[Side, Side]] = {"train": (seen, drawn)}
+    if has_held_out:
+        pairs["held_out"] = (unseen, drawn)
         pairs["real"] = (unseen, seen)
     if isinstance(codec, LatentCodec):
         latents = codec.encode_all(train)
-        if len(unseen) >= 2:
-            pairs["decoder_limit"] = (unseen, codec.decode(subset(latents, len(samples))))
-        pairs["gaussian"] = (real, codec.decode(gaussian_samples(latents, len(seen), seed)))
+        if has_held_out:
+            pairs["decoder_limit"] = (unseen, functools.cache(lambda: codec.decode(subset(latents, n))))
+        pairs["gaussian"] = (real, functools.cache(lambda: codec.decode(gaussian_samples(latents, n, seed))))
         if len(train) >= COMPONENTS:
-            pairs["mixture"] = (real, codec.decode(mixture_samples(latents, len(seen), seed)))
+            pairs["mixture"] = (real, functools.cache(lambda: codec.decode(mixture_samples(latents, n, seed))))
     elif not codec.columns and len(train) >= COMPONENTS:
-        pairs["pixel_mixture"] = (real, picture_samples(train, len(seen), seed))
+        pairs["pixel_mixture"] = (real, functools.cache(lambda: picture_samples(train, n, seed)))
     return pairs
 
 
-def _with_classifier(
-    evaluation: Evaluation, samples: Tensor, pairs: dict[str, tuple[Tensor, Tensor]], train: Examples
-) -> Evaluation:
+def _with_classifier(evaluation: Evaluation, pairs: dict[str, tuple[Side, Side]], train: Examples) -> Evaluation:
     judge = judge_for(train)
-    features = functools.cache(judge.features)  # Most comparisons share a side, and tensors hash by identity.
+
+    @functools.cache  # Most comparisons share a side.
+    def features(side: Side) -> Tensor:
+        ram.release_freed()
+        return judge.features(side())
+
     fidelities = {}
     stderrs = {}
     for name, (real, generated) in pairs.items():
@@ -222,13 +250,14 @@ def _with_classifier(
             sides = (features(real)[:n], features(generated)[:n])
             fidelities[name] = fidelity(*sides)
             stderrs[name] = stderrs_from_parts(lambda *parts: fidelity(*parts)._asdict(), *sides, parts=2, repeats=10)
-    classes = judge.classes(features(samples))
+    seen, drawn = pairs["train"]
+    classes = judge.classes(features(drawn))
     shares = {
         name: ClassShare(share, float((classes == index).double().mean()))
         for index, (name, share) in enumerate(train.class_shares().items())
     }
     evaluation = replace(evaluation, fidelities=fidelities, fidelity_stderrs=stderrs, class_shares=shares)
-    real_classes = judge.classes(features(pairs["train"][0]))
+    real_classes = judge.classes(features(seen))
     objection = _poor_fidelity(evaluation) or _lost_class(list(shares), classes, real_classes)
     if objection and evaluation.verdict == "generalising":
         return replace(evaluation, verdict=objection.word, reason=objection.reason)
@@ -258,7 +287,7 @@ def _lost_class(names: list[str], of_samples: Tensor, of_real: Tensor) -> Verdic
 def score(codec: Codec, real: Tensor, generated: Tensor) -> AAIScore:
     """AAI on as many examples as both sides have."""
     n = min(len(real), len(generated))
-    return aai(codec.points(subset(real, n)), codec.points(generated[:n]))
+    return aai(codec.points(at_most(real, n)), codec.points(generated[:n]))
 
 
 def for_validation(held_out: Examples) -> Examples:
