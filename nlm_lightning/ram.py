@@ -12,6 +12,7 @@ CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limi
 # A picture of 64 × 64.
 WIDEST_USUAL_ROW = 4096
 VALUES_OF_WIDE_ROWS = 1 << 21
+BYTES_OF_HOLES = 1 << 26
 
 
 def available() -> int:
@@ -41,6 +42,22 @@ def release_freed() -> None:
     """Hand freed memory back to the system. glibc keeps what arrays of a few megabytes leave between others."""
     with contextlib.suppress(AttributeError):  # Other C libraries have no such function.
         ctypes.CDLL(None).malloc_trim(0)
+
+
+class HeapKeeper:
+    """For a loop whose rounds all need the same memory. Any growth is then holes in the heap, which it releases."""
+
+    def __init__(self) -> None:
+        self._process = psutil.Process()
+        self._limit: int | None = None
+
+    def after_a_round(self) -> None:
+        used = self._process.memory_info().rss
+        if self._limit is None:
+            self._limit = used + BYTES_OF_HOLES
+        elif used > self._limit:
+            release_freed()
+            self._limit = None
 
 
 def rows_at_once(width: int, usual: int) -> int:

@@ -45,9 +45,14 @@ class _State:
     is_on_device = False
 
 
-def device_of(tensor):
+def _storage(tensor):
+    """A sparse matrix is where its values are."""
     with torch._C.DisableTorchFunction():
-        return getattr(tensor.untyped_storage(), "simulated_device", CPU)
+        return (tensor.values() if tensor.layout == torch.sparse_csr else tensor).untyped_storage()
+
+
+def device_of(tensor):
+    return getattr(_storage(tensor), "simulated_device", CPU)
 
 
 def _tensors_in(nested):
@@ -63,7 +68,7 @@ def _tensors_in(nested):
 def _mark(result, device):
     if device != CPU:
         for tensor in _tensors_in(result):
-            tensor.untyped_storage().simulated_device = device
+            _storage(tensor).simulated_device = device
     return result
 
 

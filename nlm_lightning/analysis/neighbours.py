@@ -28,6 +28,7 @@ def nearest_other(points: Tensor, among: Tensor | None = None) -> Nearest:
     return nearest_both_ways(points, points if among is None else among, skip_diagonal=True)[0]
 
 
+@torch.no_grad()
 def nearest_both_ways(left: Tensor, right: Tensor, skip_diagonal: bool = False) -> tuple[Nearest, Nearest]:
     """Find the neighbours of `left` in `right` and the reverse, in one pass over the matrix of distances."""
     symmetric = skip_diagonal and left is right
@@ -35,13 +36,18 @@ def nearest_both_ways(left: Tensor, right: Tensor, skip_diagonal: bool = False) 
     of_right = of_left if symmetric else _none_found(right)
     centre = right.mean(0)  # Far from the origin, |a|² + |b|² − 2 a·b would lose its digits.
     length = rows_at_once(right.shape[1], BLOCK)
+    # Blocks that were allocated afresh each time would leave the heap full of holes.
+    for_left = left.new_empty(left[:length].shape, dtype=torch.result_type(left, centre))
+    for_right = right.new_empty(right[:length].shape)
     for column in range(0, len(right), length):
-        b = right[column : column + length] - centre
+        columns = right[column : column + length]
+        b = torch.sub(columns, centre, out=for_right[: len(columns)])
         b_squared = b.square().sum(1)
         minus_2b = b.mul_(-2)
         first_row = column if symmetric else 0
         for row in range(first_row, len(left), length):
-            a = left[row : row + length] - centre
+            rows = left[row : row + length]
+            a = torch.sub(rows, centre, out=for_left[: len(rows)])
             a_squared = torch.linalg.vecdot(a, a)
             squared_distances = product(a, minus_2b.T, b_squared).add_(a_squared[:, None])
             if skip_diagonal and row == column:
@@ -54,7 +60,9 @@ def nearest_both_ways(left: Tensor, right: Tensor, skip_diagonal: bool = False) 
 def misfit_where_known(queries: Tensor, pool: Tensor) -> Tensor:
     """Return squared distances to `pool` over each query's values that are not NaN, less a constant for each query."""
     is_known = (~queries.isnan()).float()
-    return is_known @ pool.square().T - 2 * queries.nan_to_num(0.0) @ pool.T
+    doubled = 2 * queries.nan_to_num(0.0)
+    blocks = pool.split(rows_at_once(pool.shape[1], len(pool)))
+    return torch.cat([is_known @ block.square().T - doubled @ block.T for block in blocks], 1)
 
 
 def shares_among(known: Tensor, *sets: Tensor) -> list[float]:
@@ -73,7 +81,7 @@ def _hashes(examples: Tensor) -> Tensor:
     generator = torch.Generator().manual_seed(0)
     odd_multipliers = 2 * torch.randint(2**62, (rows.shape[1],), generator=generator) + 1
     hashes = []
-    for block in rows.split(BLOCK):
+    for block in rows.split(rows_at_once(rows.shape[1], BLOCK)):
         # Equal values need equal bits: adding 0 turns −0 into +0, and every NaN becomes one unlikely number.
         bits = (block.double() + 0.0).nan_to_num(-1e-37).view(torch.int64)
         mixed = bits ^ (bits >> 32)

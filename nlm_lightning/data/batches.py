@@ -8,6 +8,7 @@ from torch.utils.data import DataLoader
 
 from nlm_lightning.batch_order import batch_indices
 from nlm_lightning.data.currents import Currents, rows_of
+from nlm_lightning.ram import HeapKeeper
 from nlm_lightning.readers.examples import Columns
 
 
@@ -54,8 +55,11 @@ class Batches:
         self.updates_done = updates_done
 
     def __iter__(self) -> Iterator[Batch]:
+        keeper = None if isinstance(self.currents, Tensor) else HeapKeeper()
         for indices in batch_indices(len(self.currents), self.batch_size, self.seed, self.updates_done()):
             yield Batch(indices, rows_of(self.currents, indices))
+            if keeper:
+                keeper.after_a_round()
 
 
 class HeldOut:

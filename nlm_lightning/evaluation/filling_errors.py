@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.analysis.neighbours import misfit_where_known
-from nlm_lightning.analysis.subsets import subset
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
+from nlm_lightning.evaluation.samples import some_of
 from nlm_lightning.model.model import Model
 from nlm_lightning.model.restoration import restore
 from nlm_lightning.readers.column_kinds.base import Column
@@ -23,12 +23,12 @@ def filling_errors(model: Model, split: Split, n: int, seed: int = 0, steps: int
     codec = model.codec
     if split.train.timeline is not None:
         raise UserError("--filling is not for a recording. To predict some neurons, use `restore --neurons A,B`.")
-    truth = subset(split.held_out.values, n)
+    truth = some_of(split.held_out.values, n, codec)
     if not len(truth):
         raise UserError("This run has no held-out examples to fill in. Lower data.size, and train again.")
     hidden = _cells_to_hide(truth, seed) if codec.columns else _lower_half(truth)
     gaps = truth.masked_fill(hidden, torch.nan)
-    train = subset(split.train.values, MOST_CANDIDATES)
+    train = some_of(split.train.values, MOST_CANDIDATES, codec)
     if codec.columns and codec.columns.kinds:
         filled = model.sampler.fill(gaps, gaps.isnan(), draws=1, seed=seed).best
         return _cell_errors(codec.columns.kinds, filled, truth, gaps, train)

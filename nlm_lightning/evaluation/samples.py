@@ -27,6 +27,7 @@ from nlm_lightning.analysis.verdict import (
 )
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.codecs.latents import LatentCodec
+from nlm_lightning.codecs.pixels import PixelCodec
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
 from nlm_lightning.evaluation.judge import judge_for
@@ -190,8 +191,8 @@ def _verdict(
 def _nearness(samples: Tensor, codec: Codec, split: Split) -> Nearness:
     """The two sides are cut to one size, or the larger would be nearer by its number alone."""
     n = min(len(split.train), len(split.held_out))
-    seen = codec.points(at_most(split.train.values, n))
-    unseen = codec.points(at_most(split.held_out.values, n))
+    seen = codec.points(some_of(split.train.values, n, codec))
+    unseen = codec.points(some_of(split.held_out.values, n, codec))
     share, stderr = share_nearer(codec.points(samples), seen, unseen)
     return Nearness(share, n, (1 + n / len(split.train)) / 2, stderr, len(samples))
 
@@ -211,8 +212,8 @@ def _pairs(samples: Tensor, codec: Codec, split: Split, seed: int) -> dict[str, 
     train = split.train.values
     n = min(len(train), len(samples))
     has_held_out = len(split.held_out) >= 2
-    seen = functools.partial(subset, train, len(samples))
-    unseen = functools.partial(subset, split.held_out.values, len(samples))
+    seen = functools.partial(some_of, train, len(samples), codec)
+    unseen = functools.partial(some_of, split.held_out.values, len(samples), codec)
     real = unseen if has_held_out else seen
 
     def drawn() -> Tensor:
@@ -290,11 +291,21 @@ def score(codec: Codec, real: Tensor, generated: Tensor) -> AAIScore:
     return aai(codec.points(at_most(real, n)), codec.points(generated[:n]))
 
 
-def for_validation(held_out: Examples) -> Examples:
-    """The half that `subset` comes to last."""
+def are_taken_in_order(codec: Codec) -> bool:
+    """Whether the examples are too large to copy. The first ones are then used, so their order must be random."""
+    return isinstance(codec, PixelCodec) and codec.size > ram.WIDEST_USUAL_ROW
+
+
+def some_of(values: Tensor, n: int, codec: Codec) -> Tensor:
+    """Return `n` examples of one side of a split, always the same ones."""
+    return values[:n] if are_taken_in_order(codec) else subset(values, n)
+
+
+def for_validation(held_out: Examples, in_order: bool = False) -> Examples:
+    """The half that `some_of` comes to last."""
     if held_out.timeline is not None:
         raise UserError("--validation is not for a recording. Keep some trials aside, and give them with --against.")
     count = len(held_out)
     if count < 4:
         raise UserError(f"--validation takes half of the held-out examples, but there are {count}. Hold out more.")
-    return held_out.take(fixed_order(count)[count // 2 :])
+    return held_out.take(slice(count // 2, None) if in_order else fixed_order(count)[count // 2 :])

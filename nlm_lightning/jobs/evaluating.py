@@ -12,12 +12,13 @@ from typing import Any
 import safetensors.torch
 
 from nlm_lightning import files, overwriting
+from nlm_lightning.analysis.subsets import fixed_order
 from nlm_lightning.data.split import HELD_OUT
 from nlm_lightning.errors import UserError
 from nlm_lightning.evaluation.assessment import Assessment, Case
 from nlm_lightning.evaluation.final_measurements import mixing_of
 from nlm_lightning.evaluation.kinds import assessment_for
-from nlm_lightning.evaluation.samples import for_validation
+from nlm_lightning.evaluation.samples import are_taken_in_order, for_validation
 from nlm_lightning.jobs.folder.opening import open_run
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.jobs.folder.run_inputs import study_inputs
@@ -100,8 +101,11 @@ class EvaluationJob:
     ) -> "EvaluationJob":
         """Read the data that the job needs."""
         train, held_out = folder.sides(model, against, overrides)
+        in_order = are_taken_in_order(model.codec)
+        if in_order and against is not None:  # Unlike a run's own data, the user's file has not been shuffled.
+            held_out = held_out.take(fixed_order(len(held_out)))
         if validation:
-            held_out = for_validation(held_out)
+            held_out = for_validation(held_out, in_order)
         return cls(folder, model, train, held_out, against, n, seed, validation)
 
     def assess(self) -> Assessment:

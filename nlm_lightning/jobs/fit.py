@@ -127,7 +127,9 @@ def _check_fits(config: Config, split: Split) -> None:
 
 
 def _introduce(config: Config, placement: Placement, split: Split) -> None:
-    uses_kernel = family_of(config).cost(config, split.train).uses_kernel
+    cost = family_of(config).cost(config, split.train)
+    # A GPU has a kernel only for dense synapses.
+    uses_kernel = cost.uses_kernel and (cost.synapses is None or placement.accelerator == "cpu")
     progress.log.info(placement.describe(dtype_for(config.trainer.get("precision", 32)), uses_kernel))
     for remark in placement.remarks:
         progress.log.warning(remark)

@@ -17,6 +17,7 @@ from nlm_lightning.model.model import Model
 from nlm_lightning.plots import charts, pictures
 from nlm_lightning.plots.page import Panel, Section, render_page
 from nlm_lightning.plots.style import rendered
+from nlm_lightning.ram import release_freed
 
 
 def rewrite_report(folder: RunFolder, overrides: Iterable[str] = ()) -> None:
@@ -40,7 +41,9 @@ def write_report(
     """Write the report, and return its main result as a sentence."""
     case = Case(model.with_steps(measured.steps), measured.samples, split.train, split.held_out, measured.mixing)
     assessment = assessment_for(model)(case)
+    release_freed()
     shown = assessment.sections()
+    release_freed()
     quality = Section("Quality", tables=assessment.tables(), notes=assessment.all_notes())
     sections = [*shown, quality, _learning(folder, settings)]
     dynamics = _dynamics_panels(measured, model.network.size)

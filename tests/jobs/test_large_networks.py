@@ -9,14 +9,17 @@ import torch
 
 from nlm_lightning import load, ram
 from nlm_lightning.analysis import likelihood, mixing
+from nlm_lightning.codecs.pixels import PixelCodec
 from nlm_lightning.core.synapses.blocks import Blocks
 from nlm_lightning.core.synapses.shared import Shared
 from nlm_lightning.core.synapses.sparse import Sparse
 from nlm_lightning.data import currents
 from nlm_lightning.data.datamodules import CurrentsDataModule
 from nlm_lightning.data.selection import divided
+from nlm_lightning.evaluation import samples
 from nlm_lightning.paper.exported_arrays import read_array
 from nlm_lightning.readers.arrays.blocks import release_pages
+from nlm_lightning.readers.examples import Examples
 from tests.harness import BRIEF, digits, metrics
 
 LOCAL = (
@@ -67,11 +70,21 @@ def test_pictures_that_are_encoded_on_demand_and_judged_in_blocks_give_the_same_
     monkeypatch.setattr(ram, "VALUES_OF_WIDE_ROWS", 7 * 64)
     monkeypatch.setattr(currents, "MOST_BYTES_KEPT", 0)
     monkeypatch.setattr(CurrentsDataModule, "_encode", forbid)
+    monkeypatch.setattr(samples, "are_taken_in_order", lambda _: False)  # Those would be other examples.
     nlm(*words, "out=on-demand")
     torch.testing.assert_close(load("on-demand").network.J, load("kept").network.J)
     found = json.loads(nlm("evaluate", "kept", "--json").out)
     for name in ("train", "held_out", "pixel_mixture", "nearer_to_training", "distance_ratio", "detail_ratio"):
         assert found[name] == pytest.approx(expected[name], rel=1e-5), name
+
+
+def test_large_pictures_are_not_copied_and_those_for_tuning_are_others():
+    pictures = torch.arange(10.0)[:, None, None].expand(10, 65, 65)
+    codec = PixelCodec((65, 65))
+    usual = samples.some_of(pictures, 5, codec)
+    for_tuning = samples.for_validation(Examples(pictures), samples.are_taken_in_order(codec)).values
+    assert usual.data_ptr() == pictures.data_ptr()
+    assert len(torch.cat([usual, for_tuning]).unique()) == 10
 
 
 @pytest.mark.parametrize("used", [50, 40, 10])
