@@ -62,7 +62,12 @@ def read_parts(path: Path) -> tuple[Tensors, Settings]:
 def write_tensors(path: Path, tensors: Tensors, metadata: dict[str, str]) -> None:
     """Write a safetensors file, with a checksum of all that it holds among its metadata."""
     stored = {name: part.detach().to("cpu", copy=True).contiguous() for name, part in tensors.items()}
-    files.write(path, safetensors.torch.save(stored, metadata | {"checksum": _checksum(stored, metadata)}))
+    files.write(path, serialised(stored, metadata))
+
+
+def serialised(tensors: Tensors, metadata: dict[str, str]) -> bytes:
+    """What `write_tensors` writes, for contiguous tensors on the CPU that share no memory."""
+    return safetensors.torch.save(tensors, metadata | {"checksum": _checksum(tensors, metadata)})
 
 
 def read_tensors(path: Path) -> tuple[Tensors, dict[str, str]]:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.analysis.subsets import subset
-from nlm_lightning.ram import rows_at_once
+from nlm_lightning.ram import WIDEST_USUAL_ROW, release_freed
 
 if TYPE_CHECKING:
     from sklearn.mixture import GaussianMixture
@@ -43,11 +43,17 @@ def picture_samples(pictures: Tensor, n: int, seed: int) -> Tensor:
     components = PCA(min(PRINCIPAL_COMPONENTS, *pixels.shape), svd_solver="randomized", random_state=0)
     with np.errstate(invalid="ignore"):  # Pictures that are all alike have no variance to share out.
         latents = torch.from_numpy(components.fit_transform(pixels.numpy()))
-    samples = pixels.new_empty((n, pixels.shape[1]))
-    length = rows_at_once(pixels.shape[1], n)
-    for drawn, block in zip(mixture_samples(latents, n, seed).split(length), samples.split(length), strict=True):
-        block.copy_(torch.from_numpy(components.inverse_transform(drawn.numpy()))).clamp_(0, 1)
-    if ((pixels == 0) | (pixels == 1)).all():
+    are_binary = bool(((pixels == 0) | (pixels == 1)).all())
+    drawn = mixture_samples(latents, n, seed)
+    del pixels
+    release_freed()
+    if pictures[0].numel() > WIDEST_USUAL_ROW:  # In float64, large pictures would take three times the memory.
+        mean = torch.from_numpy(components.mean_)
+        samples = torch.addmm(mean, drawn.to(mean), torch.from_numpy(components.components_).to(mean))
+    else:
+        samples = torch.from_numpy(components.inverse_transform(drawn.numpy()))
+    samples = samples.to(pictures.dtype).clamp_(0, 1)
+    if are_binary:
         samples.round_()
     return samples.unflatten(1, pictures.shape[1:])
 

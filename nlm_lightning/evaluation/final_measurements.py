@@ -14,7 +14,7 @@ from nlm_lightning.families.recurrent.chains import chains_of
 from nlm_lightning.families.recurrent.studies.mixing import FOLLOWED, chain_mixing
 from nlm_lightning.model.model import Model
 from nlm_lightning.ram import release_freed
-from nlm_lightning.tensor_files import DAMAGE, read_tensors, write_tensors
+from nlm_lightning.tensor_files import DAMAGE, read_tensors, serialised
 
 
 def mixing_of(model: Model, seed: int = 0) -> Mixing | None:
@@ -43,15 +43,16 @@ class FinalMeasurements:
         eigenvalues = coupling_spectrum(model.network) if "spectrum" in model.studies else None
         return cls(model.age, steps, drawn, eigenvalues, mixing_of(model))
 
-    def save(self, path: Path) -> None:
-        """Rows of zeros and ones are stored as such, since spikes come in large numbers."""
+    def as_bytes(self) -> bytes:
+        """Return what `read` expects in a file. Spikes come in large numbers, so they are stored as booleans."""
         is_raster = self.samples.dtype == torch.float64 and bool(((self.samples == 0) | (self.samples == 1)).all())
         samples = self.samples.bool() if is_raster else self.samples
-        tensors = {"samples": samples.contiguous()}
+        tensors = {"samples": samples.cpu().contiguous()}
         if self.eigenvalues is not None:
             tensors["eigenvalues"] = torch.view_as_real(self.eigenvalues).clone()
         numbers = {"age": self.age, "steps": self.steps, "mixing": self.mixing and asdict(self.mixing)}
-        write_tensors(path, tensors, {"numbers": json.dumps(numbers)})
+        release_freed()
+        return serialised(tensors, {"numbers": json.dumps(numbers)})
 
     @classmethod
     def load(cls, path: Path, age: int) -> "FinalMeasurements | None":

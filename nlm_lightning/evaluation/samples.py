@@ -166,7 +166,6 @@ def _compare(codec: Codec, make_real: Side, make_generated: Side) -> tuple[AAISc
     """Return the score, and how many examples it has on each side."""
     ram.release_freed()
     generated = make_generated()
-    ram.release_freed()
     real = make_real()
     return score(codec, real, generated), min(len(real), len(generated))
 

@@ -6,7 +6,7 @@ import lightning
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.loggers.logger import DummyLogger
 
-from nlm_lightning import progress
+from nlm_lightning import files, progress
 from nlm_lightning.callbacks.best_keeper import BestKeeper
 from nlm_lightning.callbacks.default_monitors import DefaultMonitors
 from nlm_lightning.callbacks.loggers.csv_logger import MetricsLogger
@@ -138,9 +138,11 @@ def _finish(folder: RunFolder, config: Config, model: Model, split: Split, monit
     model.save(folder.model_file)
     if config.train.init_from is not None:
         split = in_terms_of(model, split)
-    headline = write_report(folder, flat(config), model, split, measured)
+    # This file appears last, because it marks the run as finished. It is filled first, while there is more memory.
+    with files.writing(folder.measurements_file) as file:
+        file.write(measured.as_bytes())
+        headline = write_report(folder, flat(config), model, split, measured)
     if headline:
         if measured.steps < model.steps and model.family.samples_in_steps:
             headline += f" The chains took {measured.steps:,} of their {model.steps:,} steps; `nlm evaluate` takes all."
         progress.log.info(headline)
-    measured.save(folder.measurements_file)  # Last, because it marks the run as finished.

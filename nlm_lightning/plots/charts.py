@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 from torch import Tensor
 
 from nlm_lightning.analysis.mixing import Mixing
@@ -113,7 +114,15 @@ def spectra(eigenvalues: Mapping[str, Tensor], neurons: int | None = None) -> Fi
         ax.set(title=title, xlabel="Re λ", ylabel="Im λ")
         if is_partial(values, neurons):
             ax.set_title(f"{title}\npartial: {len(values)} of {neurons:,}")
+            _draw_rim(ax, values)
     return figure
+
+
+def _draw_rim(ax: Axes, outermost: Tensor) -> None:
+    """The circle within which the eigenvalues that were not found lie."""
+    if len(outermost):
+        ax.add_patch(Circle((0, 0), float(outermost.abs().max()), fill=False, color=GREY, ls="--"))
+        ax.set_aspect("equal", adjustable="datalim")
 
 
 @styled()

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from nlm_lightning import load, ram
-from nlm_lightning.analysis import likelihood, mixing
+from nlm_lightning.analysis import gaussians, likelihood, mixing
 from nlm_lightning.codecs.pixels import PixelCodec
 from nlm_lightning.core.synapses.blocks import Blocks
 from nlm_lightning.core.synapses.shared import Shared
@@ -68,6 +68,7 @@ def test_pictures_that_are_encoded_on_demand_and_judged_in_blocks_give_the_same_
     expected = json.loads(nlm("evaluate", "kept", "--json").out)
     monkeypatch.setattr(ram, "WIDEST_USUAL_ROW", 10)
     monkeypatch.setattr(ram, "VALUES_OF_WIDE_ROWS", 7 * 64)
+    monkeypatch.setattr(gaussians, "WIDEST_USUAL_ROW", 10)
     monkeypatch.setattr(currents, "MOST_BYTES_KEPT", 0)
     monkeypatch.setattr(CurrentsDataModule, "_encode", forbid)
     monkeypatch.setattr(samples, "are_taken_in_order", lambda _: False)  # Those would be other examples.
