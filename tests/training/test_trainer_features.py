@@ -182,9 +182,10 @@ def run_script(arguments):
     runpy.run_path(arguments[0], run_name="__main__")
 
 
-def test_the_users_process_gets_the_network_that_its_spawned_copies_trained():
-    Path("script.py").write_text(SCRIPT)
-    succeed([Job("script.py", "ddp_spawn", target=run_script)])
+def test_the_users_process_gets_the_network_that_its_spawned_copies_trained(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(SCRIPT)
+    succeed([Job(str(script), "ddp_spawn", target=run_script)])
 
 
 def test_so_it_does_from_forked_copies():

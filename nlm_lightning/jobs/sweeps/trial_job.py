@@ -38,7 +38,7 @@ class TrialJob(NamedTuple):
     def pickled(self) -> bytes:
         """cloudpickle also carries the functions and classes that a script or a notebook defines."""
         try:
-            return bytes(cloudpickle.dumps(with_activation(self.config, self)))
+            return bytes(cloudpickle.dumps(with_activation(self.config, self.run)))
         except UserError:
             raise
         except Exception as error:  # An object's own `__reduce__` may raise anything.
@@ -47,7 +47,7 @@ class TrialJob(NamedTuple):
                 "Make such an object in a hook such as `setup`."
             ) from error
 
-    def __call__(self) -> None:
+    def run(self) -> None:
         has_trained = fit(self.config, **self.arguments)
         if not has_trained:
             with contextlib.suppress(UserError):
