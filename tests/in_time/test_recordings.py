@@ -157,6 +157,16 @@ def test_runs_that_die_out_or_run_away_are_named(wired):
     assert verdicts.on_free_runs(list(torch.zeros_like(real)), list(real), codec).word == "dies out"
 
 
+def test_a_network_that_excites_itself_is_reset_and_says_so(wired, caplog):
+    model = nlm_lightning.load(wired)
+    model.network.J[:5, model.network.size : model.network.size + 5] += 2
+    with caplog.at_level("WARNING", "nlm_lightning"):
+        assert float(model.sample(4, bins=100).float().mean()) < 0.7
+    assert "started again from the mean" in caplog.text
+    model.codec.coder.farthest.fill_(torch.inf)
+    assert float(model.sample(4, bins=100).float().mean()) > 0.85
+
+
 def test_a_stimulus_drives_the_counts_also_when_it_is_new():
     """The rate is 2 in the bin after a flash, and 0.1 otherwise."""
     random = np.random.default_rng(0)

@@ -75,6 +75,7 @@ class RecordingCodec(Codec):
         times = timeline.times()
         mean, variance = _moments(train.values)
         codec.coder.past.fit(train.values, times, mean, codec._spread_of(variance))
+        codec.coder.learn_range(train.values, times)
         if codec.coder.stimulus is not None and timeline.stimulus is not None:
             mean, variance = _moments(timeline.stimulus)
             codec.coder.stimulus.fit(timeline.stimulus, times, mean, _root(variance))

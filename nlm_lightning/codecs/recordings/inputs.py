@@ -1,6 +1,5 @@
 """The rates of a recording's input neurons: its own past, the stimulus, and the time within the trial."""
 
-import math
 from typing import NamedTuple
 
 import torch
@@ -14,9 +13,13 @@ from nlm_lightning.readers.recordings.timeline import Timeline
 
 # The time in a trial is told by rows of tents. Each row's are this many times wider than those of the row before.
 COARSER_BY = 4
-MOST_TENTS_IN_A_ROW = 512
+MOST_TENTS_IN_A_ROW = 1024
 FEWEST_TENTS_IN_A_ROW = 4
-TIME_GAIN = 3.0
+TIME_GAIN = 2.5
+ROWS_AT_ONCE = 256
+# A run may go this many times as far from the mean as the training data did. Spikes run away within a few bins.
+MARGIN_FOR_COUNTS = 1.1
+MARGIN_FOR_SIGNALS = 3.0
 # A small change in the fields moves a free run's rates a long way.
 HOMEOSTATIC_PACE = 0.1
 
@@ -34,6 +37,7 @@ class InputCoder(nn.Module):
     """`trial_bins` is the length of the trial whose time is an input, or 0 if none is."""
 
     edge_tents: Tensor
+    farthest: Tensor
 
     def __init__(self, neurons: int, lags: int, stimulus_channels: int, trial_bins: int, are_counts: bool) -> None:
         super().__init__()
@@ -44,6 +48,7 @@ class InputCoder(nn.Module):
         self.past = Filter(lags, neurons, compresses=are_counts)
         self.stimulus = Filter(lags, stimulus_channels) if stimulus_channels else None
         self.register_buffer("edge_tents", nn.functional.normalize(lag_tents(lags), p=1).T, persistent=False)
+        self.register_buffer("farthest", torch.tensor(torch.inf))
         self.clock_rows = _clock_rows(trial_bins)
 
     @property
@@ -75,6 +80,20 @@ class InputCoder(nn.Module):
             parts.append(torch.full_like(parts[0][:, :1], moment.is_free))
         return torch.cat(parts, 1)
 
+    def learn_range(self, values: Tensor, times: Tensor) -> None:
+        """Find how far from its mean the recording's past ever is."""
+        lags = torch.arange(1, self.lags + 1)
+        farthest = 0.0
+        for rows in torch.arange(len(values)).split(ROWS_AT_ONCE):
+            traces = self.past(Window.at(values, rows, times[rows], lags))
+            farthest = max(farthest, float(traces.norm(dim=1).max()))
+        self.farthest.fill_(farthest * (MARGIN_FOR_COUNTS if self.are_counts else MARGIN_FOR_SIGNALS))
+
+    def has_run_away(self, rates: Tensor) -> Tensor:
+        """Which examples have a past that is beyond any in training, so that the network's answer means nothing."""
+        is_beyond: Tensor = rates[:, : self.past.size].norm(dim=1) > self.farthest
+        return is_beyond
+
 
 def most_inputs(train: Examples, lags: int) -> int:
     """How many input neurons a recording gets, at the most."""
@@ -87,10 +106,10 @@ def most_inputs(train: Examples, lags: int) -> int:
 
 
 def _clock_rows(trial_bins: int) -> list[int]:
-    """How many tents each row has. The finest has one for every second bin, unless the trial is very long."""
+    """How many tents each row has. The finest has one for every bin, unless the trial is very long."""
     if not trial_bins:
         return []
-    rows = [min(trial_bins, max(FEWEST_TENTS_IN_A_ROW, min(MOST_TENTS_IN_A_ROW, math.ceil(trial_bins / 2))))]
+    rows = [min(trial_bins, MOST_TENTS_IN_A_ROW)]
     while rows[-1] // COARSER_BY >= FEWEST_TENTS_IN_A_ROW:
         rows.append(rows[-1] // COARSER_BY)
     return rows

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from nlm_lightning.analysis.verdict import Verdict
 from nlm_lightning.codecs.recordings.codec import SpikeCodec
+from nlm_lightning.errors import counted
 from nlm_lightning.evaluation.assessment import Assessment, Case
 from nlm_lightning.evaluation.measures import TIE, Contest, Measures, measures_table
 from nlm_lightning.evaluation.recordings import verdicts
@@ -95,7 +96,8 @@ class RecordingAssessment(Assessment):
             return Verdict("unjudged", "Nothing happens in the held-out bins.")
         leads = {name: self.forecasts.lead(name, self.independent, self.main) for name in self.found}
         on_forecasts = verdicts.on_forecasts(leads[NETWORK], leads.get(COUPLED), self.codec)
-        on_runs = verdicts.on_free_runs(self.runs[NETWORK].pieces, self.free_runs.real.pieces, self.codec)
+        own = self.runs[NETWORK]
+        on_runs = verdicts.on_free_runs(own.pieces, self.free_runs.real.pieces, self.codec, own.resets)
         return on_forecasts or on_runs or verdicts.GENERALISING
 
     def headline(self) -> str:
@@ -116,6 +118,10 @@ class RecordingAssessment(Assessment):
 
     def notes(self) -> list[str]:
         notes = [WITHIN_BIN] if self.main == BITS else []
+        for name, trials in self.runs.items():
+            if trials.resets:
+                times = counted(trials.resets, "time")
+                notes.append(f"The runs of the {name} went beyond all the training data {times}, and were reset.")
         return [*notes, "The coupled GLM has the network's inputs. Both were stopped by the held-out bins' score."]
 
     def sections(self) -> list[Section]:

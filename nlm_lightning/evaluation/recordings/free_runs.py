@@ -34,6 +34,7 @@ class Trials(NamedTuple):
 
     pieces: Sequence[Tensor]
     parts: list[TrainStatistics]
+    resets: int = 0
 
     @property
     def whole(self) -> TrainStatistics:
@@ -59,8 +60,9 @@ class FreeRuns:
 
     def run(self, predictor: Predictor) -> Trials:
         lengths = [len(piece) for piece in self.real.pieces]
-        runs = run_free(self.codec, predictor.draw, len(lengths), max(lengths), self.stimulus)
-        return self._described([run[:length] for run, length in zip(runs, lengths, strict=True)])
+        runs, resets = run_free(self.codec, predictor.draw, len(lengths), max(lengths), self.stimulus)
+        pieces = [run[:length] for run, length in zip(runs, lengths, strict=True)]
+        return self._described(pieces)._replace(resets=resets)
 
     def measures(self, generated: Trials) -> Measures:
         def compare(chosen: list[int]) -> dict[str, float]:

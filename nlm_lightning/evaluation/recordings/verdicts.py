@@ -17,6 +17,9 @@ LEAST_VARIANCE = 1e-4
 OVERFITTED_BY = 6
 # Free runs fail if their activity is this many times that of the data, or that much less.
 FAR_OFF = 2.0
+# They also fail if they go beyond the training data this often.
+BINS_BETWEEN_RESETS = 300
+FEW_RESETS = 3
 GENERALISING = Verdict(
     "generalising", "It predicts held-out bins better than independent neurons do, and its free runs keep their level."
 )
@@ -45,12 +48,17 @@ def _is_clear(lead: float, measure: Measure, least: float) -> bool:
     return lead > max(least, CLEAR * (measure.uncertainty or 0))
 
 
-def on_free_runs(runs: Sequence[Tensor], real: Sequence[Tensor], codec: RecordingCodec) -> Verdict | None:
+def on_free_runs(
+    runs: Sequence[Tensor], real: Sequence[Tensor], codec: RecordingCodec, resets: int = 0
+) -> Verdict | None:
     """Compare the later half of the runs with the same of the real trials, and with all the training bins."""
     level = _activity(runs, codec)
-    usual = float(codec.coder.past.mean.mean()) if isinstance(codec, SpikeCodec) else 1.0
+    usual = _typical_rate(codec.coder.past.mean) if isinstance(codec, SpikeCodec) else 1.0
     lowest, highest = sorted([usual, _activity(real, codec)])
     remedy = "Its predictions of single bins may still be good. Try a stimulus, more data, or another data.bin."
+    bins = sum(map(len, runs))
+    if resets > max(FEW_RESETS, bins / BINS_BETWEEN_RESETS):
+        return Verdict("runs away", f"Its free runs had to be reset {resets:,} times in {bins:,} bins. {remedy}")
     if level > FAR_OFF * highest:
         return Verdict("runs away", f"Its free runs grow to {level / highest:.1f} times the data's activity. {remedy}")
     if level < lowest / FAR_OFF:
@@ -59,9 +67,14 @@ def on_free_runs(runs: Sequence[Tensor], real: Sequence[Tensor], codec: Recordin
 
 
 def _activity(trials: Sequence[Tensor], codec: RecordingCodec) -> float:
-    """The mean count, or a signal's root mean square in z-scores."""
+    """The typical count, or a signal's root mean square in z-scores."""
     late = torch.cat([trial[len(trial) // 2 :] for trial in trials]).float()
     if isinstance(codec, SpikeCodec):
-        return float(late.mean())
+        return _typical_rate(late.mean(0))
     past = codec.coder.past
     return float(((late - past.mean) / past.spread).square().mean().sqrt())
+
+
+def _typical_rate(rates: Tensor) -> float:
+    """In a plain mean, one fast neuron would hide what all the others do."""
+    return float(rates.sqrt().mean().square())

@@ -1,6 +1,7 @@
 """Running a model of a recording forward in time. Each bin that is drawn becomes an input to the next."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -15,6 +16,13 @@ from nlm_lightning.errors import UserError
 DrawBin = Callable[[Tensor, int], Tensor]
 
 
+class FreeRun(NamedTuple):
+    """`trials` are (trials, bins, neurons). `resets` counts the times that one ran away and had to forget its past."""
+
+    trials: Tensor
+    resets: int
+
+
 class Runs:
     """Trials that go on side by side. `stimulus` has a row for each of them, or one for all."""
 
@@ -23,6 +31,7 @@ class Runs:
         self.count = count
         self.is_free = is_free
         self.time = 0
+        self.resets = 0
         self.past = Window.before_start(count, codec.coder.lags, codec.shape[0], codec.device)
         self.stimulus = None if stimulus is None else stimulus.to(codec.device)
         self.lags = torch.arange(codec.coder.lags, device=codec.device)
@@ -36,6 +45,16 @@ class Runs:
             stimulus = Window(recent.expand(self.count, -1, -1), times[:, None] >= self.lags)
         rates: Tensor = self.codec.coder(Moment(self.past, stimulus, times, self.is_free))
         return rates
+
+    def inputs_within_range(self) -> Tensor:
+        """As `inputs`, but a trial that has run away first forgets its past."""
+        rates = self.inputs()
+        has_run_away = self.codec.coder.has_run_away(rates)
+        if not has_run_away.any():
+            return rates
+        self.resets += int(has_run_away.sum())
+        self.past.values[has_run_away] = self.codec.coder.past.mean
+        return self.inputs()
 
     def append(self, values: Tensor) -> None:
         self.past = self.past.after(values)
@@ -57,19 +76,20 @@ def run_free(
     bins: int,
     stimulus: Tensor | None,
     start: Tensor | None = None,
-) -> Tensor:
-    """Return (trials, bins, neurons), without the `start`."""
+) -> FreeRun:
+    """Draw `count` trials. They do not include the `start`."""
     runs = Runs(codec, count, stimulus, is_free=True)
     if start is not None:
         runs.begin_with(start)
     drawn = torch.empty(count, bins, codec.shape[0], dtype=codec.value_type, device=codec.device)
     with progress.task("Running free", bins) as task:
         for place in drawn.unbind(1):
-            values = codec.decode_bin(draw_bin(runs.inputs(), runs.time), runs.past)
+            inputs = runs.inputs_within_range()
+            values = codec.decode_bin(draw_bin(inputs, runs.time), runs.past)
             place.copy_(values)
             runs.append(values)
             task.advance(1)
-    return drawn.cpu()
+    return FreeRun(drawn.cpu(), runs.resets)
 
 
 def stimulus_for(codec: RecordingCodec, given: Tensor | None, trials: int, bins: int) -> Tensor | None:

@@ -14,6 +14,7 @@ from nlm_lightning.core.noise import Noise
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.in_time.running import run_free, stimulus_for
 from nlm_lightning.families.sampler import Conditions, Sampler, Samples
+from nlm_lightning.progress import log
 
 TRIALS_AT_ONCE = 256
 
@@ -94,7 +95,13 @@ class RecordingSampler(Sampler):
         def draw_bin(inputs: Tensor, time: int) -> Tensor:
             return self.draw_bin(self.network.given(inputs), numbers, noise, time).states
 
-        return run_free(self.codec, draw_bin, len(ids), bins, stimulus, start)
+        trials, resets = run_free(self.codec, draw_bin, len(ids), bins, stimulus, start)
+        if resets:
+            log.warning(
+                f"In {resets:,} of {len(ids) * bins:,} bins a trial went beyond all the training data, "
+                "and started again from the mean."
+            )
+        return trials
 
     def film(self, ids: range, seed: int, given: Conditions) -> Iterator[Tensor]:
         raise UserError("A recording has no GIF. Write a .npy, .csv or .png file.")

@@ -47,10 +47,10 @@ class OrderedDataPhase(Phase):
     def _hold_weak_synapses(self, gradient: Gradient, net: Network, activity: Activity, batch_size: int) -> None:
         """Add the penalty of `train.evidence`. Only the first process does, since the gradients are summed."""
         rates = activity.rates if self.mean_rates is None else activity.rates - self.mean_rates
-        (squares,) = self.team.add(torch.stack([activity.errors.square().sum(0), rates.square().sum(0)]))
+        squares = self.team.add(activity.errors.square().sum(0), rates.square().sum(0))
         if not self.team.leads:
             return
-        typical_errors, typical_rates = (squares / batch_size).sqrt()
+        typical_errors, typical_rates = [(part / batch_size).sqrt() for part in squares]
         # With fewer rows than neurons no single synapse stands out, and holding all would narrow the samples.
         evidence = self.train.evidence * min(1.0, self.examples / net.size) ** 0.5
         gradient.J.add_(shrinkage(net.J, typical_errors, typical_rates, self.examples, evidence))

@@ -17,7 +17,7 @@ from nlm_lightning.families.ordered.network import OrderedNetwork
 from nlm_lightning.families.ordered.spike_sampler import bin_noise, fire_together
 from nlm_lightning.families.phase import NoModelPhase, PhaseSetup, PhaseState
 
-# After this many bins a chain starts again from a real past, so that one that is stuck does not count for ever.
+# A chain starts again from a real past after this many bins, or as soon as it has run away.
 LIFE = 1000
 # Its multiples spread the chains evenly over the recording, and over the time in a trial.
 GOLDEN_RATIO = 0.6180339887498949
@@ -52,7 +52,12 @@ class Homeostasis(NoModelPhase):
         real = self.recorded.moment((self.first_rows + update) % len(self.recorded.values))
         starts_again = (self.first_ages + update) % LIFE == 0
         past = real.past._replace(values=torch.where(starts_again[:, None, None], real.past.values, self.pasts))
-        driven = net.given(self.recorded.coder(real._replace(past=past, is_free=True)))
+        inputs = self.recorded.coder(real._replace(past=past, is_free=True))
+        has_run_away = self.recorded.coder.has_run_away(inputs)
+        if has_run_away.any():
+            past.values[has_run_away] = real.past.values[has_run_away]
+            inputs = self.recorded.coder(real._replace(past=past, is_free=True))
+        driven = net.given(inputs)
         codes, _ = fire_together(driven, *bin_noise(driven, self.ids, self.noise, update))
         self.pasts = past.after(codes.T).values
         return codes.T
