@@ -92,10 +92,13 @@ def test_the_table_tutorial(nlm, few_trees):
     assert names["complete"].notna().all().all() and names["chinstraps"].bill_length_mm.min() >= 50
 
 
-def test_the_spikes_tutorial(nlm, few_trees):
-    real = follow("docs/spikes.md", nlm)["spikes"].transpose(0, 2, 1).reshape(-1, 30)
-    assert np.corrcoef(*(np.cov(side.T)[np.triu_indices(30, 1)] for side in (real, np.load("raster.npy"))))[0, 1] > 0.97
-    assert np.load("when-the-last-fires.npy").mean(0) == pytest.approx(real[real[:, 29]].mean(0), abs=0.07)
+def test_the_spikes_tutorial(nlm):
+    """The couplings that stand out are those of the wiring, with their signs, and the chain is in the free runs."""
+    wiring = follow("docs/spikes.md", nlm, "train.updates=200", "network.hidden=8", "network.history=4")["wiring"]
+    found = np.array(json.loads(Path("runs/spikes/analysis/couplings.json").read_text())["couplings"])[0]
+    assert np.array_equal(np.sign(found) * (np.abs(found) > 0.5), np.sign(wiring))
+    trains = np.load("trains.npy")
+    assert trains[:, 1:, 1][trains[:, :-1, 0] == 1].mean() > 2 * trains[:, :, 1].mean()
 
 
 def test_the_tutorial_that_changes_one_thing(nlm, monkeypatch, caplog):

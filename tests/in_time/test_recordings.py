@@ -204,6 +204,7 @@ def test_resuming_is_exact_and_two_processes_train_the_same_network(nlm, signal)
     np.save("data.npy", autoregression(150).reshape(10, 15, 3) if signal else wired_spikes(10, 15))
     words = ["fit", "data.path=data.npy", *AXES, *SMALL, "train.updates=12", "train.checkpoint_every=6"]
     words += ["train.batch_size=32", "trainer.precision=64-true"]
+    words += [] if signal else ["train.evidence=1"]
     jobs = team(2, *words, "out=two")
     nlm(*words, "out=whole")
     shutil.copytree("whole", "resumed")

@@ -13,7 +13,7 @@ from nlm_lightning.readers.recordings.timeline import Timeline
 
 # The time in a trial is told by rows of tents. Each row's are this many times wider than those of the row before.
 COARSER_BY = 4
-MOST_TENTS_IN_A_ROW = 1024
+MOST_TENTS_IN_A_ROW = 512
 FEWEST_TENTS_IN_A_ROW = 4
 TIME_GAIN = 2.5
 ROWS_AT_ONCE = 256
