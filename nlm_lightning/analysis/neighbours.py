@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.core.products import product
-from nlm_lightning.ram import rows_at_once
+from nlm_lightning.ram import release_freed, rows_at_once
 
 BLOCK = 1024
 
@@ -31,11 +31,17 @@ def nearest_other(points: Tensor, among: Tensor | None = None) -> Nearest:
 @torch.no_grad()
 def nearest_both_ways(left: Tensor, right: Tensor, skip_diagonal: bool = False) -> tuple[Nearest, Nearest]:
     """Find the neighbours of `left` in `right` and the reverse, in one pass over the matrix of distances."""
+    of_left, of_right = _search(left, right, skip_diagonal)
+    return _measured(of_left, left, right), _measured(of_right, right, left)
+
+
+def _search(left: Tensor, right: Tensor, skip_diagonal: bool) -> tuple[Nearest, Nearest]:
+    """Find the neighbours both ways. Their distances are still squared, and rough."""
     symmetric = skip_diagonal and left is right
     of_left = _none_found(left)
     of_right = of_left if symmetric else _none_found(right)
     centre = right.mean(0)  # Far from the origin, |a|² + |b|² − 2 a·b would lose its digits.
-    length = rows_at_once(right.shape[1], BLOCK)
+    length = _start_blocks(right)
     # Blocks that were allocated afresh each time would leave the heap full of holes.
     for_left = left.new_empty(left[:length].shape, dtype=torch.result_type(left, centre))
     for_right = right.new_empty(right[:length].shape)
@@ -54,7 +60,7 @@ def nearest_both_ways(left: Tensor, right: Tensor, skip_diagonal: bool = False) 
                 squared_distances.fill_diagonal_(torch.inf)
             _keep_nearer(of_left, squared_distances, row, column)
             _keep_nearer(of_right, squared_distances.T, column, row)
-    return _measured(of_left, left, right), _measured(of_right, right, left)
+    return of_left, of_right
 
 
 def misfit_where_known(queries: Tensor, pool: Tensor) -> Tensor:
@@ -89,6 +95,14 @@ def _hashes(examples: Tensor) -> Tensor:
     return torch.cat(hashes)
 
 
+def _start_blocks(points: Tensor) -> int:
+    """Return how many points go into a block. If they are so wide that memory is short, first make room."""
+    length = rows_at_once(points.shape[1], BLOCK)
+    if length < BLOCK:
+        release_freed()
+    return length
+
+
 def _none_found(points: Tensor) -> Nearest:
     return Nearest(points.new_full((len(points),), torch.inf), points.new_zeros(len(points), dtype=torch.int64))
 
@@ -105,7 +119,13 @@ def _keep_nearer(best: Nearest, squared_distances: Tensor, first_query: int, fir
 
 def _measured(best: Nearest, queries: Tensor, pool: Tensor) -> Nearest:
     """Measure the distances again by subtraction, so that a copy is at exactly 0. The search's products round."""
-    length = rows_at_once(queries.shape[1], BLOCK)
-    blocks = zip(queries.split(length), best.position.split(length), strict=True)
-    distance = torch.cat([(rows - pool[positions]).norm(dim=1) for rows, positions in blocks])
+    length = _start_blocks(queries)
+    distance = queries.new_empty(len(queries), dtype=torch.result_type(queries, pool))
+    neighbours = pool.new_empty(queries[:length].shape)
+    differences = distance.new_empty(neighbours.shape)
+    for first in range(0, len(queries), length):
+        rows = slice(first, first + length)
+        count = len(queries[rows])
+        torch.index_select(pool, 0, best.position[rows], out=neighbours[:count])
+        distance[rows] = torch.sub(queries[rows], neighbours[:count], out=differences[:count]).norm(dim=1)
     return Nearest(distance.masked_fill_(best.distance.isposinf(), torch.inf), best.position)
