@@ -29,6 +29,8 @@ COPIES_FOR_THE_RULE = 4
 # While samples are judged. Rows are compared with real ones, with independent columns and by boosted trees.
 COPIES_OF_A_PICTURE = 8
 COPIES_OF_A_ROW = 14
+# Large pictures are judged in blocks, so only the samples and a baseline's are held.
+COPIES_OF_A_LARGE_PICTURE = 2
 # The weights, their gradient and Adam's moments. A checkpoint has as much again.
 COPIES_OF_THE_AUTOENCODER = 4
 # A layer's output before and after its activation. Training has that in both halves, and gradients too.
@@ -112,8 +114,7 @@ def _chains(config: Config, cost: Cost, state: int) -> Need:
 
 def _examples(config: Config, data: Examples, cost: Cost, float_bytes: int) -> Need:
     """Every process has all the currents that are kept. The free neurons' states are kept and saved as chains are."""
-    are_pixels = family_of(config).samples_in_steps and not config.autoencoder.latents
-    kept_floats = 0 if are_pixels and are_too_large_to_keep(data) else cost.floats_per_example
+    kept_floats = 0 if _has_large_pictures(config, data) else cost.floats_per_example
     free_states = len(data) * cost.free_neurons * float_bytes
     return Need(
         f"Keeping currents for {len(data):,} examples",
@@ -138,8 +139,15 @@ def _monitoring(config: Config, data: Examples, cost: Cost, state: int) -> Need:
         if config.dynamics.replicas > 1:
             remedy = f"Lower dynamics.replicas. {remedy}"
     copies = COPIES_OF_A_ROW if data.columns else COPIES_OF_A_PICTURE
+    if _has_large_pictures(config, data):
+        copies = COPIES_OF_A_LARGE_PICTURE
     judged = copies * samples * data.values[0].nbytes
     return Need("Monitoring", remedy, on_first_device=chains, ram_of_first=judged)
+
+
+def _has_large_pictures(config: Config, data: Examples) -> bool:
+    """Whether each pixel has a current, and they are too many to keep."""
+    return family_of(config).samples_in_steps and not config.autoencoder.latents and are_too_large_to_keep(data)
 
 
 def _samples_drawn(config: Config, data: Examples) -> int:

@@ -49,6 +49,14 @@ def test_a_setting_that_does_not_fit_is_named(words, remedy):
         check(*words.split())
 
 
+def test_large_pictures_fit_with_local_synapses_but_not_with_a_matrix(monkeypatch):
+    monkeypatch.setattr(ram, "available", lambda: 5e8)  # Less than their currents would take.
+    large = Examples(torch.zeros(1, 128, 128).expand(10_000, 128, 128))
+    check("network.radius=3", "train.chains=64", data=large, preset="local")
+    with pytest.raises(UserError, match="J, for 16,384 neurons"):
+        check("network.radius=3", "network.synapses=dense", data=large, preset="local")
+
+
 def test_empty_cells_make_every_example_keep_a_state():
     columns = Columns([f"c{index}" for index in range(100)])
     row = torch.zeros(1, 100, dtype=torch.float64)
