@@ -11,7 +11,7 @@ from nlm_lightning.errors import UserError
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # A picture of 64 × 64.
 WIDEST_USUAL_ROW = 4096
-VALUES_OF_WIDE_ROWS = 1 << 21
+VALUES_OF_WIDE_ROWS = 1 << 20
 BYTES_OF_HOLES = 1 << 26
 
 
