@@ -55,18 +55,8 @@ def update_times(
     `overrides` change the settings of every case.
     """
     for case in cases:
-        settings = {
-            **(overrides or {}),
-            "train.updates": (1 + rounds) * case.updates_per_turn,  # The first turn only warms up.
-            "dynamics.products": case.products,
-            "trainer.accelerator": torch.device(device).type,
-            "trainer.devices": 1,
-        }
-        config = configure(case.preset, overrides=settings)
-        stopwatch = _Stopwatch(case.updates_per_turn)
-        machine = _train(config, stopwatch)
-        whole_ms = _ms_per_update(stopwatch.whole_seconds, case)
-        steps_ms = _ms_per_update(stopwatch.steps_seconds, case)
+        settings = {**(overrides or {}), "dynamics.products": case.products}
+        machine, whole_ms, steps_ms = timed_training(case.preset, settings, device, case.updates_per_turn, rounds)
         rival_ms = _rival_times(machine, device, rounds)
         yield {
             "work": f"one `{case.preset}` update, {case.products}",
@@ -77,6 +67,21 @@ def update_times(
             "ratio": whole_ms / rival_ms["products"] if rival_ms else None,
             **{f"{name} (ms)": rival_ms.get(name) for name in SCRIPTED_RIVALS},
         }
+
+
+def timed_training(
+    preset: str, settings: Mapping[str, Any], device: str, updates_per_turn: int, rounds: int
+) -> tuple[LangevinMachine, float, float]:
+    """Train briefly. Return the machine, and the milliseconds of a whole update and of its steps alone."""
+    length_and_place = {
+        "train.updates": (1 + rounds) * updates_per_turn,  # The first turn only warms up.
+        "trainer.accelerator": torch.device(device).type,
+        "trainer.devices": 1,
+    }
+    stopwatch = _Stopwatch(updates_per_turn)
+    machine = _train(configure(preset, overrides={**settings, **length_and_place}), stopwatch)
+    whole_ms = _ms_per_update(stopwatch.whole_seconds, updates_per_turn)
+    return machine, whole_ms, _ms_per_update(stopwatch.steps_seconds, updates_per_turn)
 
 
 class _Stopwatch(lightning.Callback):
@@ -97,9 +102,9 @@ class _Stopwatch(lightning.Callback):
         self._turn_start = time.perf_counter()
 
 
-def _ms_per_update(seconds_per_turn: list[float], case: Case) -> float:
+def _ms_per_update(seconds_per_turn: list[float], updates_per_turn: int) -> float:
     """Take the median of the turns after the first, which only warms up."""
-    return 1e3 * statistics.median(seconds_per_turn[1:]) / case.updates_per_turn
+    return 1e3 * statistics.median(seconds_per_turn[1:]) / updates_per_turn
 
 
 def _train(config: Config, stopwatch: _Stopwatch) -> LangevinMachine:

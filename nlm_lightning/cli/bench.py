@@ -24,9 +24,13 @@ PARTS = (
     "sampling",
     "bias",
     "ordered",
+    "synapses",
+    "growth",
+    "large",
+    "million",
 )
 USUAL_PARTS = ("steps", "update")
-PRESET_PARTS = ("default", "best", "fashion")
+PRESET_PARTS = ("default", "best", "fashion", "large")
 NEED_A_RUN = ("sampling", "bias", "ordered")
 
 
@@ -72,7 +76,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _check(parts: list[str], overrides: list[str], trained_run: Path | None) -> None:
     check_words(overrides)
     if overrides and not any(part in PRESET_PARTS for part in parts):
-        raise UserError(f"{overrides[0]} would change the runs of default, best or fashion, but none is asked for.")
+        raise UserError(f"{overrides[0]} is for the runs of default, best, fashion or large, but none is asked for.")
     for part in parts:
         if part not in PARTS:
             raise UserError(f"There is no part {part}. Did you mean {nearest(part, PARTS)}?")
@@ -82,7 +86,7 @@ def _check(parts: list[str], overrides: list[str], trained_run: Path | None) -> 
 
 def _measurements(device: str, overrides: list[str], trained_run: Path) -> dict[str, Iterator[dict[str, Any]]]:
     """Return the rows of every part. They are generators, so only those that are read are measured."""
-    from nlm_lightning.bench import commands, ordered, sampling, steps, updates
+    from nlm_lightning.bench import commands, ordered, sampling, steps, synapses, updates
 
     return {
         "steps": steps.step_times(device),
@@ -96,6 +100,10 @@ def _measurements(device: str, overrides: list[str], trained_run: Path) -> dict[
         "ordered": ordered.sweep_times(device, trained_run),
         "sampling": sampling.sampling_race(device, trained_run),
         "bias": sampling.bias(device, trained_run),
+        "synapses": synapses.step_times(device),
+        "growth": synapses.growth(device),
+        "large": synapses.large_fit(device, overrides),
+        "million": synapses.million(device),
     }
 
 

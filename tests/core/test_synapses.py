@@ -137,6 +137,19 @@ def test_the_kernels_follow_the_plain_dense_path(kind, build):
             torch.testing.assert_close(gradient, energy_gradient(nets[0], fused.x, 0.1), atol=1e-4, rtol=1e-4)
 
 
+@pytest.mark.parametrize("build", list(cpu.builds()))
+def test_the_kernel_takes_inputs_and_populations_that_start_anywhere(build):
+    """The noise comes in groups of four neurons, and the second population starts at the third of one."""
+    shapes = [(6, 150, 0, 6), (150, 6, 6, 0), (150, 2, 6, 156)]
+    blocks = [Block(Dense(normal(rows, columns) / columns**0.5), *at) for rows, columns, *at in shapes]
+    net = Network(Blocks(blocks, 156, 158), normal(156)).to(dtype=torch.float32).given(normal(5, 2))
+    dynamics = Dynamics("baoab", dt=0.05)
+    results = [Chains.fresh(net, range(5), Noise(1), dynamics) for _ in range(2)]
+    for chains, backend in zip(results, (cpu.load(build), plain.run), strict=True):
+        backend(Leg(net, chains, dynamics, step_scale(net, dynamics, None), Noise(1), range(4)))
+    torch.testing.assert_close(*results, atol=1e-4, rtol=1e-4)
+
+
 @pytest.mark.parametrize("kind", [sparse, shared])
 def test_a_layout_is_read_back(kind):
     synapses = twins(kind)[0].synapses

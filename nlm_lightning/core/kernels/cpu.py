@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from nlm_lightning.core.dynamics import Leg
+from nlm_lightning.core.kernels import cpu_stepwise
 from nlm_lightning.core.kernels.cpu_job import Call, Job, address
 from nlm_lightning.core.noise import Noise, Stream
 from nlm_lightning.core.rule import Gradient, energy_gradient
@@ -81,7 +82,7 @@ def normals(noise: Noise, stream: Stream, ids: Tensor, size: int, step: int, bui
 def load(build: str | None = None) -> Callable[[Leg], Gradient | None]:
     """Return the back end in `build`, or in the fastest build. Those with `vnni` in the name have 16-bit products."""
     library = _library(build)
-    if not hasattr(library, "nlm_advance_sparse"):
+    if not hasattr(library, "nlm_part"):
         raise OSError("it was built from older sources; reinstall nlm-lightning")
     few_chains = ctypes.c_int.in_dll(library, "nlm_few_chains").value
 
@@ -93,7 +94,7 @@ def load(build: str | None = None) -> Callable[[Leg], Gradient | None]:
             return _run_dense(library, leg, wants_gradient and leg.chains.x.shape[0] > few_chains)
         if leg.net.input_rates is None and isinstance(synapses, Sparse):
             return _run_sparse(library, leg, synapses, wants_gradient)
-        _run_step_by_step(library, leg)
+        cpu_stepwise.run(library, leg)
         return None
 
     return run
@@ -130,23 +131,3 @@ def _rows(starts: Tensor, others: Tensor, weights: Tensor) -> ctypes.Array[ctype
     """Mirrors `Rows` in sparse.h."""
     assert starts.is_contiguous() and others.is_contiguous() and weights.is_contiguous()
     return (ctypes.c_void_p * 3)(*map(address, (starts, others, weights)))
-
-
-def _run_step_by_step(library: ctypes.CDLL, leg: Leg) -> None:
-    """The synapses make the two products, and the kernel does the rest of a step in one pass."""
-    if not leg.steps:
-        return
-    net = leg.net
-    call = Call(leg)
-    job = ctypes.byref(call.job)
-    x = call.chains.x
-    rates, error, spare = x.new_empty((3, *x.shape))
-    library.nlm_rates(job, address(rates))
-    for step in leg.steps:
-        net.synapses.drive(rates, torch.sub(net.b, x, out=error), out=error)  # h − x
-        if net.precision is not None:
-            error.mul_(net.precision)
-        feedback = net.synapses.feed_back(error, out=spare).contiguous() if leg.dynamics.onsager else spare
-        call.job.first_step = step
-        library.nlm_move(job, address(rates), address(error), address(feedback))
-    leg.chains.copy_back(call.chains)

@@ -44,6 +44,8 @@ class Call:
 
     def __init__(self, leg: Leg, weights: Tensor | None = None, gradient: Tensor | None = None) -> None:
         net = leg.net
+        if net.b.ndim == 2 and len(net.b) != len(leg.chains.x):
+            raise ValueError(f"the network was given inputs for {len(net.b)} chains, not {len(leg.chains.x)}")
         dynamics = leg.dynamics
         self.chains = leg.chains.contiguous()
         parts = {"J": weights, "b": net.b, "precision": net.precision, "scale": leg.scale, "mask": net.mask}

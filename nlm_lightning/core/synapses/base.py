@@ -24,7 +24,7 @@ class Synapses(ABC):
 
     @abstractmethod
     def drive(self, rates: Tensor, bias: Tensor | None = None, out: Tensor | None = None) -> Tensor:
-        """Return the targets' fields, Jφ + bias. `out` may be the bias itself."""
+        """Return the targets' fields, Jφ + bias. It uses `out` for them, if that is given."""
 
     @abstractmethod
     def feed_back(self, errors: Tensor, out: Tensor | None = None) -> Tensor:

@@ -45,15 +45,13 @@ class Blocks(Synapses):
         field = rates.new_empty((*rates.shape[:-1], self.targets)) if out is None else out
         if bias is None:
             field.zero_()
-        elif bias is not field:
+        else:
             field.copy_(bias)
         for block in self.blocks:
             field[..., block.targets].add_(block.synapses.drive(rates[..., block.sources]))
         return field
 
     def feed_back(self, errors: Tensor, out: Tensor | None = None) -> Tensor:
-        if len(self.blocks) == 1 and self.blocks[0].synapses.sources == self.sources:
-            return self.blocks[0].synapses.feed_back(errors[..., self.blocks[0].targets], out)
         feedback = errors.new_zeros((*errors.shape[:-1], self.sources)) if out is None else out.zero_()
         for block in self.blocks:
             feedback[..., block.sources].add_(block.synapses.feed_back(errors[..., block.targets]))
