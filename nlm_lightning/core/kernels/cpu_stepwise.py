@@ -15,6 +15,9 @@ from nlm_lightning.core.dynamics import Leg
 from nlm_lightning.core.kernels.cpu_job import Call
 from nlm_lightning.core.synapses.base import Synapses
 from nlm_lightning.core.synapses.blocks import Block, Blocks
+from nlm_lightning.core.threads import thread_count
+
+CURRENTS_FOR_A_THREAD = 1 << 18
 
 
 class Task(IntEnum):
@@ -56,9 +59,17 @@ class _Part:
 
 
 def run(library: ctypes.CDLL, leg: Leg) -> None:
-    """Advance the leg's chains in place."""
+    """Advance the leg's chains in place, a few at a time, so that they stay in the cache for all their steps."""
     if not leg.steps:
         return
+    at_once = thread_count() * max(1, CURRENTS_FOR_A_THREAD // leg.net.size)
+    for first in range(0, len(leg.chains.x), at_once):
+        rows = slice(first, first + at_once)
+        scale = leg.scale[rows] if leg.scale.ndim == 2 else leg.scale
+        _run_together(library, leg._replace(net=leg.net.for_chains(rows), chains=leg.chains.rows(rows), scale=scale))
+
+
+def _run_together(library: ctypes.CDLL, leg: Leg) -> None:
     call = Call(leg)
     blocks, edges = _blocks_and_edges(leg.net.synapses)
     parts = {first: _Part(library, call, first, end) for first, end in itertools.pairwise(edges)}

@@ -14,7 +14,7 @@ int nlm_advance_sparse(const Job *job, const Rows *incoming, const Rows *outgoin
     return run_sparse(job, *incoming, *outgoing);
 }
 
-void nlm_part(const Job *job, const Part *part, int task) { run_part(job, part, task); }
+void nlm_part(const Job *job, const Part *part, int task) { run_part(*job, *part, task); }
 
 /* The noise of one step, into x: a row for each of `size` neurons, a column for each chain. Both are padded. */
 void nlm_normals(const Job *job) {

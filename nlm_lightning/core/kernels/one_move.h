@@ -22,12 +22,16 @@ typedef struct {
 } Run;
 
 INLINE void fetch(floats to[4], const float *from, Run run) {
-    UNROLLED for (int v = 0; v < 4; v++) to[v] = splat(0);
-    memcpy((float *)to + run.skip, from, sizeof(float) * run.count);
+    UNROLLED for (int v = 0; v < 4; v++) to[v] = run.count == RUN ? load(from + v * LANES) : splat(0);
+    if (run.count < RUN) memcpy((float *)to + run.skip, from, sizeof(float) * run.count);
 }
 
 INLINE void store(float *to, const floats from[4], Run run) {
-    memcpy(to, (const float *)from + run.skip, sizeof(float) * run.count);
+    if (run.count < RUN) {
+        memcpy(to, (const float *)from + run.skip, sizeof(float) * run.count);
+    } else {
+        UNROLLED for (int v = 0; v < 4; v++) memcpy(to + v * LANES, from + v, sizeof(floats));
+    }
 }
 
 INLINE void add_terms(floats sum[4], const Part *part, Run run) {
@@ -56,10 +60,10 @@ INLINE void errors_of_run(const Job *job, const Part *part, Run run, int bias_pe
 }
 
 INLINE void noise_of_run(const Job *job, Run run, floats noise[4]) {
-    words group;
+    words lanes;
     floats normals[4];
-    for (int lane = 0; lane < LANES; lane++) group[lane] = run.neuron / 4 + lane;
-    four_normals(job, group, (words){0} + job->ids[run.chain], job->first_step, normals);
+    UNROLLED for (int lane = 0; lane < LANES; lane++) lanes[lane] = lane;
+    four_normals(job, lanes + (uint32_t)run.neuron / 4, (words){0} + job->ids[run.chain], job->first_step, normals);
     /* Lane l of normals[r] is neuron 4 l + r's. Two rounds of zipping put them in order. */
     const floats even[2] = {ZIPPED(normals[0], normals[2], 0), ZIPPED(normals[0], normals[2], LANES / 2)};
     const floats odd[2] = {ZIPPED(normals[1], normals[3], 0), ZIPPED(normals[1], normals[3], LANES / 2)};
@@ -100,7 +104,10 @@ INLINE void do_task(const Job *job, const Part *part, Run run, int task) {
     }
 }
 
-static void run_part(const Job *job, const Part *part, int task) {
+/* They are copies, so that the compiler knows that no store changes them. */
+static void run_part(const Job own_job, const Part own_part, int task) {
+    const Job *job = &own_job;
+    const Part *part = &own_part;
     const int base = part->first / 4 * 4, end = part->first + part->size, runs = (end - base + RUN - 1) / RUN;
 #pragma omp parallel for collapse(2) num_threads(job->threads) if ((size_t)job->chains * runs > 64)
     for (int chain = 0; chain < job->chains; chain++)
