@@ -56,6 +56,6 @@ def share_covered(points: Tensor, by: Tensor) -> float:
     """
     covered = torch.zeros(len(points), dtype=torch.bool)
     for centres in by.split(BLOCK):
-        radii = torch.cdist(centres, by).kthvalue(NEIGHBOURS + 1).values
+        radii = torch.cdist(centres, by).topk(NEIGHBOURS + 1, largest=False).values[:, -1]
         covered |= (torch.cdist(points, centres) <= radii).any(1)
     return float(covered.double().mean())

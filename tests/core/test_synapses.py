@@ -17,7 +17,7 @@ from nlm_lightning.core.synapses.dense import Dense
 from nlm_lightning.core.synapses.layouts import from_layout
 from nlm_lightning.core.synapses.shared import Filtering, Shared
 from nlm_lightning.core.synapses.sparse import Graph, Sparse
-from tests.harness import normal
+from tests.harness import normal, random_network
 
 SIZE = 7 * 6 * 2 + 4 * 3 * 3 + 3
 
@@ -148,6 +148,19 @@ def test_the_kernel_takes_inputs_and_populations_that_start_anywhere(build):
     for chains, backend in zip(results, (cpu.load(build), plain.run), strict=True):
         backend(Leg(net, chains, dynamics, step_scale(net, dynamics, None), Noise(1), range(4)))
     torch.testing.assert_close(*results, atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("build", list(cpu.builds()))
+@pytest.mark.parametrize(("activation", "hidden"), [("tanh", 37), ("silu", 3)])
+def test_the_dense_kernel_takes_the_onsager_rule(build, activation, hidden):
+    net = random_network(45, torch.float32, masked=True, hidden=hidden, activation=activation)
+    dynamics = Dynamics("baoab", dt=0.1)
+    chains = Chains.fresh(net, range(41), Noise(1), dynamics)
+    scale = step_scale(net, dynamics, torch.arange(45) < 8)
+    found = cpu.load(build)(Leg(net, chains, dynamics, scale, Noise(1), range(2), 0.1, onsager_gradient))
+    expected = onsager_gradient(net, chains.x, 0.1)
+    found, expected = [one._replace(J=net.restrict(one.J)) for one in (found, expected)]
+    torch.testing.assert_close(found, expected, atol=1e-4, rtol=1e-4)
 
 
 @pytest.mark.parametrize("kind", [sparse, shared])

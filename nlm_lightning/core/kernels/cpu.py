@@ -12,7 +12,7 @@ from nlm_lightning.core.dynamics import Leg
 from nlm_lightning.core.kernels import cpu_stepwise
 from nlm_lightning.core.kernels.cpu_job import Call, Job, address
 from nlm_lightning.core.noise import Noise, Stream
-from nlm_lightning.core.rule import Gradient, energy_gradient
+from nlm_lightning.core.rule import Gradient, energy_gradient, onsager_gradient
 from nlm_lightning.core.synapses.dense import Dense
 from nlm_lightning.core.synapses.sparse import Sparse
 from nlm_lightning.core.threads import thread_count
@@ -91,7 +91,8 @@ def load(build: str | None = None) -> Callable[[Leg], Gradient | None]:
         synapses = leg.net.synapses
         wants_gradient = leg.weight is not None and leg.rule is energy_gradient
         if leg.net.input_rates is None and isinstance(synapses, Dense):
-            return _run_dense(library, leg, wants_gradient and leg.chains.x.shape[0] > few_chains)
+            has_rule = wants_gradient or _has_onsager_rule(leg)
+            return _run_dense(library, leg, has_rule and leg.chains.x.shape[0] > few_chains)
         if leg.net.input_rates is None and isinstance(synapses, Sparse):
             return _run_sparse(library, leg, synapses, wants_gradient)
         cpu_stepwise.run(library, leg)
@@ -100,10 +101,18 @@ def load(build: str | None = None) -> Callable[[Leg], Gradient | None]:
     return run
 
 
+def _has_onsager_rule(leg: Leg) -> bool:
+    """The kernel takes that rule with the copy of Jᵀ that its steps have used, and only in 32 bits."""
+    has_feedback = bool(leg.steps) and leg.dynamics.onsager and not leg.dynamics.is_narrow
+    return leg.weight is not None and leg.rule is onsager_gradient and has_feedback and not leg.net.self_couplings
+
+
 def _run_dense(library: ctypes.CDLL, leg: Leg, gives_gradient: bool) -> Gradient | None:
     size = leg.net.size
     gradient = leg.net.b.new_empty((size + 2, size)) if gives_gradient else None
     call = Call(leg, leg.net.weights, gradient)
+    if gives_gradient and leg.rule is onsager_gradient:
+        call.job.taught_by_feedback = leg.net.hidden
     out_of_memory = library.nlm_advance(ctypes.byref(call.job))
     if out_of_memory:
         raise MemoryError(f"no memory for the kernel's copy of a {size} × {size} matrix")

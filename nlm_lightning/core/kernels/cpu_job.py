@@ -36,6 +36,7 @@ class Job(ctypes.Structure):
         ("damping", ctypes.c_float),
         ("kick", ctypes.c_float),
         ("weight", ctypes.c_float),
+        ("taught_by_feedback", ctypes.c_int32),
     )
 
 

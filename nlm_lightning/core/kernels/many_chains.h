@@ -54,6 +54,22 @@ INLINE void move_tile(const Job *job, Panels backward, Tile tile, const words *i
     }
 }
 
+/* The errors, with the Onsager term in the place of each of the last neurons'. */
+INLINE void find_lessons(const Job *job, Panels backward, Tile tile, floats *lessons, int width) {
+    const int size = job->size, first_taught = size - job->taught_by_feedback;
+    Input errors = unbounded_input(backward, tile.error, tile.narrow, size, width);
+    floats sums[ROWS][WIDTH];
+    memcpy(lessons, tile.error, sizeof(floats) * first_taught * width);
+    for (int top = first_taught / ROWS * ROWS; top < size; top += ROWS) {
+        multiply(backward, top, &errors, sums, width);
+        EACH_SUM {
+            const int i = top + r, at = i * width + v;
+            if (first_taught <= i && i < size)
+                lessons[at] = -minus_slope(job->activation, tile.rate + at, tile.slope + at) * sums[r][v];
+        }
+    }
+}
+
 INLINE void run_tile(const Job *job, Panels forward, Panels backward, Activity activity, floats *room, int first,
                      int chains, int width) {
     const int size = job->size, vectors = size * width, part = forward.stride * width;
@@ -72,8 +88,13 @@ INLINE void run_tile(const Job *job, Panels forward, Panels backward, Activity a
     }
     if (job->steps) lanes_to_rows(job->x + offset, tile.x, chains, size, width);
     if (job->inertial) lanes_to_rows(job->velocity + offset, tile.velocity, chains, size, width);
-    if (job->gradient) record_errors(activity, tile.error, size, first, chains, width);
-    if (job->gradient) record_rates(job, activity, tile.rate, first, chains, width);
+    if (!job->gradient) return;
+    record_errors(activity, activity.errors, tile.error, size, first, chains, width);
+    record_rates(job, activity, tile.rate, first, chains, width);
+    if (!job->taught_by_feedback) return;
+    floats *lessons = tile.x; /* The currents have been stored, so their room is free. */
+    find_lessons(job, backward, tile, lessons, width);
+    record_errors(activity, activity.lessons, lessons, size, first, chains, width);
 }
 
 /* The next `words` of `memory`. With none, it only adds up what is needed. */
@@ -109,6 +130,7 @@ static Layout lay_out(const Job *job, int has_amx, char *memory) {
         both[side]->bytes = (Bytes){blocks, take(memory, &layout.bytes, bands * chunks), chunks, job->size};
     }
     layout.activity.errors = take(memory, &layout.bytes, chains * rows);
+    layout.activity.lessons = job->taught_by_feedback ? take(memory, &layout.bytes, chains * rows) : layout.activity.errors;
     layout.activity.rates = take(memory, &layout.bytes, chains * round_up(job->size, TILE));
     layout.rooms = take(memory, &layout.bytes, job->threads * TILE_PARTS * stride * TILE);
     return layout;

@@ -1,17 +1,19 @@
-/* One phase of the local rule, from where the chains have ended: the twin of energy_gradient in rule.py. */
+/* One phase of the local rule, from where the chains have ended: the twin of the two gradients in rule.py. */
 #pragma once
 
 #include "step.h"
 #include "transposing.h"
 
-/* Errors are [tile of chains][neuron][chain], and rates [tile of neurons][chain][neuron]. Padding is zero. */
+/* Errors are [tile of chains][neuron][chain], and rates [tile of neurons][chain][neuron]. Padding is zero.
+ * The synapses learn from `lessons`, which are the errors unless some neurons are taught by feedback. */
 typedef struct {
-    floats *errors, *rates;
+    floats *errors, *lessons, *rates;
     int neurons;
 } Activity;
 
-INLINE void record_errors(Activity activity, const floats *errors, int size, int first, int chains, int width) {
-    floats *kept = activity.errors + (size_t)first / LANES * activity.neurons;
+INLINE void record_errors(Activity activity, floats *kept, const floats *errors, int size, int first, int chains,
+                          int width) {
+    kept += (size_t)first / LANES * activity.neurons;
     ints lane;
     for (int c = 0; c < LANES; c++) lane[c] = c;
     for (int i = 0; i < activity.neurons; i++)
@@ -43,7 +45,7 @@ INLINE void learn_block(const Job *job, Activity activity, int top, int left) {
     floats total[ROWS][WIDTH], block[ROWS][WIDTH];
     EACH_SUM total[r][v] = splat(0);
     for (int first = 0; first < chains; first += TILE) {
-        const float *errors = (const float *)activity.errors + (size_t)first * activity.neurons + top * TILE;
+        const float *errors = (const float *)activity.lessons + (size_t)first * activity.neurons + top * TILE;
         for (int c = 0, count = chains - first < TILE ? chains - first : TILE; c < count; c++, rates += WIDTH)
             EACH_SUM total[r][v] += errors[r * TILE + c] * rates[v];
     }
@@ -59,8 +61,8 @@ INLINE void learn_neuron(const Job *job, Activity activity, int i) {
     floats sum = {0}, squares = {0};
     for (int tile = 0; tile * TILE < job->chains; tile++)
         UNROLLED for (int v = 0; v < WIDTH; v++) {
-            floats error = activity.errors[((size_t)tile * activity.neurons + i) * WIDTH + v];
-            sum += error, squares += error * error;
+            const size_t at = ((size_t)tile * activity.neurons + i) * WIDTH + v;
+            sum += activity.lessons[at], squares += activity.errors[at] * activity.errors[at];
         }
     float *rest = job->gradient + (size_t)job->size * job->size;
     rest[i] = job->weight * lane_sum(sum);

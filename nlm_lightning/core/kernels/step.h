@@ -16,6 +16,7 @@ typedef struct {
     int32_t size, chains, steps, threads, inertial, onsager, scale_per_chain;
     int16_t narrow, activation;
     float dt, damping, kick, weight;
+    int32_t taught_by_feedback; /* this many of the last neurons learn from their Onsager term */
 } Job;
 
 /* The noise of neurons 4 group .. 4 group + 3, in each lane. */
