@@ -1,7 +1,7 @@
 # Continuous signals in time from data.path, such as calcium traces, in a recurrent network that hears their recent past
 out: runs/recording
 data: {kind: table}
-network: {gain: 0.1, hidden: 32, hidden_gain: 1, hidden_precision: 4, learn_precision: true, log_precision_limit: 5}
+network: {gain: 0.1, hidden: 32, hidden_gain: 1, hidden_precision: 100, learn_precision: true, log_precision_limit: 5}
 dynamics: {integrator: baoab, dt: 0.7, friction: 1, masses: true}
 train:
   protocol: cd
@@ -9,6 +9,7 @@ train:
   batch_size: 256
   steps: 8
   hidden_steps: 4
+  hidden_error: onsager
   optimizer: adamw
   learning_rate: 0.005
   precision_learning_rate: 0.01

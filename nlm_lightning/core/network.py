@@ -1,8 +1,9 @@
 """The network: an energy over neural currents, with its first and second derivatives."""
 
 import copy
+from collections.abc import Hashable
 from functools import cache, cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import torch
 from torch import Tensor
@@ -49,7 +50,7 @@ class Network:
         activation: str | Activation = "tanh",
         inputs: int = 0,
     ) -> None:
-        _check_subclass(type(self))
+        _check_subclass(cast(Hashable, type(self)))
         synapses = J if isinstance(J, Synapses) else _dense(J, mask, self_couplings, inputs)
         _check_parts(synapses, b, precision, signs, hidden)
         self.activation = find_activation(activation)
@@ -166,7 +167,7 @@ class Network:
         """Return ∂F/∂x at one state. With the Onsager term it is minus the Hessian of E, and so symmetric."""
         if x.shape != (self.size,):
             raise ValueError(f"jacobian takes one state of shape ({self.size},), not {_shape(x)}")
-        slope, bend = self.curvature(x)
+        slope, bend = (part.flatten() for part in self.curvature(x))
         A = self.J * slope - torch.eye(self.size, dtype=x.dtype, device=x.device)
         if not onsager:
             return self.weigh(A.T).T

@@ -124,7 +124,7 @@ def test_a_drawn_bin_follows_the_networks_law_and_its_plain_twin(most):
 
 def test_without_couplings_within_a_bin_the_neurons_hear_only_the_inputs():
     _, net = ordered_network(1, within_bin=False)
-    assert not net.J[:, : net.visible].any() and net.outgoing.all() and net.J[:, net.size :].all()
+    assert not net.J[:, : net.visible].any() and net.outgoing.all() and net.J[:, net.size : -1].all()
 
 
 @pytest.mark.parametrize("kind", [SpikeCodec, SignalCodec])

@@ -199,6 +199,14 @@ def test_a_continuous_signal_recovers_its_autoregression(nlm):
     assert lagged == pytest.approx(LAGGED, abs=0.1) and noise == pytest.approx(NOISE, abs=0.12)
 
 
+def test_noise_that_channels_share_is_learned_though_the_past_tells_nothing():
+    random = np.random.default_rng(0)
+    noise = random.standard_normal((3000, 6)) + random.standard_normal((3000, 1))
+    settings = ["network.hidden=2", "network.history=2", "train.updates=200", "train.patience=50"]
+    drawn = trained(noise, "data.time_axis=0", *settings).sample(250, bins=12).flatten(0, 1)
+    assert np.cov(drawn.T) == pytest.approx(np.eye(6) + 1, abs=0.35)
+
+
 @pytest.mark.parametrize("signal", [False, True])
 def test_resuming_is_exact_and_two_processes_train_the_same_network(nlm, signal):
     np.save("data.npy", autoregression(150).reshape(10, 15, 3) if signal else wired_spikes(10, 15))

@@ -75,7 +75,7 @@ class Shared(Synapses):
             return torch.zeros_like(self.weights)
         filtering = self.filtering
         fine, coarse = (errors, rates) if filtering.transposed else (rates, errors)
-        correlations: Tensor = conv2d_weight(  # type: ignore[no-untyped-call]
+        correlations: Tensor = conv2d_weight(
             _as_maps(fine, filtering.fine),
             self._filters.shape,
             _as_maps(coarse, filtering.coarse),

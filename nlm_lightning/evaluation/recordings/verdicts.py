@@ -36,12 +36,12 @@ def on_forecasts(network: Measure, glm: Measure | None, codec: RecordingCodec) -
         advice = "Give more data, or set train.patience."
         return Verdict("overfitted", f"It predicts held-out bins worse than independent neurons do. {advice}")
     if isinstance(codec, SpikeCodec):
-        found = "Neither the past nor the other neurons help to predict a held-out bin."
+        found = "Neither the past nor the other neurons help to predict a held-out bin, so there is nothing to learn."
     elif float(codec.get_buffer("memory").abs().max()) > 0.1:
         return None  # Each channel follows its own last value, and the model has that from its codec.
     else:
-        found = "The past does not help to predict a held-out bin."
-    return Verdict("nothing to learn", f"{found} There is nothing to learn here but each neuron's own distribution.")
+        found = "The past does not help to predict a held-out bin, so there is nothing to learn about time."
+    return Verdict("nothing to learn", found)
 
 
 def _is_clear(lead: float, measure: Measure, least: float) -> bool:

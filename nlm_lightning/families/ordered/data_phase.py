@@ -1,7 +1,5 @@
 """The data phase of an ordered network: the readouts are given, and the hidden neurons settle between them."""
 
-import torch
-
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Owner

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from nlm_lightning.codecs.recordings.codec import SignalCodec
-from nlm_lightning.core.dynamics import Chains, Dynamics
+from nlm_lightning.core.dynamics import Chains, Dynamics, step_scale
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.sampling import advance
@@ -18,13 +19,28 @@ from nlm_lightning.families.recurrent.from_data import at_field
 # How a network is brought to rest in a bin, to predict it.
 DESCENT = Dynamics("baoab", dt=0.7, temperature=0.0, friction=1.0, masses=True)
 DESCENT_STEPS = 24
+# After two relaxation times, a variance that starts at 0 is within 2% of its own.
+RELAXATION_TIMES = 2
+MOST_STEPS = 500
+# The mean slope is taken over this many quantiles of a current.
+SLOPES = 64
 
 
 class SignalSampler(RecordingSampler):
-    """Each bin is a chain that starts at the field of its inputs, and takes the model's `steps`."""
+    """Each bin is a chain that starts at the field of its inputs, and takes at least the model's `steps`."""
 
     codec: SignalCodec
-    stable_dynamics: Dynamics | None = None
+
+    @cached_property
+    def pace(self) -> tuple[Dynamics, int]:
+        """A stable step, and enough steps for the slowest direction to relax, as they are with the inputs at 0."""
+        resting = self.network.given(self.network.b.new_zeros(1, self.network.inputs))
+        x = at_field(resting, resting.b[:, :0])
+        dynamics = bounded(self.dynamics, resting, x)
+        scale = step_scale(resting, dynamics, None)
+        softest = float(torch.linalg.svdvals(scale[:, None] * resting.jacobian(x[0]) * scale)[-1])
+        time = (dynamics.friction if dynamics.inertial else 1.0) / max(softest, 1e-12)
+        return dynamics, max(self.steps, min(MOST_STEPS, math.ceil(RELAXATION_TIMES * time / dynamics.dt)))
 
     def draw_bin(self, net: Network, ids: Tensor, noise: Noise, time: int, known: Tensor | None = None) -> Bin:
         """Known neurons are clamped. Their probability would need Z, so all draws have the same weight."""
@@ -34,11 +50,9 @@ class SignalSampler(RecordingSampler):
         else:
             clamped = torch.nn.functional.pad(~known.isnan(), (0, net.hidden))
         x = at_field(net, known)
-        if self.stable_dynamics is None:  # It is found where every chain is alike, so that all get the same step.
-            resting = self.network.given(net.b.new_zeros(1, self.network.inputs))
-            self.stable_dynamics = bounded(self.dynamics, resting, at_field(resting, known[:1, :0]))
-        chains = Chains.at(x, ids, noise, self.stable_dynamics, time)
-        advance(net, chains, self.stable_dynamics, noise, range(time * self.steps, (time + 1) * self.steps), clamped)
+        dynamics, steps = self.pace
+        chains = Chains.at(x, ids, noise, dynamics, time)
+        advance(net, chains, dynamics, noise, range(time * steps, (time + 1) * steps), clamped)
         return Bin(x[:, : net.visible], x.new_zeros(len(ids)))
 
     def forecast(self, net: Network, states: Tensor, ids: Tensor) -> Forecast:
@@ -69,6 +83,11 @@ def at_rest(net: Network, known: Tensor) -> Tensor:
 
 
 def bin_score(net: Network, states: Tensor, ids: Tensor) -> Tensor:
-    """A stand-in for the log-likelihood, which would need Z: that of unit Gaussians around the predicted currents."""
-    errors = states.to(net.b) - at_rest(net, states[:, :0])
-    return -0.5 * (errors.square() + math.log(2 * math.pi)).sum(1).double()
+    """The log-likelihood of each bin's currents, with Z as it would be if every rate kept its mean slope."""
+    visible = slice(net.visible)
+    precision = net.weigh(net.b.new_ones(net.size))[visible]
+    unit_normals = torch.special.ndtri((torch.arange(SLOPES).to(net.b) + 0.5) / SLOPES)
+    mixing = torch.eye(net.visible).to(net.b) - net.J[visible, visible] * net.activation.slope(unit_normals).mean()
+    log_partition = 0.5 * (2 * math.pi / precision).log().sum() - torch.linalg.slogdet(mixing).logabsdet
+    score: Tensor = -net.energy(at_field(net, states)) - log_partition
+    return score.double()

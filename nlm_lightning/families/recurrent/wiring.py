@@ -21,6 +21,9 @@ def wire(config: NetworkConfig, data_size: int, classes: int = 0, inputs: Sequen
 
     usually:                    [data, labels] ⇄ hidden 1 ⇄ hidden 2 …
     with a bottleneck:   data ← [bottleneck, labels] ⇄ hidden 1 ⇄ hidden 2 …
+    with inputs:         inputs → hidden → [data], and inputs → [data]
+
+    With inputs, each bin's chain is short. Hidden neurons that heard the data, or grew noisy, would make it mix slowly.
     """
     free = LogPrecision(0.0, -config.log_precision_limit, config.log_precision_limit)
     floored = free
@@ -31,8 +34,13 @@ def wire(config: NetworkConfig, data_size: int, classes: int = 0, inputs: Sequen
     data = data_population(data_size, fixed if config.bottleneck else floored)
     labels = label_population(classes, free)
     bottleneck = Population("bottleneck", config.bottleneck, floored)
+    of_hidden = (
+        LogPrecision.fixed(config.hidden_precision)
+        if inputs
+        else free._replace(start=math.log(config.hidden_precision))
+    )
     layers = [
-        Population(f"hidden {number}", size, free._replace(start=math.log(config.hidden_precision)))
+        Population(f"hidden {number}", size, of_hidden)
         for number, size in enumerate(_even_parts(config.hidden - config.bottleneck, config.layers), 1)
     ]
 
@@ -48,8 +56,9 @@ def wire(config: NetworkConfig, data_size: int, classes: int = 0, inputs: Sequen
             projections += _project(above, above, spread)
     if config.bottleneck:
         projections += _project([bottleneck], [data], _spread(config.gain, [bottleneck]))
-    if inputs and not config.within_bin:
-        projections = [projection for projection in projections if projection.source != data]
+    if inputs:
+        heard_by = [data] if config.within_bin else []
+        projections = [one for one in projections if one.source != data or one.target in heard_by]
     wiring = Wiring(Populations((data, labels, bottleneck, *layers)), projections)
     return wiring.with_inputs(inputs, hidden_spread=config.hidden_gain / FULL_PACE_VARIANCE**0.5)
 
