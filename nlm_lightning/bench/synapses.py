@@ -119,6 +119,7 @@ def _csr_steps(net: Network) -> Work:
     x, velocity = torch.randn(2, net.size, CHAINS).to(net.b)
 
     def step() -> None:
+        """Move all the chains once."""
         rates = x.tanh()
         error = (J @ rates).add_(net.b[:, None]).sub_(x)
         force = error - (1 - rates.square()) * (transposed @ error)
@@ -134,10 +135,10 @@ def _convolutions(net: Network) -> Work:
     """Each filter once forward and once transposed, on maps that are ready in torch's fastest layout."""
     assert isinstance(net.synapses, Blocks)
     shared = [block.synapses for block in net.synapses.blocks if isinstance(block.synapses, Shared)]
-    parts = [(one.filtering, one.weights.permute(0, 3, 1, 2), *_maps(one.filtering, net.b)) for one in shared]
+    parts = [(one.filtering, one.weights.permute(0, 3, 1, 2), _maps(one.filtering, net.b)) for one in shared]
 
     def step() -> None:
-        for filtering, filters, fine, coarse in parts:
+        for filtering, filters, (fine, coarse) in parts:
             functional.conv2d(fine, filters, None, filtering.stride, filtering.side // 2)
             functional.conv_transpose2d(coarse, filters, None, filtering.stride, filtering.side // 2)
 

@@ -46,7 +46,8 @@ def inherited_weights(
 def _same_synapses(source: Network, state: dict[str, Any], config: Config) -> Synapses:
     """Synapses that are not dense are taken over only if the new run would have drawn the very same."""
     drawn = state["J"] if isinstance(state["J"], Synapses) else Dense(state["J"])
-    (ours, our_settings), (theirs, their_settings) = drawn.layout(), source.synapses.layout()
+    ours, our_settings = drawn.layout()
+    theirs, their_settings = source.synapses.layout()
     is_same = (drawn.kind, our_settings, ours.keys()) == (source.synapses.kind, their_settings, theirs.keys())
     if not is_same or not all(torch.equal(ours[name], theirs[name].cpu()) for name in ours):
         raise UserError(

@@ -59,6 +59,7 @@ class RecordingCodec(Codec):
 
     @classmethod
     def fitted(cls, train: Examples, lags: int) -> Self:
+        """The codec for this recording, whose inputs look back that many bins if its trials are long enough."""
         timeline = timeline_of(train)
         repeated = _repeated_stimulus(timeline)
         longest = max(timeline.lengths)

@@ -90,6 +90,7 @@ class RecordingAssessment(Assessment):
         return contest._replace(outcome="loses" if lead.value > 0 else "wins")
 
     def verdict_on_samples(self) -> Verdict:
+        """Judge the predictions first, and then the free runs."""
         if not self.has_held_out:
             return Verdict("unjudged", "Nothing is held out, so the figures are of the training bins.")
         if self.main not in self.measures():

@@ -62,6 +62,7 @@ class RecordingSampler(Sampler):
         return Samples.gathered(self.blocks(ids, seed, given), len(ids), (self.bins_for(given), *self.codec.shape))
 
     def blocks(self, ids: range, seed: int, given: Conditions) -> Iterator[Samples]:
+        """Run the trials free, some of them side by side at a time."""
         if given.columns or given.label is not None:
             raise UserError("A recording takes no label or column. Give it --start or --inputs.")
         bins = self.bins_for(given)
