@@ -9,12 +9,15 @@ from torch import Tensor
 
 from nlm_lightning.core.functions import log_sigmoid, sigmoid
 from nlm_lightning.core.products import product
+from nlm_lightning.core.rule import shrinkage
 
 BATCH = 512
 MOST_UPDATES = 2000
 FEWEST_UPDATES = 100
 MOST_EPOCHS = 30
 LEARNING_RATE = 0.02
+# It has the same penalty on weak couplings as the preset `recording`, or it would lose by overfitting alone.
+EVIDENCE = 1.3
 CHECKS = 20
 # The fit ends once the held-out score has not risen at this many checks.
 PATIENCE = 8
@@ -117,9 +120,11 @@ def fit_glm(
     for update in range(1, updates + 1):
         rows = torch.randint(len(targets), (BATCH,), generator=generator)
         inputs = inputs_of(rows)
-        errors = law.mean(GLM(law, unpaced * paces[:, None], bias)(inputs)) - targets[rows]
-        unpaced.grad = product(inputs.T, errors)
-        bias.grad = errors.sum(0)
+        weights = unpaced * paces[:, None]
+        errors = law.mean(GLM(law, weights, bias)(inputs)) - targets[rows]
+        penalty = shrinkage(weights, _typical(inputs), _typical(errors), len(targets), EVIDENCE)
+        unpaced.grad = penalty.add_(product(inputs.T, errors), alpha=1 / BATCH)
+        bias.grad = errors.mean(0)
         optimizer.param_groups[0]["lr"] = LEARNING_RATE * min(1.0, 1.5 * (1 - update / updates))
         optimizer.step()
 
@@ -129,6 +134,10 @@ def fit_glm(
         if update % (updates // CHECKS) == 0 and not best.consider(average):
             break
     return best.model
+
+
+def _typical(values: Tensor) -> Tensor:
+    return values.square().mean(0).sqrt()
 
 
 class _Best:

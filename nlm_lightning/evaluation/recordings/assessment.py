@@ -38,7 +38,7 @@ RUN_HEADINGS = {
 }
 WITHIN_BIN = (
     "The network also models how neurons fire together within a bin, which a GLM cannot. "
-    "`From the past alone` leaves that out, and is the figure to set beside a GLM's."
+    "The column 'from the past alone' leaves that out, and is the figure to set beside a GLM's."
 )
 
 
