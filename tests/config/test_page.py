@@ -21,8 +21,8 @@ def test_each_setting_has_one_row_and_a_dozen_come_first():
 
 
 def test_a_row_gives_the_default_the_meaning_and_the_limits():
-    assert "| `data.clip` | 0.03 | The margin ε, " in PAGE
-    assert "finite. | number > 0 and ≤ 0.5 | fixed |" in PAGE
+    assert "| `data.clip` | 0.03 | How far pixels are kept " in PAGE
+    assert "margin ε. | number > 0 and ≤ 0.5 | fixed |" in PAGE
 
 
 def test_the_python_example_holds():

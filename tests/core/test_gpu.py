@@ -45,8 +45,9 @@ def census_of(run, integrator, steps):
     net = random_network(600, torch.float32, masked=True).to("meta")
     dynamics = Dynamics(integrator, masses=True)
     chains = Chains.fresh(net, range(500), Noise(0), dynamics)
+    scale = step_scale(net, dynamics, chains.x > 0)
     with Census() as census:
-        run(Leg(net, chains, dynamics, step_scale(net, dynamics, chains.x > 0), Noise(0), range(steps)))
+        run(Leg(net, chains, dynamics, scale, Noise(0), range(steps)))
     return census
 
 
