@@ -60,10 +60,10 @@ def target_shape(shape: tuple[int, ...], config: DataConfig) -> tuple[int, ...]:
     return (*sides, *channels)
 
 
-def reserve(count: int, shape: tuple[int, ...], name: object) -> Tensor:
-    """Room for a stack of images, unless they are too large to train on or too many to hold."""
+def reserve(count: int, shape: tuple[int, ...], name: object, config: DataConfig) -> Tensor:
+    """Room for a stack of images, unless they are too many to hold, or very large without the user's having said so."""
     values = math.prod(shape)
-    if values > MOST_VALUES:
+    if values > MOST_VALUES and not config.resize:
         size = " × ".join(map(str, shape))
         raise UserError(f"{name} has images of {size}, over the limit of {MOST_VALUES:,} values. Add data.resize=32.")
     require(4 * count * values, f"Holding {count:,} images from {name}", "Lower data.size or data.resize.")

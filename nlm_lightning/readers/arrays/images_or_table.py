@@ -55,7 +55,7 @@ class ArraySource:
 
     def _read_images(self, rows: Tensor, scale: Range) -> Examples:
         shape = (*self.array.shape[1:3], 3) if self.has_alpha else self.array.shape[1:]
-        stack = reserve(len(rows), target_shape(shape, self.config), self.name)
+        stack = reserve(len(rows), target_shape(shape, self.config), self.name, self.config)
         length = rows_at_once(stack.shape[1:].numel(), block_length(self.array.shape))
         for first in range(0, len(rows), length):
             block = scale.unit(self._block(rows[first : first + length]))

@@ -119,7 +119,7 @@ class PictureSet:
         """Decode and resize the pages. The stack is grey until a picture in colour turns up."""
         self._check_sizes(chosen)
         count = len(chosen)
-        images = reserve(count, target_shape(chosen[0].size, self.config), self.path)
+        images = reserve(count, target_shape(chosen[0].size, self.config), self.path, self.config)
         extremes = torch.empty(count, 2)
         whites: list[float | None] = [None] * count
         visibility = Visibility()
@@ -138,7 +138,7 @@ class PictureSet:
             if image.shape[:2] != images.shape[1:3]:
                 raise _different_sizes(first, page)
             if image.ndim == 3 and images.ndim == 3:
-                images = reserve(count, tuple(image.shape), self.path).copy_(images[..., None])
+                images = reserve(count, tuple(image.shape), self.path, self.config).copy_(images[..., None])
             if image.ndim == 2 and images.ndim == 4:
                 image = image[..., None]
             images[index] = image
