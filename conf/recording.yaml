@@ -15,7 +15,7 @@ train:
   average: 0.01
   homeostasis: true
   chains: 48
-  patience: 1000
+  patience: 4500  # Weak couplings show only once the learning rate has fallen.
   evidence: 1.3
   checkpoint_every: 1000
 monitor: {times: 4}

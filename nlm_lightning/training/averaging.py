@@ -25,6 +25,9 @@ class Averaging:
         self.patience = Patience(train.patience if held_out_likelihood else None, weights.history.age)
         tensors = weights.tensors()
         self.means = {name: tensors[name].detach().clone() for name in PARAMETERS}
+        # With hundreds of inputs, even the first step can do more harm than noise has to teach.
+        if held_out_likelihood and first_age == 0 and weights.codec.input_populations:
+            self.patience.keeps(held_out_likelihood(weights.network()), age=0)
 
     def update(self, age: int, planned_age: int) -> dict[str, float]:
         """Take in the newest weights, and hand the average to the model if it is to have it. Returns any metrics."""

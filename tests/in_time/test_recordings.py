@@ -143,7 +143,7 @@ def test_other_models_refuse_what_is_for_recordings(tiny_run, nlm):
 
 def test_independent_counts_have_nothing_to_learn(nlm):
     np.save("noise.npy", np.random.default_rng(0).poisson(0.3, (20, 100, 6)))
-    nlm("fit", "data.path=noise.npy", *AXES, *SMALL, "train.patience=30", "out=run")
+    nlm("fit", "data.path=noise.npy", *AXES, "train.updates=200", "train.patience=30", "out=run")
     found = nlm_lightning.evaluate("run")
     assert abs(found["bits_per_spike"]) < 0.03 and found["verdict"] == "nothing to learn"
     assert nlm_lightning.load("run").sample(20).max() > 1
