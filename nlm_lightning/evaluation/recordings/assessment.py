@@ -123,7 +123,7 @@ class RecordingAssessment(Assessment):
             if trials.resets:
                 times = counted(trials.resets, "time")
                 notes.append(f"The runs of the {name} went beyond all the training data {times}, and were reset.")
-        return [*notes, "The coupled GLM has the network's inputs. Both were stopped by the held-out bins' score."]
+        return [*notes, "The coupled GLM has the network's inputs. For both, held-out bins chose which update to keep."]
 
     def sections(self) -> list[Section]:
         panels = [Panel(rendered(figure), caption, wide=True) for figure, caption in self._exhibits().values()]
