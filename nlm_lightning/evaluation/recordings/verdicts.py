@@ -31,10 +31,8 @@ def on_forecasts(network: Measure, glm: Measure | None, codec: RecordingCodec) -
     if _is_clear(network.value, network, least):
         return None
     if glm is not None and _is_clear(glm.value, glm, least):
-        return Verdict(
-            "underfitted",
-            "A GLM finds structure that the network has not learned. Raise train.updates, or lower train.learning_rate.",
-        )
+        advice = "Raise train.updates, or lower train.learning_rate."
+        return Verdict("underfitted", f"A GLM finds structure that the network has not learned. {advice}")
     if _is_clear(-network.value, network, OVERFITTED_BY * least):
         advice = "Give more data, or set train.patience."
         return Verdict("overfitted", f"It predicts held-out bins worse than independent neurons do. {advice}")
