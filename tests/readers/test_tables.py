@@ -6,7 +6,7 @@ import numpy as np
 import openpyxl
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import nlm_lightning as nlm
@@ -179,6 +179,7 @@ def test_any_numbers_survive_being_written(values, dialect):
         st.sampled_from([*'012,,;.\t\n\n\n" a-e%', "NA", "1.5,2\n", "id", "total", "\r", "sep=", "²"]), max_size=40
     )
 )
+@example(["0,0e"])
 def test_fuzzed_text_is_read_or_refused(pieces):
     Path("t.csv").write_text("".join(pieces), encoding="utf-8")
     with contextlib.suppress(nlm.UserError):

@@ -11,7 +11,8 @@ from nlm_lightning.readers.column_kinds.numerals import is_blank
 from nlm_lightning.readers.column_kinds.pandas_types import PandasType, cell_text
 from nlm_lightning.readers.column_kinds.quantities import Parts, split_quantity
 
-PLAIN_LINES = re.compile(r"(?:-?+(?:0|[1-9][0-9]{0,14}+)(?:\.[0-9]++)?+(?:[eE][-+]?[0-9]{1,3})?+\n)*+")
+# It has no possessive groups, which match wrongly in the first releases of Python 3.11.
+OTHER_LINE = re.compile(r"(?m)^(?!-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:[eE][-+]?[0-9]{1,3})?\n|\Z)")
 CELLS_TO_JUDGE_BY = 300
 
 
@@ -82,7 +83,7 @@ class Cells:
         if isinstance(self.distinct, np.ndarray):
             return self.distinct
         lines = "\n".join([*self.filled, ""])
-        if lines.count("\n") != len(self.filled) or not PLAIN_LINES.fullmatch(lines):
+        if lines.count("\n") != len(self.filled) or OTHER_LINE.search(lines):
             return None
         return np.array([float(cell) if cell in self.filled else np.nan for cell in self.texts])
 
