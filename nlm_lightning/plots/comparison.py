@@ -22,6 +22,8 @@ CROSS: dict[str, Any] = {"marker": "x", "markersize": 9, "markeredgewidth": 2}
 SERIES_WIDTH = 0.6
 # Values that span more than this factor are shown on a logarithmic axis.
 WIDEST_LINEAR_SPAN = 30
+# Beyond this span the smallest is as good as 0, and such an axis would squeeze all the others together.
+WIDEST_LOGARITHMIC_SPAN = 500
 CHARACTERS_ALONG_AN_INCH = 9
 
 
@@ -150,7 +152,7 @@ def _set_scale(axis: Axes, points: list[Point]) -> None:
     values = [value for point in points if point.is_drawable for value in point.values]
     if not values:
         axis.set_yticks([])
-    elif min(values) > 0 and max(values) > WIDEST_LINEAR_SPAN * min(values):
+    elif min(values) > 0 and WIDEST_LINEAR_SPAN < max(values) / min(values) < WIDEST_LOGARITHMIC_SPAN:
         axis.set_yscale("log")
         axis.set_ylim(min(values) / 2.5, max(values) * 1.8)
         axis.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
