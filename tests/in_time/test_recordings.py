@@ -207,6 +207,13 @@ def test_noise_that_channels_share_is_learned_though_the_past_tells_nothing():
     assert np.cov(drawn.T) == pytest.approx(np.eye(6) + 1, abs=0.35)
 
 
+def test_without_the_onsager_term_a_signals_hidden_neurons_learn_from_their_own_errors():
+    settings = ["data.time_axis=0", "network.hidden=2", "network.history=2", "train.updates=3", "train.patience=null"]
+    settings.append("dynamics.onsager=false")
+    models = [trained(autoregression(100), *settings, f"train.hidden_error={error}") for error in ("own", "onsager")]
+    assert torch.equal(models[0].network.J, models[1].network.J)
+
+
 @pytest.mark.parametrize("signal", [False, True])
 def test_resuming_is_exact_and_two_processes_train_the_same_network(nlm, signal):
     np.save("data.npy", autoregression(150).reshape(10, 15, 3) if signal else wired_spikes(10, 15))

@@ -10,7 +10,7 @@ from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise, Owner
 from nlm_lightning.core.own_rule import LocalRule, OwnGradient
 from nlm_lightning.core.populations import Clamped
-from nlm_lightning.core.rule import HIDDEN_ERRORS, Gradient, Rule
+from nlm_lightning.core.rule import Gradient, rule_for
 from nlm_lightning.core.sampling import run_phase
 from nlm_lightning.core.stiffness import PROBES, bounded
 from nlm_lightning.data.batches import Batch
@@ -34,7 +34,7 @@ class ClampedAfresh(Phase):
         self.setup = setup
         self.noise = Noise(setup.seed, Owner.DATA_PHASE)
         self.clamped = setup.populations.clamped(Clamped.IN_DATA_PHASE).to(setup.team.device)
-        self.rule: Rule = HIDDEN_ERRORS[setup.train.hidden_error]
+        self.rule = rule_for(setup.train.hidden_error, setup.dynamics.onsager)
         self.has_gaps = has_gaps(setup.currents)
 
     def __call__(self, net: Network, batch: Batch, dynamics: Dynamics, update: int) -> Gradient:
