@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from nlm_lightning import files
+from nlm_lightning.cli import options
 from nlm_lightning.config.loading import configure
 from nlm_lightning.config.trainer_settings import check_settings
 from nlm_lightning.errors import UserError
@@ -13,13 +14,7 @@ LAUNCHED = {"WORLD_SIZE", "SLURM_STEP_ID", "NODE_RANK", "OMPI_COMM_WORLD_SIZE", 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--config",
-        action="append",
-        default=[],
-        metavar="PRESET_OR_FILE",
-        help="a preset from `nlm presets`, or a YAML file; may be repeated",
-    )
+    options.add_config(parser)
     parser.add_argument(
         "overrides", nargs="*", metavar="KEY=VALUE", help="settings to change, such as out=runs/mine train.updates=1000"
     )

@@ -43,6 +43,16 @@ def path(text: str) -> Path:
         return Path(text)
 
 
+def add_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--config",
+        action="append",
+        default=[],
+        metavar="PRESET_OR_FILE",
+        help="a preset from `nlm presets`, or a YAML file; may be repeated",
+    )
+
+
 def add_run(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run", metavar="RUN", type=path, help="a run folder, a model's .safetensors file or a .ckpt")
 

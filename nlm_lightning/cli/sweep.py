@@ -12,13 +12,7 @@ from nlm_lightning.config.grid import combinations_of_words
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--config",
-        action="append",
-        default=[],
-        metavar="PRESET_OR_FILE",
-        help="a preset from `nlm presets`, or a YAML file; may be repeated",
-    )
+    options.add_config(parser)
     parser.add_argument(
         "grid",
         nargs="*",

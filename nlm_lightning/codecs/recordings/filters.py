@@ -5,6 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from nlm_lightning.analysis.subsets import fixed_order
+
 # How many windows a filter is fitted to, and how many values it may hold while it is.
 MOST_WINDOWS = 4096
 VALUES_AT_ONCE = 1 << 22
@@ -110,7 +112,7 @@ class Filter(nn.Module):
         """Centre the traces, and whiten them in time with one mixture of the tents for all channels."""
         self.mean = mean.float()
         self.spread = spread.float()
-        rows = torch.randperm(len(signal), generator=torch.Generator().manual_seed(0))[:MOST_WINDOWS]
+        rows = fixed_order(len(signal))[:MOST_WINDOWS]
         blocks = rows.split(max(1, VALUES_AT_ONCE // (self.lags * self.channels)))
         lags = torch.arange(self.lags)
         sums = torch.cat([self._sums(Window.at(signal, block, times[block], lags)) for block in blocks])

@@ -82,8 +82,7 @@ class IndependentCounts(Predictor):
 def mean_rates(codec: SpikeCodec) -> LinearPredictor:
     """What bits per spike are counted from: each neuron fires at its mean rate, as a coin or as a Poisson count."""
     law = _law_of_spikes(codec)
-    inputs = sum(population.size for population in codec.input_populations)
-    return LinearPredictor(GLM(law, torch.zeros(inputs, codec.shape[0]), law.link(_mean_counts(codec))), seed=0)
+    return _uncoupled(codec, law, law.link(_mean_counts(codec)), seed=0)
 
 
 def coupled_glm(codec: RecordingCodec, train: Examples, held_out: Examples, seed: int) -> LinearPredictor:
@@ -107,9 +106,13 @@ def independent(codec: RecordingCodec, seed: int) -> tuple[str, Predictor]:
     """The model with no couplings, and its name. A signal's codec already has each channel follow its last value."""
     if isinstance(codec, SpikeCodec):
         return INDEPENDENT, IndependentCounts(codec, seed)
+    return "independent AR(1)", _uncoupled(codec, Gaussian(torch.eye(codec.size)), torch.zeros(codec.size), seed)
+
+
+def _uncoupled(codec: RecordingCodec, law: Law, bias: Tensor, seed: int) -> LinearPredictor:
+    """A GLM that ignores its inputs."""
     inputs = sum(population.size for population in codec.input_populations)
-    glm = GLM(Gaussian(torch.eye(codec.size)), torch.zeros(inputs, codec.size), torch.zeros(codec.size))
-    return "independent AR(1)", LinearPredictor(glm, seed)
+    return LinearPredictor(GLM(law, torch.zeros(inputs, len(bias)), bias), seed)
 
 
 def _law_of_spikes(codec: SpikeCodec) -> Law:

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-import torch
 from torch import Tensor
 
+from nlm_lightning.analysis.subsets import fixed_order
 from nlm_lightning.codecs.recordings.codec import RecordingCodec
 from nlm_lightning.core.network import Network
 from nlm_lightning.core.team import Team
@@ -18,7 +18,7 @@ Score = Callable[[Network, Tensor, Tensor], Tensor]
 
 def spread_bins(bins: int, most: int) -> Tensor:
     """The numbers of at most `most` bins, in order. They are drawn at random, as a stride could meet a rhythm."""
-    return torch.randperm(bins, generator=torch.Generator().manual_seed(0))[:most].sort().values
+    return fixed_order(bins)[:most].sort().values
 
 
 class HeldOutBins:

@@ -54,9 +54,9 @@ class RecordingSampler(Sampler):
     def input_couplings(self, inputs: Tensor, states: Tensor) -> Tensor:
         """How each neuron answers each input, (neurons, inputs), by all paths and on average over these bins."""
 
+    @abstractmethod
     def expected_states(self, net: Network, states: Tensor, unknown: Tensor) -> Tensor:
-        """For each drawn bin, a guess at the neurons numbered in `unknown` that is less noisy, if there is one."""
-        return states
+        """For each drawn bin, a less noisy guess at the neurons numbered in `unknown`."""
 
     def draw(self, ids: range, seed: int, given: Conditions) -> Samples:
         return Samples.gathered(self.blocks(ids, seed, given), len(ids), (self.bins_for(given), *self.codec.shape))
