@@ -8,8 +8,10 @@ from tests.harness import ROOT
 
 PACKAGE = ROOT / "nlm_lightning"
 MOST_FILES_THAT_ASK = 6
-FAMILY_NAMES = {"ordered", "recurrent"}
-FAMILY_CLASS = re.compile(r"(Ordered|Recurrent)\w*|(Row|Picture|Chain)Sampler|(Readout|Cell|Shade)Codec|PAPERS_FAMILY")
+FAMILY_NAMES = {"denoising", "ordered", "recurrent"}
+FAMILY_CLASS = re.compile(
+    r"(Denoising|Ordered|Recurrent)\w*|(Row|Picture|Chain)Sampler|(Readout|Cell|Shade|CentredPixel)Codec|PAPERS_FAMILY"
+)
 # These belong to named tuples, whatever their underscore suggests.
 TUPLE_NAMES = {"_replace", "_asdict", "_fields"}
 

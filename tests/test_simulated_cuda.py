@@ -41,6 +41,7 @@ NETWORKS = {
     "sparse": "autoencoder.latents=0 network.radius=2 network.synapses=sparse",
     "shared": "autoencoder.latents=0 network.radius=2 network.synapses=shared network.stride=2 network.hidden=16",
     "pictures": "--config pure autoencoder.latents=0 network.outline=2",
+    "denoising": "--config denoising autoencoder.latents=0 network.hidden=0 network.channels=2 network.labels=true",
     "table": "data.path=rows.npy data.resize=null data.size=30 network.ordered=false",
 }
 

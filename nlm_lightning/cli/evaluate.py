@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nlm_lightning.cli import options
-from nlm_lightning.config.ignored import warn_of_words
+from nlm_lightning.config.ignored import warn, warn_of_words
 from nlm_lightning.errors import UserError
 from nlm_lightning.progress import log
 
@@ -29,6 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--validation", action="store_true", help="for tuning: use the other half of the held-out examples"
     )
+    parser.add_argument(
+        "--dinov2", action="store_true", help="add a Fréchet distance in a pretrained network's features (a download)"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
 
 
@@ -46,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.filling:
         _print_filling(arguments, job)
         return
-    assessment = job.assess()
+    assessment = job.assess(arguments.dinov2)
     result = job.save(assessment)
     if arguments.json:
         print(json.dumps(result, indent=2))
@@ -61,6 +64,8 @@ def _print_filling(arguments: argparse.Namespace, job: "EvaluationJob") -> None:
     from nlm_lightning.evaluation.samples import USUAL_SAMPLES
     from nlm_lightning.jobs.evaluating import NEEDS_TRAINING_DATA
 
+    if arguments.dinov2:
+        warn("--dinov2 has no effect with --filling.")
     if job.train is None:
         raise UserError(NEEDS_TRAINING_DATA)
     split = Split(str(arguments.against), job.train, job.held_out)

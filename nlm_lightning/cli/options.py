@@ -105,13 +105,19 @@ def load_model(arguments: argparse.Namespace) -> "Model":
     from nlm_lightning.jobs.folder.opening import load
 
     model = load(arguments.run, arguments.age)
-    if model.family.samples_in_steps:
-        model = _with_dynamics(model, arguments)
+    if not model.family.samples_in_steps:
+        _warn_of_flags(arguments, ("steps", *DYNAMICS_FLAGS), "this network is sampled in one sweep")
+    elif not model.family.samples_by_dynamics:
+        _warn_of_flags(arguments, DYNAMICS_FLAGS, "this network's chains choose their own steps, and follow --steps")
     else:
-        for name in ("steps", *DYNAMICS_FLAGS):
-            if getattr(arguments, name) is not None:
-                warn(f"--{name} has no effect: this network is sampled in one sweep.")
+        model = _with_dynamics(model, arguments)
     return model.to(choose_device(arguments))
+
+
+def _warn_of_flags(arguments: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:
+    for name in names:
+        if getattr(arguments, name) is not None:
+            warn(f"--{name} has no effect: {reason}.")
 
 
 def _with_dynamics(model: "Model", arguments: argparse.Namespace) -> "Model":

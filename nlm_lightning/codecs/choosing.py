@@ -1,6 +1,7 @@
 """Which codec goes with what: by the name in a file, or by the data."""
 
 from nlm_lightning.codecs.cells.codec import CellCodec
+from nlm_lightning.codecs.centred_pixels import CentredPixelCodec
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.codecs.columns import TableCodec
 from nlm_lightning.codecs.latents import LatentCodec
@@ -9,9 +10,9 @@ from nlm_lightning.codecs.recordings.codec import SignalCodec, SpikeCodec
 from nlm_lightning.codecs.shades import ShadeCodec
 from nlm_lightning.readers.examples import Examples
 
-CODECS: dict[str, type[Codec]] = {
-    codec.kind: codec for codec in (PixelCodec, TableCodec, LatentCodec, CellCodec, ShadeCodec, SpikeCodec, SignalCodec)
-}
+OF_PICTURES = (PixelCodec, CentredPixelCodec, ShadeCodec, LatentCodec)
+OF_ROWS = (TableCodec, CellCodec, SpikeCodec, SignalCodec)
+CODECS: dict[str, type[Codec]] = {codec.kind: codec for codec in (*OF_PICTURES, *OF_ROWS)}
 
 
 def direct_codec(examples: Examples, clip: float) -> Codec:

@@ -6,7 +6,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 AUDIENCES = {
-    "For good samples": ("default", "best", "fashion", "photos"),
+    "For good samples": ("denoising", "default", "best", "fashion", "photos"),
     "With no autoencoder and no backpropagation": ("pure", "binary", "pixels"),
     "For your own table or recording": ("table", "recording", "spikes", "table-recurrent", "recording-recurrent"),
     "For studying the network and its wiring": ("plain", "memory-wide", "sparse", "dale", "layered", "local"),

@@ -150,6 +150,14 @@ class _Tanh(_BuiltIn):
         torch.ops.aten.tanh_backward(values, rates, grad_input=out)
 
 
+class _SiLU(_BuiltIn):
+    def __init__(self) -> None:
+        super().__init__("silu", torch.nn.functional.silu, _silu_slope)
+
+    def times_slope(self, values: Tensor, x: Tensor, rates: Tensor, out: Tensor) -> None:
+        torch.ops.aten.silu_backward(values, x, grad_input=out)
+
+
 def _sigmoid_slope(x: Tensor) -> Tensor:
     rates = torch.sigmoid(x)
     return rates * (1 - rates)
@@ -175,7 +183,7 @@ NAMED: dict[str, Activation] = {
     "sigmoid": _BuiltIn("sigmoid", torch.sigmoid, _sigmoid_slope),
     "softplus": _BuiltIn("softplus", _softplus, torch.sigmoid),
     "relu": _BuiltIn("relu", torch.relu, _relu_slope),
-    "silu": _BuiltIn("silu", torch.nn.functional.silu, _silu_slope),
+    "silu": _SiLU(),
 }
 
 

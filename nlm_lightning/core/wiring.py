@@ -1,7 +1,8 @@
 """A network as a neuroscientist would draw it: populations, and the projections between them."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
@@ -20,14 +21,20 @@ class Projection:
     source: Population
     target: Population
     spread: float
+    pace: float = field(default=1.0, kw_only=True)
+
+    @property
+    def weight_count(self) -> int:
+        """How many weights the projection has, if it keeps its own synapses."""
+        return self.target.size * self.source.size
 
     def synapses(self) -> Tensor:
         """Which exist, as a (target, source) block of the mask. Another kind of projection overrides this."""
         return torch.ones(self.target.size, self.source.size, dtype=torch.bool)
 
     def paces(self) -> Tensor | float:
-        """How fast the synapses learn, as a part of the learning rate. They start that much weaker too."""
-        return 1.0
+        """How fast the synapses learn, as a part of the learning rate. In a dense J they start that much weaker."""
+        return self.pace
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,21 @@ class SharedProjection(Projection):
     """One filter, repeated over the maps that the two populations make."""
 
     filtering: Filtering
+
+    @property
+    def weight_count(self) -> int:
+        return math.prod(self.filtering.shape)
+
+
+@dataclass(frozen=True)
+class BroadcastProjection(Projection):
+    """Onto a map with this many `channels`. Every place of the map has the same synapses."""
+
+    channels: int
+
+    @property
+    def weight_count(self) -> int:
+        return self.channels * self.source.size
 
 
 def pace_for(variance: float) -> float:
@@ -92,8 +114,11 @@ class Wiring:
 
     def paces(self) -> Tensor | None:
         """Each synapse's share of the learning rate, or `None` if all learn alike."""
-        if all(type(projection) in (Projection, SharedProjection) for projection in self.projections):
+        projections = self.projections
+        if all(type(one) in (Projection, SharedProjection) and one.pace == 1 for one in projections):
             return None
+        if self.is_shared:  # The projections' weights then lie end to end.
+            return torch.cat([torch.full((one.weight_count,), one.pace) for one in projections])
         return self._matrix(lambda projection: projection.paces(), torch.float32)
 
     def _matrix(self, block_of: Callable[[Projection], Tensor | float], dtype: torch.dtype) -> Tensor:

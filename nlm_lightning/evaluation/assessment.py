@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from torch import Tensor
 
+from nlm_lightning.analysis.dinov2 import Dinov2
 from nlm_lightning.analysis.mixing import GROUPS, Mixing
 from nlm_lightning.analysis.verdict import MIXED_R_HAT, Verdict, with_mixing
 from nlm_lightning.evaluation.measures import Contest, Measure, Measures
@@ -33,6 +34,7 @@ class Case:
     seed: int = 0
     is_users_own: bool = False
     thorough: bool = False
+    dinov2: Dinov2 | None = None
 
 
 class Assessment(ABC):

@@ -9,7 +9,7 @@ CLASSIFIER_HEADINGS = {"frechet_distance": "Fréchet %", "precision": "precision
 
 
 def text_tables(evaluation: Evaluation) -> list[TextTable]:
-    """Return the AAI scores and, if there are any, those in the classifier's features."""
+    """Return the AAI scores and, if there are any, those in a network's features."""
     titles = {evaluation.side: "samples", **BASELINES, **LIMITS}
     if evaluation.side != "train":
         titles["train"] = "samples, against training data"
@@ -21,6 +21,7 @@ def text_tables(evaluation: Evaluation) -> list[TextTable]:
     tables = [
         measures_table(f"Nearest neighbours, against {against}. The error is best at 0", AAI_HEADINGS, rows),
         measures_table(f"In a small classifier's features, against {against}", CLASSIFIER_HEADINGS, rows),
+        measures_table(f"In DINOv2's features, against {against}", {"dinov2_distance": "Fréchet distance"}, rows),
     ]
     return [table for table in tables if table.rows]
 
@@ -34,6 +35,8 @@ def notes(evaluation: Evaluation) -> list[str]:
     ]
     if (ratio := evaluation.distance_ratio) is not None:
         lines.append(f"Samples lie {ratio:.2f} times as far from the training set as its examples lie apart.")
+    if evaluation.dinov2_distances:
+        lines.append("The distance in DINOv2's features rises as n falls. Compare only distances of the same n.")
     if near := evaluation.nearer_to_training:
         share = f"{near.share:.1%} ± {near.stderr:.1%} of {near.samples:,} samples"
         anchors = f"new ones would give 50%, and copies {near.share_if_all_were_copies:.0%}"

@@ -27,7 +27,10 @@ class PictureAssessment(Assessment):
         self.evaluation = None
         if len(self.train) > 1 or case.thorough:
             split = Split("", case.train, case.held_out)
-            self.evaluation = evaluate_samples(case.samples, case.model.codec, split, case.seed, case.thorough)
+            model = case.model
+            self.evaluation = evaluate_samples(
+                case.samples, model.codec, split, case.seed, case.thorough, model.family.size_setting, case.dinov2
+            )
 
     def measures(self) -> Measures:
         return self.evaluation.model_measures() if self.evaluation else {}

@@ -11,7 +11,8 @@ from nlm_lightning import ram
 from nlm_lightning.analysis.aai import AAIScore, aai, aai_stderr, accuracy_stderr
 from nlm_lightning.analysis.classifier import FEATURES
 from nlm_lightning.analysis.detection import MOST_ROWS
-from nlm_lightning.analysis.fidelity import Fidelity, fidelity
+from nlm_lightning.analysis.dinov2 import Dinov2
+from nlm_lightning.analysis.fidelity import Fidelity, fidelity, frechet_distance
 from nlm_lightning.analysis.gaussians import COMPONENTS, gaussian_samples, mixture_samples, picture_samples
 from nlm_lightning.analysis.subsets import at_most, fixed_order, subset
 from nlm_lightning.analysis.uncertainty import stderrs_from_parts
@@ -72,6 +73,7 @@ class Evaluation:
     class_shares: dict[str, ClassShare] = field(default_factory=dict)
     detail_ratio: float | None = None
     fidelity_stderrs: dict[str, dict[str, float]] = field(default_factory=dict)
+    dinov2_distances: dict[str, Measure] = field(default_factory=dict)
 
     @property
     def side(self) -> str:
@@ -91,6 +93,8 @@ class Evaluation:
             stderrs = self.fidelity_stderrs[name]
             for key, value in judged._asdict().items():
                 measures[key] = Measure(value, stderrs.get(key), n, "lower" if key == "frechet_distance" else "higher")
+        if name in self.dinov2_distances:
+            measures["dinov2_distance"] = self.dinov2_distances[name]
         return measures
 
     def accuracies(self, name: str) -> Measures:
@@ -137,8 +141,16 @@ def most_samples(keeps_all_columns: bool, columns: Columns | None) -> int:
     return most
 
 
-def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0, thorough: bool = False) -> Evaluation:
-    """`thorough` adds what takes seconds: a classifier, if the images have labels."""
+def evaluate_samples(
+    samples: Tensor,
+    codec: Codec,
+    split: Split,
+    seed: int = 0,
+    thorough: bool = False,
+    size_setting: str = "hidden",
+    dinov2: Dinov2 | None = None,
+) -> Evaluation:
+    """`thorough` adds what takes seconds: a classifier, if the images have labels. `size_setting` is the family's."""
     if min(len(split.train), len(samples)) < 2:
         raise UserError("AAI needs at least two training examples and two samples.")
     ram.release_freed()
@@ -154,11 +166,13 @@ def evaluate_samples(samples: Tensor, codec: Codec, split: Split, seed: int = 0,
         scores[name], counts[name] = _compare(codec, real, generated)
     word, reason = _verdict(scores, counts, close, detail, near)
     if word in ("blurred", "huddled"):
-        reason += f" {_advice(codec, seen())}"
+        reason += f" {_advice(codec, seen(), size_setting)}"
     ratio = close.ratio if close else None
     evaluation = Evaluation(scores, counts, ratio, word, reason, near, detail_ratio=detail)
     if thorough and not codec.columns and split.train.class_shares():
         evaluation = _with_classifier(evaluation, pairs, split.train)
+    if dinov2:
+        evaluation = replace(evaluation, dinov2_distances=_dinov2_distances(dinov2, pairs, counts))
     return evaluation
 
 
@@ -196,10 +210,10 @@ def _nearness(samples: Tensor, codec: Codec, split: Split) -> Nearness:
     return Nearness(share, n, (1 + n / len(split.train)) / 2, stderr, len(samples))
 
 
-def _advice(codec: Codec, real: Tensor) -> str:
+def _advice(codec: Codec, real: Tensor, size_setting: str) -> str:
     """For samples that are too smooth or too alike: whichever part loses the variety is the one to change."""
     if not isinstance(codec, LatentCodec):
-        return "Raise network.hidden or train.updates."
+        return f"Raise network.{size_setting} or train.updates."
     rebuilt = codec.decode(codec.encode_all(real))
     if (detail_ratio(rebuilt, real) or 1) < SHARP_DECODER:
         return "The autoencoder is too smooth: raise autoencoder.latents and autoencoder.updates."
@@ -262,6 +276,21 @@ def _with_classifier(evaluation: Evaluation, pairs: dict[str, tuple[Side, Side]]
     if objection and evaluation.verdict == "generalising":
         return replace(evaluation, verdict=objection.word, reason=objection.reason)
     return evaluation
+
+
+def _dinov2_distances(dinov2: Dinov2, pairs: dict[str, tuple[Side, Side]], counts: dict[str, int]) -> Measures:
+    features = functools.cache(lambda side: dinov2.features(side()))
+
+    def distance(real: Tensor, generated: Tensor) -> dict[str, float]:
+        return {"distance": frechet_distance(real, generated)}
+
+    distances = {}
+    for name, pair in pairs.items():
+        n = counts[name]
+        real, generated = (features(side)[:n] for side in pair)
+        stderr = stderrs_from_parts(distance, real, generated, parts=2, repeats=5).get("distance")
+        distances[name] = Measure(frechet_distance(real, generated), stderr, n, "lower")
+    return distances
 
 
 def _poor_fidelity(evaluation: Evaluation) -> Verdict | None:

@@ -59,6 +59,8 @@ class Cost(NamedTuple):
     inputs: int = 0
     # How many synapses there are, unless they are dense.
     synapses: int | None = None
+    # How to get fewer of those.
+    fewer_synapses: str = "Lower network.radius or network.density."
 
     @property
     def couplings(self) -> int:
@@ -107,8 +109,14 @@ class Family(ABC):
     # Whether it takes every column of a table, or only the numbers and the label.
     reads_all_columns = False
     has_label_neurons = False
-    # Whether a sample takes `sample.steps` steps of the dynamics.
+    # Whether the label neurons are inputs, which have no place in a state.
+    labels_are_inputs = False
+    # The setting under `network.` that makes its networks larger.
+    size_setting = "hidden"
+    # Whether a sample takes `sample.steps` steps.
     samples_in_steps = False
+    # Whether the settings under `dynamics.` decide how those steps are taken.
+    samples_by_dynamics = True
 
     @abstractmethod
     def wiring(self, config: NetworkConfig, codec: Codec, classes: int) -> Wiring:
@@ -121,6 +129,18 @@ class Family(ABC):
     @abstractmethod
     def sampler(self, net: Network, codec: Codec, settings: SamplingSettings, classes: dict[str, float]) -> Sampler:
         """What draws from a trained network."""
+
+    # The size of a network
+
+    def visible_neurons(self, codec: Codec, classes: int) -> int:
+        return codec.size if self.labels_are_inputs else codec.size + classes
+
+    def hidden_neurons(self, config: NetworkConfig, codec: Codec | None) -> int:
+        return config.hidden
+
+    def size_of(self, net: Network) -> int:
+        """The value of `size_setting` that a network was built with."""
+        return net.hidden
 
     # Before training
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from nlm_lightning.codecs.codec import Inputs, no_inputs
+from nlm_lightning.codecs.codec import Codec, Inputs, no_inputs
 from nlm_lightning.config.schema import TrainConfig
 from nlm_lightning.core.dynamics import Dynamics
 from nlm_lightning.core.network import Network
@@ -49,6 +49,7 @@ class PhaseSetup:
     seed: int
     team: Team
     inputs: Inputs = no_inputs
+    codec: Codec | None = None
 
 
 class Phase(ABC):

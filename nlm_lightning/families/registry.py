@@ -4,6 +4,7 @@ from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.codecs.recordings.codec import RecordingCodec
 from nlm_lightning.config.schema import Config
 from nlm_lightning.errors import UserError
+from nlm_lightning.families.denoising.family import Denoising
 from nlm_lightning.families.family import Family, Studies
 from nlm_lightning.families.ordered.family import Ordered
 from nlm_lightning.families.recurrent.family import Recurrent
@@ -11,6 +12,7 @@ from nlm_lightning.families.recurrent.family import Recurrent
 FAMILIES: dict[str, Family] = {
     Recurrent.name: Recurrent(),
     Ordered.name: Ordered(),
+    Denoising.name: Denoising(),
 }
 PAPERS_FAMILY = FAMILIES[Recurrent.name]
 

@@ -16,6 +16,8 @@ from nlm_lightning.errors import UserError, listed
 from nlm_lightning.ram import require
 
 LIKELIHOOD_DRAWS = 32
+# The most frames that a film has after its first.
+FRAMES = 60
 # A chain's number is a 32-bit integer.
 MOST_SAMPLES = 2**31 - 1
 

@@ -12,12 +12,14 @@ from typing import Any
 import safetensors.torch
 
 from nlm_lightning import files, overwriting
+from nlm_lightning.analysis.dinov2 import Dinov2
 from nlm_lightning.analysis.subsets import fixed_order
 from nlm_lightning.data.split import HELD_OUT
 from nlm_lightning.errors import UserError
 from nlm_lightning.evaluation.assessment import Assessment, Case
 from nlm_lightning.evaluation.final_measurements import mixing_of
 from nlm_lightning.evaluation.kinds import assessment_for
+from nlm_lightning.evaluation.picture_assessment import PictureAssessment
 from nlm_lightning.evaluation.samples import are_taken_in_order, for_validation
 from nlm_lightning.jobs.folder.opening import open_run
 from nlm_lightning.jobs.folder.run_folder import RunFolder
@@ -43,6 +45,7 @@ def evaluate(
     validation: bool = False,
     model: Model | None = None,
     overrides: Iterable[str] = (),
+    dinov2: bool = False,
 ) -> dict[str, Any]:
     """Judge fresh samples, save the result in the run folder, and return what `nlm evaluate --json` prints.
 
@@ -59,7 +62,7 @@ def evaluate(
     model = (model or folder.model(age)).with_steps(steps)
     with overwriting.protecting(partial(study_inputs, Path(run).expanduser(), overrides, file)):
         job = EvaluationJob.read(folder, model, file, overrides, n, seed, validation)
-        return job.save(job.assess())
+        return job.save(job.assess(dinov2))
 
 
 def current_evaluation(run: str | Path, against: str | Path | None = None) -> dict[str, Any]:
@@ -108,12 +111,15 @@ class EvaluationJob:
             held_out = for_validation(held_out, in_order)
         return cls(folder, model, train, held_out, against, n, seed, validation)
 
-    def assess(self) -> Assessment:
-        """Draw samples and judge them."""
+    def assess(self, dinov2: bool = False) -> Assessment:
+        """Draw samples and judge them. With `dinov2`, pictures are judged in that network's features too."""
         model = self.model
         kind = assessment_for(model)
         if self.train is None and kind.needs_training_data:
             raise UserError(NEEDS_TRAINING_DATA)
+        if dinov2 and kind is not PictureAssessment:
+            raise UserError("--dinov2 is for a model of pictures. Leave it out.")
+        judge = Dinov2(model.network.b.device) if dinov2 else None
         count = kind.sample_count(model, max(len(self.train or ()), len(self.held_out)), self.n)
         case = Case(
             model,
@@ -125,6 +131,7 @@ class EvaluationJob:
             self.seed,
             is_users_own=self.against is not None,
             thorough=True,
+            dinov2=judge,
         )
         return kind(case)
 

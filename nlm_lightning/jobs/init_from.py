@@ -39,7 +39,7 @@ def _check_settings(model: Model, config: Config, split: Split) -> None:
         )
     network = config.network
     settings = {
-        "network.hidden": (model.network.hidden, network.hidden),
+        f"network.{family.size_setting}": (family.size_of(model.network), getattr(network, family.size_setting)),
         "network.activation": (model.network.activation.name, network.activation),
     }
     if not split.train.columns and not model.codec.columns:

@@ -76,7 +76,7 @@ def _couplings(config: Config, data: Examples, cost: Cost, float_bytes: int) -> 
     if config.train.protocol == "exponential-average":
         copies += COPIES_OF_AN_AVERAGE
     if cost.synapses is not None:
-        remedy = "Lower network.radius or network.density."
+        remedy = cost.fewer_synapses
     elif cost.inputs > cost.neurons:
         remedy = "Keep fewer neurons with data.keep, give the stimulus fewer channels, or lower network.history."
     elif config.network.hidden > cost.neurons / 2:

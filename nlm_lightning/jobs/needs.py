@@ -23,7 +23,7 @@ def useful_gpus(config: Config, data: Examples) -> int:
     train = config.train
     cost = family_of(config).cost(config, data)
     batch = min(train.batch_size, len(data))
-    hidden_steps = train.hidden_steps if config.network.hidden else 0
+    hidden_steps = train.hidden_steps if config.network.has_hidden_neurons else 0
     steps = cost.chains * (train.steps + 1) + batch * (hidden_steps + 1)
     by_work = int(4 * cost.couplings * steps / FLOPS_FOR_A_GPU)
     by_chains = (cost.chains or batch) // CHAINS_FOR_A_GPU

@@ -17,7 +17,10 @@ from nlm_lightning.model.model import Model
 from nlm_lightning.plots import charts, pictures
 from nlm_lightning.plots.page import Panel, Section, render_page
 from nlm_lightning.plots.style import rendered
+from nlm_lightning.progress import log
 from nlm_lightning.ram import release_freed
+
+AGAINST_COPYING = "Train on more examples, or lower train.updates."
 
 
 def rewrite_report(folder: RunFolder, overrides: Iterable[str] = ()) -> None:
@@ -56,6 +59,9 @@ def write_report(
     page = render_page(folder.path.resolve().name, facts, assessment.conclusion(), sections, settings)
     files.write(folder.samples_file, pictures.png(shown[0].panels[0].picture))
     files.write(folder.report_file, page)
+    verdict = assessment.verdict()
+    if verdict.word == "copying" and model.dynamics.temperature:  # A memory is meant to.
+        log.warning(f"The model is copying its training data. {verdict.reason} {AGAINST_COPYING}")
     return assessment.headline()
 
 

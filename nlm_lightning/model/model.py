@@ -234,7 +234,7 @@ class Model(ReleasedModelNames):
         """The inverse of `description`."""
         codec = description.codec
         history = description.history
-        if network.visible != codec.size + len(history.classes):
+        if network.visible != description.family.visible_neurons(codec, len(history.classes)):
             raise ValueError("its network and its codec differ in size")
         history = history._replace(classes=history.classes or codec.class_shares())
         codec = codec.on(network.b.device)

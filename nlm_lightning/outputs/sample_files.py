@@ -12,8 +12,7 @@ from nlm_lightning import files, ram
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.codecs.recordings.codec import RecordingCodec
 from nlm_lightning.errors import UserError
-from nlm_lightning.families.recurrent.chains import FRAMES
-from nlm_lightning.families.sampler import Conditions
+from nlm_lightning.families.sampler import FRAMES, Conditions
 from nlm_lightning.model.model import Model
 from nlm_lightning.outputs import trial_files
 from nlm_lightning.outputs.csv_files import write_csv

@@ -48,7 +48,7 @@ def warn_of_settings(trainer: lightning.Trainer, config: Config, data: CurrentsD
     family = family_of(config)
     train = data.split.train
     is_table = bool(train.columns)
-    rate_keys = [] if sets_rates else ["train.anneal"]
+    rate_keys = [] if sets_rates else ["train.anneal", "train.ramp"]
     if not sets_rates and not trainer.lr_scheduler_configs:
         rate_keys += OPTIMIZER_KEYS
     unused = {

@@ -9,10 +9,11 @@ from torch import Tensor
 from nlm_lightning.config.schema import NetworkConfig
 from nlm_lightning.core.synapses.base import Synapses
 from nlm_lightning.core.synapses.blocks import Block, Blocks
+from nlm_lightning.core.synapses.broadcast import Broadcast
 from nlm_lightning.core.synapses.dense import Dense
 from nlm_lightning.core.synapses.shared import Shared
 from nlm_lightning.core.synapses.sparse import Graph, Sparse
-from nlm_lightning.core.wiring import Projection, SharedProjection, Wiring
+from nlm_lightning.core.wiring import BroadcastProjection, Projection, SharedProjection, Wiring
 
 DRAWS_AT_ONCE = 1 << 20
 TARGETS_AT_ONCE = 1 << 16
@@ -21,7 +22,7 @@ Pairs = tuple[Tensor, Tensor]
 
 
 def shared_synapses(wiring: Wiring, seed: int) -> Blocks:
-    """Each projection keeps its own synapses: a filter if it is shared, and otherwise a matrix."""
+    """Each projection keeps its own synapses: a filter, a broadcast or a matrix."""
     generator = torch.Generator().manual_seed(seed)
     blocks = []
     for projection in _nonempty(wiring):
@@ -29,6 +30,9 @@ def shared_synapses(wiring: Wiring, seed: int) -> Blocks:
         if isinstance(projection, SharedProjection):
             normals = torch.randn(projection.filtering.shape, generator=generator)
             synapses = Shared(projection.filtering, projection.spread * normals)
+        elif isinstance(projection, BroadcastProjection):
+            normals = torch.randn(projection.channels, projection.source.size, generator=generator)
+            synapses = Broadcast(projection.target.size // projection.channels, projection.spread * normals)
         else:
             normals = torch.randn(projection.target.size, projection.source.size, generator=generator)
             synapses = Dense(projection.spread * normals, has_diagonal=projection.source != projection.target)

@@ -303,6 +303,7 @@ class LangevinMachine(LogsByUpdate):
             config.seed,
             self.team,
             self.weights.codec.on(self.team.device).inputs_of(self.data.split.train),
+            self.weights.codec,
         )
         self.data_phase, self.model_phase = self.family.phases(setup)
         overrides.hand_over_local_rule(self, {"data": self.data_phase, "model": self.model_phase})

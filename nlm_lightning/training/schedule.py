@@ -23,7 +23,7 @@ def make_optimizer(J: Tensor, b: Tensor, log_precision: Tensor, train: TrainConf
 
 
 class Schedule:
-    """The rates are constant, and then fall linearly to 0 over the last `train.anneal` of the fit.
+    """The rates rise for `train.ramp` updates, stay constant, and fall to 0 over the last `train.anneal` of the fit.
 
     Without `sets_rates`, the user has brought an optimiser or a scheduler, and that decides.
     """
@@ -47,6 +47,8 @@ class Schedule:
         if not self.sets_rates or share_left <= 0:
             return
         factor = min(1.0, share_left / train.anneal) if train.anneal else 1.0
+        if train.ramp:
+            factor *= min(1.0, (age - self.first_age + 1) / train.ramp)
         of_J, of_b, of_precision = groups
         of_J["lr"] = train.learning_rate * factor
         of_J["weight_decay"] = train.weight_decay

@@ -105,8 +105,10 @@ class Weights:
         if self.may_be_edited:  # With centred rates, a forbidden coupling would also shift the bias.
             weights = self.allowed(weights)
         J = weights if self.layout is None else self._synapses(weights)
-        parts = network_parts(J, tensors, self.has_precisions, config.hidden, config.self_couplings, self.activation)
-        return self.family.network(parts, self.meaning.codec if self.meaning else None)
+        codec = self.meaning.codec if self.meaning else None
+        hidden = self.family.hidden_neurons(config, codec)
+        parts = network_parts(J, tensors, self.has_precisions, hidden, config.self_couplings, self.activation)
+        return self.family.network(parts, codec)
 
     def allowed(self, J: Tensor) -> Tensor:
         """A copy of `J` with zeros where there is no synapse, and where Dale's law forbids the sign."""
@@ -130,7 +132,7 @@ class Weights:
             self.codec,
             sampling,
             self.history,
-            network.hidden,
+            self.family.hidden_neurons(network, self.codec),
             network.self_couplings,
             self.activation,
             self.layout,
@@ -310,11 +312,13 @@ class Weights:
     def _check_size(self, size: int) -> None:
         if self.meaning is None:
             return
-        hidden = size - self.codec.size - len(self.history.classes)
-        if hidden != self.config.network.hidden:
+        family = self.family
+        network = self.config.network
+        hidden = size - family.visible_neurons(self.codec, len(self.history.classes))
+        if hidden != family.hidden_neurons(network, self.codec):
             raise UserError(
-                f"These weights leave {hidden} neurons beside the data's, but network.hidden is "
-                f"{self.config.network.hidden}. Use the settings and the data that they were trained with."
+                f"These weights leave {hidden} neurons beside the data's, but network.{family.size_setting} is "
+                f"{getattr(network, family.size_setting)}. Use the settings and the data that they were trained with."
             )
 
 

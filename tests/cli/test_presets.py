@@ -18,6 +18,7 @@ SMALL_AUTOENCODER = {"latents": 3, "width": 16, "updates": 100, "learning_rate":
 # A preset's own value stays if it is smaller, so that 0 still means none, and one chain is still one.
 MOST = {
     "network.hidden": 16,
+    "network.channels": 4,
     "network.outline": 2,
     "network.bottleneck": 4,
     "train.chains": 16,

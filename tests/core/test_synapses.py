@@ -13,6 +13,7 @@ from nlm_lightning.core.network import Network
 from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.rule import contrast, energy_gradient, onsager_gradient
 from nlm_lightning.core.synapses.blocks import Block, Blocks
+from nlm_lightning.core.synapses.broadcast import Broadcast
 from nlm_lightning.core.synapses.dense import Dense
 from nlm_lightning.core.synapses.layouts import from_layout
 from nlm_lightning.core.synapses.shared import Filtering, Shared
@@ -66,6 +67,19 @@ def shared():
     return Blocks([Block(part, *place) for part, place in zip(parts, places, strict=True)], SIZE, SIZE), as_matrix
 
 
+def broadcast():
+    """Three neurons drive a map of 4 × 3 places and 3 channels."""
+    synapses = Blocks([Block(Broadcast(12, 0.3 * normal(3, 3)), 84, 120)], SIZE, SIZE)
+
+    def as_matrix(weights):
+        J = weights.new_zeros(SIZE, SIZE)
+        for place in range(12):
+            J[84 + 3 * place : 87 + 3 * place, 120:] = weights.view(3, 3)
+        return J
+
+    return synapses, as_matrix
+
+
 def twins(kind, **options):
     synapses, as_matrix = kind()
     rest = normal(SIZE, seed=2) / 2, (normal(SIZE, seed=3) / 3).exp()
@@ -74,7 +88,7 @@ def twins(kind, **options):
     return net, Network(as_matrix(net.weights), *rest, **options), as_matrix
 
 
-@pytest.mark.parametrize("kind", [sparse, shared])
+@pytest.mark.parametrize("kind", [sparse, shared, broadcast])
 def test_energy_force_and_rule_are_those_of_the_dense_twin(kind):
     net, dense, as_matrix = twins(kind)
     x = normal(5, SIZE, seed=4)

@@ -97,6 +97,14 @@ class NetworkConfig(Section):
     """The [activation](model.md#activations) φ: `tanh`, `sigmoid`, `softplus`, `relu`, `silu`, or the name of your own
     `nlm.Activation`."""
 
+    channels: int = setting(0, least=0, most=4096)
+    """In a [denoising network](denoising.md), the channels of the finest hidden layers. Each coarser size adds half as
+    many again."""
+
+    @property
+    def has_hidden_neurons(self) -> bool:
+        return bool(self.hidden or self.channels)
+
     @property
     def family_name(self) -> str:
         """The network's family, whether `family` names it or `ordered` implies it."""
@@ -150,7 +158,7 @@ class NetworkConfig(Section):
 
     def unused(self) -> Reasons:
         """Yield the settings that have no effect, with the reason."""
-        if self.hidden == self.bottleneck:
+        if self.hidden == self.bottleneck and not self.channels:
             keys = ["network.hidden_gain", "network.hidden_to_hidden", "network.hidden_precision"]
             yield "there is no hidden layer", [*keys, "network.stride"]
         if self.synapses != "shared":

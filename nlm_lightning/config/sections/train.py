@@ -114,6 +114,10 @@ class TrainConfig(Section):
     init_from: str | None = setting(None, on_resume=Resume.FIXED, fit_only=True)
     """A run folder or a model's file. The new run [starts from its weights](extending.md#start-from-another-run)."""
 
+    ramp: int = setting(0, least=0)
+    """The number of updates, at the start, over which the learning rates rise linearly from 0. This is also known as a
+    warm-up."""
+
     @property
     def _averages_states(self) -> bool:
         return self.protocol in ("time-average", "exponential-average")
@@ -144,7 +148,7 @@ class TrainConfig(Section):
 
     def unused(self, network: NetworkConfig, has_gaps: bool) -> Reasons:
         """Yield the settings that have no effect, with the reason. `has_gaps` says if the data has empty cells."""
-        if not network.hidden and not has_gaps:
+        if not network.has_hidden_neurons and not has_gaps:
             yield "there are no hidden neurons or empty cells to infer", ["train.hidden_steps", "train.hidden_friction"]
         learns_from_cues = self.protocol == "memory" and self.corruption > 0
         if not network.hidden or learns_from_cues:

@@ -21,6 +21,8 @@ class Synapses(ABC):
     weights: Tensor
     targets: int
     sources: int
+    # Whether every weight is a synapse, so that there is nothing to `restrict`.
+    is_complete = True
 
     @abstractmethod
     def drive(self, rates: Tensor, bias: Tensor | None = None, out: Tensor | None = None) -> Tensor:
@@ -41,6 +43,10 @@ class Synapses(ABC):
     @abstractmethod
     def layout(self) -> tuple[dict[str, Tensor], dict[str, Any]]:
         """Return which synapses exist, as tensors and JSON. `from_layout` in `layouts.py` is the way back."""
+
+    def add_drive(self, rates: Tensor, field: Tensor) -> None:
+        """Add Jφ to the targets' `field`, in place."""
+        field.add_(self.drive(rates))
 
     def restrict(self, values: Tensor) -> Tensor:
         """Return a copy of something that is shaped like the weights, with zeros wherever there is no synapse."""

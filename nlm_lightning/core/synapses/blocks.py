@@ -34,6 +34,7 @@ class Blocks(Synapses):
         self.targets = targets
         self.sources = sources
         self.weights = _joined([block.synapses.weights for block in blocks]) if weights is None else weights
+        self.is_complete = all(block.synapses.is_complete for block in blocks)
         self.blocks = []
         for block, part in zip(blocks, _parts(self.weights, blocks), strict=True):
             synapses = block.synapses
@@ -48,7 +49,7 @@ class Blocks(Synapses):
         else:
             field.copy_(bias)
         for block in self.blocks:
-            field[..., block.targets].add_(block.synapses.drive(rates[..., block.sources]))
+            block.synapses.add_drive(rates[..., block.sources], field[..., block.targets])
         return field
 
     def feed_back(self, errors: Tensor, out: Tensor | None = None) -> Tensor:
@@ -76,6 +77,8 @@ class Blocks(Synapses):
         return tensors, {"shape": [self.targets, self.sources], "blocks": blocks}
 
     def restrict(self, values: Tensor) -> Tensor:
+        if self.is_complete:
+            return values.clone()
         parts = zip(self.blocks, _parts(values, self.blocks), strict=True)
         return _joined([block.synapses.restrict(part) for block, part in parts])
 

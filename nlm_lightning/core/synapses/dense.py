@@ -19,6 +19,7 @@ class Dense(Synapses):
         self.weights = weights
         self.mask = mask
         self.has_diagonal = has_diagonal
+        self.is_complete = mask is None and has_diagonal
         self.targets, self.sources = weights.shape
 
     def drive(self, rates: Tensor, bias: Tensor | None = None, out: Tensor | None = None) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from nlm_lightning.core.synapses.base import Synapses
 from nlm_lightning.core.synapses.blocks import Block, Blocks
+from nlm_lightning.core.synapses.broadcast import Broadcast
 from nlm_lightning.core.synapses.dense import Dense
 from nlm_lightning.core.synapses.shared import Filtering, Shared
 from nlm_lightning.core.synapses.sparse import Graph, Rows, Sparse
@@ -24,6 +25,8 @@ def from_layout(kind: str, tensors: Mapping[str, Tensor], settings: Mapping[str,
     if kind == Shared.kind:
         filtering = Filtering(**{**settings, "fine": tuple(settings["fine"])})
         return Shared(filtering, torch.zeros(filtering.shape))
+    if kind == Broadcast.kind:
+        return Broadcast(settings["places"], torch.zeros(settings["shape"]))
     if kind != Blocks.kind:
         raise ValueError(f"it has synapses of the unknown kind {kind}")
     blocks = []

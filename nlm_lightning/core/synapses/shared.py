@@ -10,6 +10,9 @@ from torch.nn.grad import conv2d_weight
 
 from nlm_lightning.core.synapses.base import Synapses, added
 
+# On a CPU, torch's transposed convolution onto so few channels is several times slower than it need be.
+FEW_CHANNELS = 4
+
 
 class Filtering(NamedTuple):
     """How a `fine` map of neurons is wired to a coarse one. Maps are (height, width, channels), as pictures are.
@@ -60,6 +63,7 @@ class Shared(Synapses):
         self.filtering = filtering
         self.weights = weights
         self._absent = {torch.device("cpu"): ~filtering.taps()}
+        self.is_complete = bool(filtering.taps().all())
         self.sources = math.prod(filtering.coarse if filtering.transposed else filtering.fine)
         self.targets = math.prod(filtering.fine if filtering.transposed else filtering.coarse)
 
@@ -111,11 +115,32 @@ class Shared(Synapses):
 
     def _spread(self, coarse: Tensor) -> Tensor:
         filtering = self.filtering
+        if filtering.stride > 1 and filtering.fine[2] <= FEW_CHANNELS:
+            return self._spread_by_patches(coarse)
         # The last rows and columns of the fine map may lie beyond the last place of the coarse one.
         beyond = [(length - 1) % filtering.stride for length in filtering.fine[:2]]
         maps = _as_maps(coarse, filtering.coarse)
         spread = functional.conv_transpose2d(maps, self._filters, None, filtering.stride, filtering.side // 2, beyond)
         return _as_rows(spread, coarse)
+
+    def _spread_by_patches(self, coarse: Tensor) -> Tensor:
+        """Each coarse place gets its whole patch of the fine map from one ordinary convolution."""
+        filtering = self.filtering
+        stride = filtering.stride
+        reach = math.ceil(filtering.side // 2 / stride)
+        side = 2 * reach + 1
+        before = stride * reach - filtering.side // 2
+        after = stride * side - filtering.side - before
+        padded = functional.pad(self.weights, (0, 0, before, after, before, after))
+        by_offset = padded.reshape(filtering.coarse_channels, side, stride, side, stride, -1).flip(1, 3)
+        filters = by_offset.permute(2, 4, 5, 0, 1, 3).flatten(0, 2)
+        patches = functional.conv2d(_as_maps(coarse, filtering.coarse), filters, padding=reach)
+
+        rows, columns, _ = filtering.coarse
+        height, width, channels = filtering.fine
+        tiled = patches.permute(0, 2, 3, 1).unflatten(3, (stride, stride * channels)).transpose(2, 3)
+        fine = tiled.reshape(len(patches), rows * stride, columns * stride, channels)[:, :height, :width]
+        return fine.reshape(*coarse.shape[:-1], height * width * channels)
 
 
 def _as_maps(rows: Tensor, shape: tuple[int, int, int]) -> Tensor:

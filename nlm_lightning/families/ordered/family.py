@@ -94,6 +94,7 @@ class Ordered(Family):
                 "train.settle_steps",
             ],
             "readouts are not clipped": ["data.clip"],
+            "it is for --config denoising": ["network.channels"],
         }
         if config.train.homeostasis and config.data.is_recording:
             unused[no_chains].remove("train.chains")

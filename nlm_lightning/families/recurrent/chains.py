@@ -2,28 +2,27 @@
 
 from collections.abc import Iterator, Sequence
 
-import torch
 from torch import Tensor
 
 from nlm_lightning import progress
 from nlm_lightning.codecs.codec import BLOCK
 from nlm_lightning.codecs.labels import label_currents
 from nlm_lightning.core.dynamics import Chains
-from nlm_lightning.core.noise import Noise, Stream
+from nlm_lightning.core.noise import Noise
 from nlm_lightning.core.pacing import Pace, follow, plan_pace
 from nlm_lightning.core.populations import Clamped, Population, Populations, data_population, label_population
 from nlm_lightning.core.sampling import Tick, chains_per_leg
 from nlm_lightning.core.stiffness import PROBES
 from nlm_lightning.core.tempering import exchange_rates
-from nlm_lightning.errors import DivergenceError, UserError, listed
-from nlm_lightning.families.sampler import Conditions, Sampler, Samples
+from nlm_lightning.errors import DivergenceError, UserError
+from nlm_lightning.families.labelled import LabelledSampler
+from nlm_lightning.families.sampler import FRAMES, Conditions, Sampler, Samples
 
 RUNAWAY_CURRENT = 1e6
 LEAST_EXCHANGE_RATE = 0.02
-FRAMES = 60
 
 
-class ChainSampler(Sampler):
+class ChainSampler(LabelledSampler):
     """The network's neurons are the codec's, then one for each of `classes`, then the hidden ones."""
 
     def draw(self, ids: range, seed: int, given: Conditions) -> Samples:
@@ -107,36 +106,13 @@ class ChainSampler(Sampler):
         names = list(self.classes)
         return [names[index] for index in x[:, self.label_neurons].argmax(1).tolist()]
 
-    def label_in(self, given: Conditions) -> str | int | None:
-        """The label is the only column that a recurrent network can be given."""
-        label_column = self.codec.columns.label if self.codec.columns else None
-        others = [str(name) for name in given.columns if name != label_column]
-        if others:
-            raise UserError(
-                f"Only a table's ordered network can be given {listed(others)}. See --config table, and --label."
-            )
-        if given.columns and given.label is not None:
-            raise UserError(f"{label_column} is given twice: as the label, and as a condition.")
-        return given.columns.get(label_column or "", given.label)
-
     def _start(self, ids: range, seed: int, label: str | int | None) -> Chains:
-        if label is not None and not self.classes:
-            raise UserError("This model has no label neurons. Train on labelled data with network.labels=true.")
-        if label is not None and str(label) not in self.classes:
-            raise UserError(f"There is no label {label}. The model knows {listed(list(self.classes))}.")
+        self.check_label(label)
         chains = Chains.fresh(self.network, ids, Noise(seed), self.dynamics)
         if self.classes:
-            classes = self._classes_of(chains.ids, seed, label)
+            classes = self.classes_of(chains.ids, seed, label)
             chains.x[:, self.label_neurons] = label_currents(classes, len(self.classes)).to(chains.x)
         return chains.tempered(self.dynamics)
-
-    def _classes_of(self, ids: Tensor, seed: int, label: str | int | None) -> Tensor:
-        """The class of each chain: `label`, or else one that is drawn by its share."""
-        if label is not None:
-            return torch.full((len(ids),), list(self.classes).index(str(label)))
-        uniforms = torch.special.ndtr(Noise(seed).draw(Stream.LABEL, ids, 1)[:, 0].cpu().double())
-        borders = torch.tensor(list(self.classes.values()), dtype=torch.float64).cumsum(0)[:-1]
-        return torch.bucketize(uniforms, borders)
 
 
 def chains_of(sampler: Sampler) -> ChainSampler:

@@ -75,6 +75,7 @@ class Recurrent(Family):
         return {
             "it is for an ordered network's pictures": ("network.levels", "network.outline"),
             "it is for network.ordered": ordered_only,
+            "it is for --config denoising": ["network.channels"],
         }
 
     def cost(self, config: Config, train: Examples) -> Cost:

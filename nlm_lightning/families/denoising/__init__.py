@@ -1,0 +1,1 @@
+"""The denoising family: a diffusion model that is learnt by predictive coding."""
