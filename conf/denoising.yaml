@@ -7,8 +7,9 @@ train:
   updates: 16000
   batch_size: 32
   hidden_steps: 1
-  learning_rate: 8e-3
-  weight_decay: 0
+  optimizer: adamw
+  learning_rate: 4e-3
+  weight_decay: 0.2
   ramp: 200
   anneal: 0.67
   checkpoint_every: 1000

@@ -47,7 +47,7 @@ class Questioner:
     """Turns noisy pictures into questions, with the device and the dtype of `like`."""
 
     def __init__(self, codec: CentredPixelCodec, classes: int, like: Tensor) -> None:
-        self.levels = Levels(codec.shape)
+        self.levels = Levels(codec)
         self.waves = Waves(codec.shape, codec.colours.to(like))
         self.power = codec.power.to(like)
         self.colours = len(codec.colours)

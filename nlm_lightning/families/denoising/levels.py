@@ -5,22 +5,29 @@ import math
 import torch
 from torch import Tensor
 
-from nlm_lightning.codecs.centred_pixels import SPREAD
+from nlm_lightning.codecs.centred_pixels import SPREAD, CentredPixelCodec
 
 LOWEST = 0.05
 # Training draws log σ from a normal distribution of this width.
-LOG_SPREAD = 1.3
-# Pictures of this side are trained around σ = 1. Noise averages out over more pixels, so larger ones need more.
+LOG_SPREAD = 1.1
+# Its centre is the level at which this share of the average wave is signal. That is higher for ink than for photographs.
+TYPICAL_SIGNAL = 0.09
+# Noise averages out over more pixels, so the centre rises for pictures that are larger than this.
 USUAL_SIDE = 32
+LEVELS_TRIED = 128
 LEVEL_NEURONS = 8
 
 
 class Levels:
     """The `highest` level is the length of a typical picture, so that it hides even the strongest feature."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.highest = SPREAD * math.sqrt(math.prod(shape))
-        self.typical = math.sqrt(math.sqrt(shape[0] * shape[1]) / USUAL_SIDE)
+    def __init__(self, codec: CentredPixelCodec) -> None:
+        self.highest = SPREAD * math.sqrt(codec.size)
+        power = codec.power.double()
+        levels = self.falling(LEVELS_TRIED)
+        centre = min(levels, key=lambda sigma: abs(float((power / (power + sigma**2)).mean()) - TYPICAL_SIGNAL))
+        side = math.sqrt(codec.shape[0] * codec.shape[1])
+        self.typical = centre * math.sqrt(max(1.0, side / USUAL_SIDE))
 
     def drawn(self, normals: Tensor) -> Tensor:
         """The levels to train at, from standard normal numbers."""

@@ -42,7 +42,7 @@ def wire(config: NetworkConfig, shape: tuple[int, ...], classes: int) -> Wiring:
         channels = math.ceil(config.channels * (1 + WIDENING * len(way_down)))
         way_down.append(u.shrink(way_down[-1], channels, INNER_SIDE))
 
-    layer = u.gather(way_down[-1], DENSE * config.channels)
+    layer = u.gather(u.deepen(way_down[-1]), DENSE * config.channels)
     for across in reversed(way_down):
         grown = u.add_layer(across.shape)
         if across is way_down[-1]:
