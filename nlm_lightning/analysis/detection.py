@@ -12,6 +12,7 @@ TEST_SHARE = 0.3
 MOST_CATEGORIES = 255
 # With fewer rows on each side, the trees have too few to split, and any samples would pass.
 LEAST_ROWS = 50
+LEAST_PEOPLE = 5
 
 
 class Detection(NamedTuple):
@@ -22,11 +23,17 @@ class Detection(NamedTuple):
     n: int
 
 
-def detection(real: Tensor, generated: Tensor, is_category: Sequence[bool]) -> Detection | None:
-    """Train boosted trees to tell the two tables apart, and score them. Return `None` if there are too few rows."""
+def detection(
+    real: Tensor, generated: Tensor, is_category: Sequence[bool], people: Tensor | None = None
+) -> Detection | None:
+    """Train boosted trees to tell the two tables apart, and score them. Return `None` if there are too few rows.
+
+    With the `people` of the real rows, the trees are tested on other people than they learned from. Otherwise they
+    would win by recognising those, and only copies could pass.
+    """
     from sklearn.ensemble import HistGradientBoostingClassifier  # scikit-learn is slow to import.
     from sklearn.metrics import roc_auc_score
-    from sklearn.model_selection import train_test_split
+    from sklearn.model_selection import GroupShuffleSplit, train_test_split
 
     n = min(MOST_ROWS, len(real), len(generated))
     if n < LEAST_ROWS:
@@ -35,14 +42,23 @@ def detection(real: Tensor, generated: Tensor, is_category: Sequence[bool]) -> D
     is_real = np.arange(2 * n) < n
     for column in np.flatnonzero(is_category):
         rows[:, column] = _category_numbers(rows[:, column])
-    x_train, x_test, y_train, y_test = train_test_split(rows, is_real, test_size=TEST_SHARE, random_state=0)
+    to_learn, to_test = train_test_split(np.arange(2 * n), test_size=TEST_SHARE, random_state=0)
+    independent_real = int(is_real[to_test].sum())
+    owners = np.zeros(0) if people is None else _random_rows(people, n)
+    if len(np.unique(owners)) >= LEAST_PEOPLE:
+        known, others = next(GroupShuffleSplit(1, test_size=TEST_SHARE, random_state=0).split(owners, groups=owners))
+        to_learn = np.append(known, to_learn[to_learn >= n])
+        to_test = np.append(others, to_test[to_test >= n])
+        independent_real = len(np.unique(owners[others]))
+    x_train, y_train = rows[to_learn], is_real[to_learn]
+    x_test, y_test = rows[to_test], is_real[to_test]
     is_empty_column = np.isnan(x_train).all(0)
     x_train[:, is_empty_column] = 0
 
     trees = HistGradientBoostingClassifier(random_state=0, categorical_features=np.asarray(is_category))
     trees.fit(x_train, y_train)
     auc = float(roc_auc_score(y_test, trees.predict_proba(x_test)[:, 1]))
-    stderr = _stderr(auc, real=int(y_test.sum()), generated=int((~y_test).sum()))
+    stderr = _stderr(auc, real=independent_real, generated=int((~y_test).sum()))
     return Detection(auc, stderr, n)
 
 

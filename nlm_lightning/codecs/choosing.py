@@ -17,7 +17,7 @@ CODECS: dict[str, type[Codec]] = {
 def direct_codec(examples: Examples, clip: float) -> Codec:
     """The codec that gives each pixel or column neurons of its own."""
     if examples.columns and examples.columns.kinds:
-        return CellCodec.fitted(examples.values, examples.columns)
+        return CellCodec.fitted(examples.values, examples.columns, examples.people)
     if examples.columns:
         return TableCodec.fitted(examples.values, examples.columns)
     return PixelCodec(tuple(examples.values.shape[1:]), clip)

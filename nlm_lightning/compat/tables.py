@@ -25,7 +25,8 @@ def split_as_trained(
     """Returns the split of a run whose training examples had `fingerprint`, from its file or from Python `data`.
 
     That is today's reading, unless only an earlier one gives the run's examples: that of numeric tables, or the one
-    that took spike times and padding for rows. A new run has no fingerprint, and always gets today's.
+    that took spike times and padding for rows, and learned identifiers. A new run has no fingerprint, and always
+    gets today's.
     """
 
     def read(screen: bool) -> Split:
@@ -53,11 +54,19 @@ def split_as_trained(
     return as_it_was_read() or split
 
 
-def earlier_split_with_columns(names: list[str], config: DataConfig, data: Any, targets: Any) -> Split | None:
+def earlier_split_with_columns(
+    names: list[str], config: DataConfig, data: Any, targets: Any, all_columns: bool
+) -> Split | None:
     """The earlier reading of a frame, if that gives the columns that a machine has learned."""
-    earlier = _split_as_before(config, True, False, data, targets)
-    columns = earlier.train.columns if earlier else None
-    return earlier if columns and columns.names == names else None
+
+    def has_the_names(split: Split | None) -> bool:
+        return bool(split and split.train.columns and split.train.columns.names == names)
+
+    earlier = _split_as_before(config, True, all_columns, data, targets)
+    if not has_the_names(earlier):
+        with contextlib.suppress(UserError):
+            earlier = split_python(data, targets, config, all_columns=all_columns, screen=False)
+    return earlier if has_the_names(earlier) else None
 
 
 def _split_as_before(config: DataConfig, hold_out: bool, all_columns: bool, data: Any, targets: Any) -> Split | None:

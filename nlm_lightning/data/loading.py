@@ -12,6 +12,7 @@ from torch import Tensor
 
 from nlm_lightning.codecs.cells.notes import describe_cells, describe_numbers
 from nlm_lightning.config.schema import DataConfig
+from nlm_lightning.data.by_person import select_people
 from nlm_lightning.data.mnist import load_standard
 from nlm_lightning.data.recording_split import split_recording
 from nlm_lightning.data.selection import divided, select
@@ -52,7 +53,8 @@ def load_split(config: DataConfig, hold_out: bool = True, all_columns: bool = Fa
     Without `hold_out`, every example is trained on unless `data.size` says otherwise. With `all_columns`, a table
     keeps every column, and each has a kind. Without it, a table gives its numbers and its label, and zeros and ones
     in a NumPy or IDX file are told from images by their shape alone, as the runs of format 1 expect.
-    With `screen`, spike times are refused as rows, and the padding of trials is left out of them.
+    With `screen`, spike times are refused as rows, and the padding of trials is left out of them. So are a
+    table's identifiers, and its people are held out whole.
     """
     if config.path is None:
         if config.is_recording or config.inputs:
@@ -69,7 +71,9 @@ def load_split(config: DataConfig, hold_out: bool = True, all_columns: bool = Fa
     _refuse_a_stimulus(config)
     if kind == "table":
         read = read_typed if all_columns and not asks_for_images(config) else read_numeric
-        return split_table_file(_screened(read, str(path)) if screen else read, path, config, hold_out)
+        return split_table_file(
+            _screened(read, str(path)) if screen else partial(read, protect=False), path, config, hold_out
+        )
     if kind == "pictures":
         split = _split_pictures(path, config, hold_out)
     else:
@@ -90,7 +94,9 @@ def split_python(
     _refuse_a_stimulus(config)
     if is_frame(data) and not holds_images(data, config, find_spikes=all_columns):
         read = read_typed if all_columns else read_numeric
-        return split_frame(_screened(read, GIVEN_DATA) if screen else read, data, labels, config, hold_out)
+        return split_frame(
+            _screened(read, GIVEN_DATA) if screen else partial(read, protect=False), data, labels, config, hold_out
+        )
     if screen and config.neuron_axis is not None and np.ma.is_masked(data):
         data = data.astype(np.result_type(data, np.float32)).filled(np.nan)
     array, labels = from_python(data, labels)
@@ -140,7 +146,8 @@ def _repeatable(split: Split, config: DataConfig) -> Split:
 
 
 def _split_table(table: Examples, name: str, config: DataConfig, hold_out: bool) -> Split:
-    return _split(name, table.take, _shuffled(len(table)), table.labels, table.classes, config, hold_out)
+    people = table.people.numbers if table.people and table.people.are_units else None
+    return _split(name, table.take, _shuffled(len(table)), table.labels, table.classes, config, hold_out, people)
 
 
 def _shuffled(count: int) -> Tensor:
@@ -224,8 +231,10 @@ def _split(
     classes: list[str],
     config: DataConfig,
     hold_out: bool,
+    people: Tensor | None = None,
 ) -> Split:
-    train_rows, held_out_rows = select(order, labels, classes, config, HELD_OUT_SHARE if hold_out else 0.0)
+    choose = select if people is None else partial(select_people, people)
+    train_rows, held_out_rows = choose(order, labels, classes, config, HELD_OUT_SHARE if hold_out else 0.0)
     train_labels = None if labels is None else labels[train_rows]
     return _checked_split(name, read(train_rows), read(held_out_rows), train_labels, classes)
 

@@ -47,6 +47,9 @@ class Split:
             what = f"images of {' × '.join(map(str, train.values.shape[1:]))}"
         counts = f"{len(train):,} to train on, {len(self.held_out):,} held out"
         lines = [f"Read {len(train) + len(self.held_out):,} {what} from {self.source}: {counts}."]
+        if train.people and train.people.are_units and self.held_out.people:
+            people = f"{train.people.count:,} to train on, {self.held_out.people.count:,} held out"
+            lines.append(f"Rows with the same {train.people.column} are one person's, and stay together: {people}.")
         if train.labels is not None:
             sizes = torch.bincount(train.labels, minlength=len(train.classes)).tolist()
             lines.append(f"Classes: {listed([f'{c} ({n:,})' for c, n in zip(train.classes, sizes, strict=True)])}.")

@@ -3,16 +3,19 @@
 from typing import Any
 
 from matplotlib.figure import Figure
+from torch import Tensor
 
 from nlm_lightning.analysis.verdict import Verdict
 from nlm_lightning.data.split import Split
 from nlm_lightning.evaluation import neighbour_exhibits, row_exhibits
 from nlm_lightning.evaluation.assessment import Assessment, Case
 from nlm_lightning.evaluation.measures import Contest, Measures
+from nlm_lightning.evaluation.row_membership import Attacks
 from nlm_lightning.evaluation.rows import BASELINES, HELD_OUT, LIMITS, evaluate_rows
 from nlm_lightning.evaluation.samples import USUAL_SAMPLES, Evaluation, evaluate_samples
 from nlm_lightning.plots.page import Panel, Section, TextTable
 from nlm_lightning.plots.style import rendered
+from nlm_lightning.readers.examples import Examples
 
 
 class RowAssessment(Assessment):
@@ -27,7 +30,11 @@ class RowAssessment(Assessment):
         super().__init__(case)
         codec = case.model.codec
         train = case.train.values if case.train else None
-        self.rows = evaluate_rows(case.samples, codec, train, case.held_out.values, case.is_users_own)
+        people = (_people_of(case.train), _people_of(case.held_out))
+        self.rows = evaluate_rows(case.samples, codec, train, case.held_out.values, case.is_users_own, *people)
+        self.attacks = None
+        if case.thorough and case.train and not self.rows.own.spikes:
+            self.attacks = Attacks.on(case.model, case.samples, case.train, case.held_out)
         self.neighbours = None if codec.keeps_all_columns else self._by_neighbours()
 
     def _by_neighbours(self) -> Evaluation | None:
@@ -39,7 +46,9 @@ class RowAssessment(Assessment):
 
     def measures(self) -> Measures:
         measures = self.rows.measures("samples")
-        return measures | self.neighbours.model_measures() if self.neighbours else measures
+        if self.neighbours:
+            measures |= self.neighbours.model_measures()
+        return measures | self.attacks.measures() if self.attacks else measures
 
     def baselines(self) -> dict[str, Measures]:
         return self.rows.measures_by_title(BASELINES)
@@ -48,6 +57,12 @@ class RowAssessment(Assessment):
         return self.rows.measures_by_title(LIMITS)
 
     def verdict_on_samples(self) -> Verdict:
+        """An attack that works is added to the reason. It leaves the word alone, which the report must share."""
+        word, reason = self._verdict_of_judges()
+        warning = self.attacks and self.attacks.warning()
+        return Verdict(word, f"{reason} {warning}" if warning else reason)
+
+    def _verdict_of_judges(self) -> Verdict:
         """The samples must pass both judges. Neighbours can also judge rows that are too few for detection."""
         verdict = self.rows.verdict()
         if self.neighbours is None:
@@ -70,6 +85,9 @@ class RowAssessment(Assessment):
         contest = self.contest()
         if found is None or contest is None:
             return self.verdict().reason
+        disclosure = self.rows.disclosure
+        if disclosure and (copying := disclosure.sign_of_copying()):
+            return copying
         rival = self.baselines()[contest.name]["detection"]
         against = self.rows.against
         caveat = "" if against == HELD_OUT else " Few rows are held out, and on new ones it is apt to be higher."
@@ -81,7 +99,8 @@ class RowAssessment(Assessment):
 
     def notes(self) -> list[str]:
         by_neighbours = neighbour_exhibits.notes(self.neighbours) if self.neighbours else []
-        return [*row_exhibits.notes(self.rows), *by_neighbours]
+        of_attacks = [self.attacks.note()] if self.attacks else []
+        return [*row_exhibits.notes(self.rows), *of_attacks, *by_neighbours]
 
     def sections(self) -> list[Section]:
         figures = row_exhibits.figures(self.rows).values()
@@ -93,6 +112,10 @@ class RowAssessment(Assessment):
     def details(self) -> dict[str, Any]:
         neighbours = self.neighbours or self._by_neighbours()
         return (neighbours.as_dict() if neighbours else {}) | self.rows.as_dict()
+
+
+def _people_of(rows: Examples | None) -> Tensor | None:
+    return rows.people.numbers if rows and rows.people else None
 
 
 def _floored_detection(measures: Measures) -> Measures:

@@ -46,7 +46,7 @@ def notes(evaluation: RowEvaluation) -> list[str]:
         share = f"{copies.samples:.1%} ± {share_stderr(copies.samples, n):.1%}"
         by_chance = "" if copies.held_out is None else f", as are {copies.held_out:.1%} of the held-out rows"
         lines.append(f"{share} of {n:,} samples are equal to a training row{by_chance}.")
-    return lines
+    return lines + (evaluation.disclosure.notes() if evaluation.disclosure else [])
 
 
 def figures(evaluation: RowEvaluation) -> dict[str, tuple[Figure, str]]:

@@ -17,6 +17,7 @@ from nlm_lightning.analysis.uncertainty import stderrs_from_parts
 from nlm_lightning.analysis.verdict import COPYING_RATIO, Verdict
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.evaluation.measures import Measure, Measures
+from nlm_lightning.evaluation.row_disclosure import Disclosure
 from nlm_lightning.readers.examples import Columns
 
 BASELINES = {
@@ -84,6 +85,7 @@ class RowEvaluation:
     scores: dict[str, Scores]
     copies: Copies | None
     neighbours: Tensor | None
+    disclosure: Disclosure | None = None
 
     def metrics(self, name: str) -> dict[str, Any]:
         """The numbers for one of the `scores`."""
@@ -120,10 +122,22 @@ class RowEvaluation:
             "references": {name: self.metrics(name) for name in self.scores if name != "samples"},
             "columns": dict(zip(self.columns.names, self.scores["samples"].distances.tolist(), strict=True)),
             "copies": self.copies and self.copies._asdict(),
+            **(self.disclosure.as_dict() if self.disclosure else {}),
         }
 
     def verdict(self) -> Verdict:
         """A word, and the reason for it. Copying is looked for first, since copies cannot be detected."""
+        disclosure = self.disclosure
+        verdict = self._verdict_on_whole_rows()
+        if disclosure is None or verdict.word == "copying":
+            return verdict
+        if reason := disclosure.sign_of_copying():
+            return Verdict("copying", reason)
+        if rare_values := disclosure.describe_rare_values():
+            return Verdict(verdict.word, f"{verdict.reason} {rare_values}")
+        return verdict
+
+    def _verdict_on_whole_rows(self) -> Verdict:
         found = self.scores["samples"].detection
         copies, by_chance, ratio = self.copies or Copies(0.0, None, None)
         if by_chance is not None:
@@ -152,16 +166,28 @@ class RowEvaluation:
 
 
 def evaluate_rows(
-    samples: Tensor, codec: Codec, train: Tensor | None, held_out: Tensor, is_users_own: bool = False
+    samples: Tensor,
+    codec: Codec,
+    train: Tensor | None,
+    held_out: Tensor,
+    is_users_own: bool = False,
+    train_people: Tensor | None = None,
+    held_out_people: Tensor | None = None,
 ) -> RowEvaluation:
-    """Too few held-out rows would let any samples pass, so the training rows then join them, unless the user chose."""
+    """Too few held-out rows would let any samples pass, so the training rows then join them, unless the user chose.
+
+    Where people have several rows, the last two arguments have the number of each row's person.
+    """
     columns = codec.columns
     assert columns is not None
     real = held_out
+    real_people = held_out_people
     against = HELD_OUT
     if train is not None and len(held_out) < LEAST_HELD_OUT and not is_users_own:
         real = torch.cat([held_out, train])
         against = "training and held-out rows"
+        if held_out_people is not None and train_people is not None:
+            real_people = torch.cat([held_out_people, train_people])
     source = real if train is None else train
     baseline, drawn = strongest_baseline(source, len(samples))
     sides = {"samples": samples, baseline: drawn, "independent": independent_rows(source, len(samples))}
@@ -183,7 +209,7 @@ def evaluate_rows(
             rasters = (real[:, neurons] > 0, rows[:, neurons] > 0)
             stderrs |= stderrs_from_parts(_spike_agreement, *rasters, parts=2, repeats=6)
         return Scores(
-            detection(real, rows, is_category) if is_judged else None,
+            detection(real, rows, is_category, real_people) if is_judged else None,
             column_statistics.column_distances(ours, theirs),
             column_statistics.associations(theirs),
             SpikeStatistics.of(rows[:, neurons]) if neurons else None,
@@ -193,7 +219,8 @@ def evaluate_rows(
 
     copies, neighbours = (None, None) if train is None else _copies(samples, codec, train, held_out)
     scores = {name: score(rows) for name, rows in sides.items()}
-    return RowEvaluation(columns, real, samples, against, score(real), scores, copies, neighbours)
+    disclosure = None if train is None or neurons else Disclosure.of(samples, columns, train, train_people)
+    return RowEvaluation(columns, real, samples, against, score(real), scores, copies, neighbours, disclosure)
 
 
 def _column_distances(real: Tensor, other: Tensor) -> dict[str, float | None]:

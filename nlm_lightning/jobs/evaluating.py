@@ -27,7 +27,7 @@ from nlm_lightning.progress import log
 from nlm_lightning.readers.examples import Examples
 
 # Raised when a measure, a baseline or the verdict changes, so that saved results are no longer current.
-METHOD = 1
+METHOD = 2
 USUAL_NAME = "evaluation.json"
 NEEDS_TRAINING_DATA = "This needs the training data. Add data.path=FILE."
 

@@ -34,6 +34,7 @@ from nlm_lightning.model.model_file import write_model
 from nlm_lightning.model.recordings import in_time
 from nlm_lightning.model.save_target import check_save_target
 from nlm_lightning.readers.examples import Columns
+from nlm_lightning.readers.tables.identifying_columns import with_stand_ins
 
 if TYPE_CHECKING:
     import pandas
@@ -126,11 +127,11 @@ class Model(ReleasedModelNames):
         label: str | int | None = None,
         given: Mapping[str, Any] | None = None,
     ) -> tuple[Tensor, Columns]:
-        """Rows with the label among their columns."""
+        """Rows with the label and the stand-ins for identifiers among their columns."""
         if self.codec.columns is None:
             raise UserError("This model draws images, not the rows of a table. Use its sample method.")
         values, labels = self.sample_given(n, seed, steps, Conditions(label, given or {}))
-        return self.codec.as_table(values, labels)
+        return with_stand_ins(*self.codec.as_table(values, labels), seed)
 
     def sample_given(self, n: int, seed: int, steps: int | None, given: Conditions) -> Samples:
         """The first `n` samples that meet the conditions, as the codec decodes them."""

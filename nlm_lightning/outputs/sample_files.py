@@ -55,7 +55,8 @@ def save_samples(model: Model, path: Path, n: int, seed: int, steps: int | None,
         _require_room(n, _bytes_in_a_picture(codec), path)
         save_examples(model.sample_given(n, seed, steps, given).values, codec, path)
     else:
-        save_blocks(model, path, n, model.sample_blocks(n, seed, steps, replace(given, no_gaps=suffix == ".npy")))
+        blocks = model.sample_blocks(n, seed, steps, replace(given, no_gaps=suffix == ".npy"))
+        save_blocks(model, path, n, blocks, seed)
 
 
 def save_examples(values: Tensor, codec: Codec, path: Path) -> None:

@@ -19,12 +19,13 @@ from nlm_lightning.outputs.csv_files import stream_csv
 from nlm_lightning.outputs.table_files import spelled_columns
 from nlm_lightning.readers.examples import Columns
 from nlm_lightning.readers.tables.conversions import in_columns
+from nlm_lightning.readers.tables.identifying_columns import with_stand_ins
 
 # A column spells each distinct value of a block once, so small blocks are slow.
 VALUES_AT_ONCE = 2**17
 
 
-def save_blocks(model: Model, path: Path, n: int, blocks: Iterator[Samples]) -> None:
+def save_blocks(model: Model, path: Path, n: int, blocks: Iterator[Samples], seed: int) -> None:
     """Write `n` samples to a .npy, .csv or .parquet file, which appears only once it is whole."""
     codec = model.codec
     suffix = path.suffix.lower()
@@ -37,13 +38,13 @@ def save_blocks(model: Model, path: Path, n: int, blocks: Iterator[Samples]) -> 
         elif not codec.columns:
             stream_csv(file, (named_columns(block.values, codec) for block in blocks))
         elif suffix == ".csv":
-            columns = _table_columns(model)
-            stream_csv(file, (spelled_columns(columns, rows) for rows in _table_rows(blocks, codec, columns)))
+            columns = _table_columns(model, seed)
+            stream_csv(file, (spelled_columns(columns, rows) for rows in _table_rows(blocks, codec, columns, seed)))
         else:
             from nlm_lightning.outputs.parquet_files import stream_parquet  # Brings pyarrow, which is slow to import.
 
-            columns = _table_columns(model)
-            stream_parquet(file, columns, _table_rows(blocks, codec, columns))
+            columns = _table_columns(model, seed)
+            stream_parquet(file, columns, _table_rows(blocks, codec, columns, seed))
 
 
 def named_columns(values: Tensor, codec: Codec) -> dict[str, Tensor | list[str]]:
@@ -99,14 +100,16 @@ def stream_npy(file: BinaryIO, blocks: Iterable[Tensor], n: int) -> None:
         file.write(array.data)
 
 
-def _table_columns(model: Model) -> Columns:
+def _table_columns(model: Model, seed: int) -> Columns:
     """The columns of the model's rows. The label's has every class, whichever of them a block happens to hold."""
     classes = list(model.classes)
-    _, columns = model.codec.as_table(torch.zeros(len(classes), *model.codec.shape), classes)
-    return columns
+    rows, columns = model.codec.as_table(torch.zeros(len(classes), *model.codec.shape), classes)
+    return with_stand_ins(rows, columns, seed)[1]
 
 
-def _table_rows(blocks: Iterable[Samples], codec: Codec, columns: Columns) -> Iterator[Tensor]:
+def _table_rows(blocks: Iterable[Samples], codec: Codec, columns: Columns, seed: int) -> Iterator[Tensor]:
+    done = 0
     for block in blocks:
-        rows, own_columns = codec.as_table(block.values, block.labels)
+        rows, own_columns = with_stand_ins(*codec.as_table(block.values, block.labels), seed, done)
+        done += len(rows)
         yield in_columns(rows, own_columns, columns)

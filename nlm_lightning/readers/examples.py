@@ -10,6 +10,7 @@ from torch import Tensor
 
 from nlm_lightning.errors import UserError
 from nlm_lightning.readers.column_kinds.kinds import Column, column_from_json
+from nlm_lightning.readers.identities.people import People
 
 if TYPE_CHECKING:
     from nlm_lightning.readers.recordings.timeline import Timeline
@@ -22,13 +23,15 @@ ROWS_AT_ONCE = 4096
 class Columns:
     """A table's numeric columns, and where among them the label column stood.
 
-    With `kinds`, these are all its columns, and the label column is one of them.
+    With `kinds`, these are all its columns, and the label column is one of them. The `stand_ins` are not
+    among them: they are identifiers that only samples have, each with its position there.
     """
 
     names: list[str]
     label: str | None = None
     label_position: int = 0
     kinds: list[Column] | None = None
+    stand_ins: list[tuple[int, Column]] = field(default_factory=list)
 
     @property
     def is_binary(self) -> bool:
@@ -45,6 +48,8 @@ class Columns:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Columns":
         """The inverse of `dataclasses.asdict`."""
+        stand_ins = [(position, column_from_json(column)) for position, column in stored.get("stand_ins", ())]
+        stored = {**stored, "stand_ins": stand_ins}
         kinds = stored.get("kinds")
         return cls(**{**stored, "kinds": None if kinds is None else [column_from_json(kind) for kind in kinds]})
 
@@ -70,6 +75,7 @@ class Examples:
     row_numbers: Tensor | None = None
     units: dict[str, str] = field(default_factory=dict)
     timeline: "Timeline | None" = None
+    people: People | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -96,7 +102,8 @@ class Examples:
             raise UserError("The bins of a recording follow each other, so they cannot be taken one by one.")
         labels = None if self.labels is None else self.labels[which]
         row_numbers = None if self.row_numbers is None else self.row_numbers[which]
-        return replace(self, values=self.values[which], labels=labels, row_numbers=row_numbers)
+        people = self.people and self.people.take(which)
+        return replace(self, values=self.values[which], labels=labels, row_numbers=row_numbers, people=people)
 
     def class_shares(self) -> dict[str, float]:
         """Returns each class's share of the examples, if there are several classes and few enough for a neuron each."""

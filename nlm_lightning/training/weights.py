@@ -321,8 +321,10 @@ class Weights:
 def _read_as_trained(data: ArrayDataModule, codec: Codec) -> None:
     """An earlier release may have taken other columns from the same frame."""
     columns = data.split.train.columns
-    if columns and codec.columns and columns.names != codec.columns.names and not data.all_columns:
-        earlier = earlier_split_with_columns(codec.columns.names, data.config, data.data, data.targets)
+    if columns and codec.columns and columns.names != codec.columns.names:
+        earlier = earlier_split_with_columns(
+            codec.columns.names, data.config, data.data, data.targets, data.all_columns
+        )
         if earlier is not None:
             data.replace_split(earlier)
 

@@ -12,6 +12,7 @@ from torch import Tensor
 from nlm_lightning.codecs.cells.categories import MOST_CODES, Categories
 from nlm_lightning.codecs.cells.coder import Coder
 from nlm_lightning.codecs.cells.numbers import Numbers
+from nlm_lightning.codecs.cells.personal_values import without_own_repeats
 from nlm_lightning.codecs.codec import ReadoutCodec
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.core.readouts.groups import FIRST_SLOT
@@ -20,6 +21,7 @@ from nlm_lightning.errors import UserError, listed
 from nlm_lightning.progress import log
 from nlm_lightning.readers.column_kinds.base import Column
 from nlm_lightning.readers.examples import Columns
+from nlm_lightning.readers.identities.people import People
 from nlm_lightning.readers.tables.conversions import as_array, from_array, numeric_columns
 from nlm_lightning.readers.tables.frames import is_frame
 from nlm_lightning.readers.tables.typed_table import read_like
@@ -52,14 +54,17 @@ class CellCodec(ReadoutCodec):
         self.register_load_state_dict_post_hook(CellCodec._make_readouts)
 
     @classmethod
-    def fitted(cls, values: Tensor, columns: Columns) -> "CellCodec":
+    def fitted(cls, values: Tensor, columns: Columns, people: People | None = None) -> "CellCodec":
         """Numbers, dates and times get bins, unless they have only two values. Other columns get categories."""
         kinds = columns.kinds or []
         has_axis = [column.has_axis for column in kinds]
         slots = min(round(math.sqrt(len(values)) / 4), NEURONS_FOR_NUMBERS // max(1, sum(has_axis)) - FIRST_SLOT)
         slots = min(max(1, slots), MOST_SLOTS)
+        owners = people.numbers.numpy() if people and people.are_units else None
         coders = [
-            Numbers.fitted(cells, slots) if on_axis and _has_three_values(cells) else Categories.fitted(cells)
+            Numbers.fitted(without_own_repeats(cells, owners), slots)
+            if on_axis and _has_three_values(cells)
+            else Categories.fitted(cells)
             for cells, on_axis in zip(_by_column(values), has_axis, strict=True)
         ]
         names = {kind: name for name, kind in CODERS.items()}

@@ -97,7 +97,7 @@ class DataConfig(Section):
 
     kinds: list[str] | None = setting(None)
     """The kinds of some columns, such as `zip:category,age:real`. The others are detected.
-    The kinds are `category`, `flag`, `whole`, `real`, `date` and `time`."""
+    The kinds are `category`, `flag`, `whole`, `real`, `date`, `time` and `identifier`."""
 
     neuron_axis: int | None = setting(None, least=0)
     """The axis of a recording that counts the neurons. The first axis is 0."""

@@ -5,6 +5,7 @@ from typing import Any
 from nlm_lightning.readers.column_kinds.base import Column
 from nlm_lightning.readers.column_kinds.column_cells import Cells
 from nlm_lightning.readers.column_kinds.date_column import DateColumn
+from nlm_lightning.readers.column_kinds.identifier_column import IdentifierColumn
 from nlm_lightning.readers.column_kinds.number_column import NumberColumn, RealColumn, WholeColumn
 from nlm_lightning.readers.column_kinds.pandas_types import PandasType
 from nlm_lightning.readers.column_kinds.time_column import TimeColumn
@@ -17,6 +18,7 @@ KINDS: dict[str, type[Column]] = {
     "real": RealColumn,
     "date": DateColumn,
     "time": TimeColumn,
+    "identifier": IdentifierColumn,
 }
 
 

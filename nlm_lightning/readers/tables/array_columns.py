@@ -33,6 +33,8 @@ def typed_from_numbers(array: np.ndarray, config: DataConfig) -> Columns:
     """Returns the columns of a plain array: flags, whole and real numbers, unless `data.kinds` says otherwise."""
     names = [f"column_{index + 1}" for index in range(array.shape[1])]
     given = given_kinds(config, names, ARRAY)
+    if any(kind.kind == "identifier" for kind in given.values()):
+        raise UserError("data.kinds: an array has no identifiers. Remove that column, or give the rows as a table.")
     survey = _survey(array, names)
     columns = []
     for index, name in enumerate(names):

@@ -23,10 +23,14 @@ ID_NAME = re.compile(r"(?i:(id|index|idx|row|rownames?|no|nr|#|unnamed: 0)\.?|.*
 
 
 class Choice(NamedTuple):
-    """The class to fit for each column to read, and the reason for each other one that the settings do not drop."""
+    """The class to fit for each column to read, and the reason for each other one that the settings do not drop.
+
+    Those that are `kept_on_request` would have been left out, had the settings not named them.
+    """
 
     kinds: dict[str, type[Column]]
     left_out: dict[str, str]
+    kept_on_request: list[str]
 
 
 def given_kinds(config: DataConfig, names: Collection[str], source: str) -> dict[str, type[Column]]:
@@ -65,6 +69,7 @@ def choose_columns(source: Source, config: DataConfig, given: Mapping[str, type[
 
     kinds: dict[str, type[Column]] = {}
     left_out: dict[str, str] = {}
+    kept_on_request = []
     for position, (name, cells) in enumerate(source.columns.items()):
         is_dropped = name in drop or (keep and name not in keep)
         if is_dropped and name != label:
@@ -73,14 +78,14 @@ def choose_columns(source: Source, config: DataConfig, given: Mapping[str, type[
         if cells.is_nested and is_asked_for:
             raise UserError(f"{source.name} has lists or records in {name}. Give one value in each cell, or drop it.")
         kind = given.get(name) or choose_kind(cells)
-        reason = None
-        if not is_asked_for:
-            reason = _reason_to_leave_out(cells, kind, position == 0, is_named_like_an_id(source, name))
-        if reason:
+        reason = _reason_to_leave_out(cells, kind, position == 0, is_named_like_an_id(source, name))
+        if reason and not is_asked_for:
             left_out[name] = reason
-        else:
-            kinds[name] = kind
-    return Choice(kinds, left_out)
+            continue
+        kinds[name] = kind
+        if reason:
+            kept_on_request.append(name)
+    return Choice(kinds, left_out, kept_on_request)
 
 
 def label_candidates(columns: Mapping[str, Fitted], given: Collection[str]) -> list[str]:

@@ -56,7 +56,8 @@ def from_array(numbers: Tensor, columns: Columns, labels: list[str] | None = Non
 def with_label_column(columns: Columns, classes: list[str]) -> Columns:
     """Adds a last column, for labels that came beside an array or a frame."""
     label = CategoryColumn("label", classes)
-    return Columns([*columns.names, label.name], label.name, len(columns.names), [*(columns.kinds or ()), label])
+    kinds = [*(columns.kinds or ()), label]
+    return Columns([*columns.names, label.name], label.name, len(columns.names), kinds, columns.stand_ins)
 
 
 def with_labels(numbers: Tensor, columns: Columns, labels: list[str]) -> tuple[Tensor, Columns]:

@@ -14,13 +14,14 @@ from nlm_lightning.readers.column_kinds.numerals import is_sheet_error
 from nlm_lightning.readers.tables.column_roles import choose_columns, given_kinds
 from nlm_lightning.readers.tables.decimal_marks import choose_decimal
 from nlm_lightning.readers.tables.distinct_cells import Source, read_source
+from nlm_lightning.readers.tables.identifying_columns import Identities, judge_identities
 
 MOST_REMARKS = 10
 
 
 @dataclass(frozen=True)
 class FittedTable:
-    """Each column that the settings do not drop is in `columns`, in `unreadable` or in `left_out`.
+    """Each column that the settings do not drop is in `columns`, `unreadable`, `left_out` or `identities`.
 
     An unreadable column matters only to those who need it, so its error is kept for them to raise. `given` are the
     kinds that the user has set. `decimal` is `None` if the table leaves it in doubt.
@@ -32,6 +33,7 @@ class FittedTable:
     left_out: dict[str, str]
     columns: dict[str, Fitted] = field(default_factory=dict)
     unreadable: dict[str, UserError] = field(default_factory=dict)
+    identities: Identities = field(default_factory=Identities)
 
     def fit(self, name: str, kind: type[Column]) -> Fitted:
         """Reads one column as the given kind."""
@@ -42,17 +44,19 @@ class FittedTable:
         return kind.fit(cells, decimal or "point")
 
 
-def fit_table(path_or_frame: Path | Any, config: DataConfig) -> FittedTable:
-    """Reads a file, a pandas or polars frame or series, or an Arrow table."""
+def fit_table(path_or_frame: Path | Any, config: DataConfig, protect: bool = True) -> FittedTable:
+    """Reads a file, a pandas or polars frame or series, or an Arrow table. `protect` withholds identifiers."""
     source = read_source(path_or_frame, config)
     given = given_kinds(config, source.columns, source.name)
-    kinds, left_out = choose_columns(source, config, given)
+    choice = choose_columns(source, config, given)
+    identities = judge_identities(source, config, given, choice, protect)
+    kinds = {name: kind for name, kind in choice.kinds.items() if name not in identities.withheld}
     numbers = [source.columns[name] for name, kind in kinds.items() if issubclass(kind, NumberColumn)]
     try:
         decimal = config.decimal or choose_decimal(numbers, source.delimiter)
     except UserError:
         decimal = None
-    table = FittedTable(source, given, decimal, left_out)
+    table = FittedTable(source, given, decimal, choice.left_out, identities=identities)
     for name, kind in kinds.items():
         try:
             table.columns[name] = table.fit(name, kind)

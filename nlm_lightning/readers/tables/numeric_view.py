@@ -26,9 +26,9 @@ from nlm_lightning.readers.tables.fitted_table import FittedTable, describe_rema
 from nlm_lightning.readers.tables.named_columns import Table, read_cells
 
 
-def read_numeric(path_or_frame: Path | Any, config: DataConfig) -> Examples:
+def read_numeric(path_or_frame: Path | Any, config: DataConfig, protect: bool = True) -> Examples:
     """Returns the numeric columns and the label of a file or a frame. A note names the other columns."""
-    table = fit_table(path_or_frame, config)
+    table = fit_table(path_or_frame, config, protect)
     source = table.source
     fitted, left_out = _readable_columns(table, given_label(config))
     candidates = _label_candidates(table, fitted) if config.label is None else []
@@ -48,8 +48,10 @@ def read_numeric(path_or_frame: Path | Any, config: DataConfig) -> Examples:
         )
 
     notes = [*source.notes, *_describe_left_out(left_out), *_describe_reading(source, numeric)]
+    notes += table.identities.notes(has_stand_ins=False)
     values = _stacked(source, numeric)
     is_used = ~np.isnan(values).all(1)
+    people = table.identities.people and table.identities.people.take(torch.from_numpy(is_used))
     if not is_used.all():
         notes.append(f"Skipped rows without a number: {listed([str(row) for row in source.rows[~is_used]])}.")
         values = values[is_used]
@@ -57,7 +59,8 @@ def read_numeric(path_or_frame: Path | Any, config: DataConfig) -> Examples:
         notes.append(f"Any of {listed(candidates)} could be the label, so none is. Choose one with data.label.")
     units = _units(numeric)
     if not label:
-        return Examples(torch.from_numpy(values), columns=Columns(list(numeric)), notes=notes, units=units)
+        columns = Columns(list(numeric))
+        return Examples(torch.from_numpy(values), columns=columns, notes=notes, units=units, people=people)
 
     notes.append(f"The column {label} is the label (data.label).")
     cells = _as_written(source.columns[label], is_used)
@@ -66,7 +69,7 @@ def read_numeric(path_or_frame: Path | Any, config: DataConfig) -> Examples:
     labels, classes = indexed_labels(cells)
     position = [name for name in fitted if name in numeric or name == label].index(label)
     columns = Columns(list(numeric), label, position)
-    return Examples(torch.from_numpy(values), labels, classes, columns, notes, units=units)
+    return Examples(torch.from_numpy(values), labels, classes, columns, notes, units=units, people=people)
 
 
 def read_numeric_like(path: Path, columns: Columns, config: DataConfig) -> tuple[Examples, Table]:

@@ -18,6 +18,7 @@ from nlm_lightning.readers.column_kinds.kinds import KINDS, choose_kind
 from nlm_lightning.readers.column_kinds.number_column import NumberColumn, WholeColumn
 from nlm_lightning.readers.column_kinds.word_column import CategoryColumn, WordColumn
 from nlm_lightning.readers.examples import Columns, Examples, indexed_labels
+from nlm_lightning.readers.identities.finding import find_identities
 from nlm_lightning.readers.tables.column_roles import given_label, label_candidates
 from nlm_lightning.readers.tables.decimal_marks import choose_decimal
 from nlm_lightning.readers.tables.distinct_cells import Source, read_source
@@ -26,13 +27,14 @@ from nlm_lightning.readers.tables.frames import is_frame
 from nlm_lightning.readers.tables.named_columns import Table, read_cells
 
 
-def read_typed(path_or_frame: Path | Any, config: DataConfig) -> Examples:
+def read_typed(path_or_frame: Path | Any, config: DataConfig, protect: bool = True) -> Examples:
     """Returns every column of a file or a frame. The label, if there is one, stays among them."""
-    table = fit_table(path_or_frame, config)
+    table = fit_table(path_or_frame, config, protect)
     if table.unreadable:
         raise next(iter(table.unreadable.values()))
     if not table.columns:
-        reasons = [f"{name} is {why}" for name, why in table.left_out.items()] or ["see data.keep and data.drop"]
+        left_out = table.left_out | dict.fromkeys(table.identities.withheld, "an identifier")
+        reasons = [f"{name} is {why}" for name, why in left_out.items()] or ["see data.keep and data.drop"]
         raise UserError(
             f"No column of {table.source.name} is left: {listed(reasons)}. data.kinds=NAME:KIND keeps a column."
         )
@@ -44,12 +46,15 @@ def read_typed(path_or_frame: Path | Any, config: DataConfig) -> Examples:
     kinds = [fitted[name].column for name in names]
 
     notes = [*table.source.notes, describe_kinds(kinds), *_describe_left_out(table)]
+    notes += table.identities.notes(has_stand_ins=True)
     notes += describe_remarks(fitted.values())
     notes += describe_sheet_errors(table.source.columns[name] for name in names)
     if label:
         notes.append(f"The column {label} is the label (data.label).")
     columns = Columns(names, label, names.index(label) if label else 0, kinds)
     examples = _examples([fitted[name].values for name in names], columns, table.source, notes)
+    columns = replace(columns, stand_ins=table.identities.stand_ins(table.source, names))
+    examples = replace(examples, columns=columns, people=table.identities.people)
     examples = _without_empty_rows(examples, table.source)
     if not label:
         return examples
@@ -88,6 +93,7 @@ def read_like(
     empty = np.full(len(found.rows), math.nan)
     examples = _examples([values.get(name, empty) for name in columns.names], columns, found, notes)
     if not keep_empty_rows:
+        examples = replace(examples, people=find_identities(found.columns, declared=())[1])
         examples = _without_empty_rows(examples, found)
     if is_frame(source):
         return examples, None

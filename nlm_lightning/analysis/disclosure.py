@@ -1,0 +1,109 @@
+"""What samples give away of single people, short of whole rows: a few of their cells together, or a rare value.
+
+Tables are rows of values. `people` has the number of each training row's person.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nlm_lightning.analysis.traits import holders, numbered, once_for_each_person, paired
+from nlm_lightning.analysis.uncertainty import share_stderr
+
+MOST_COMBINED = 7
+LARGEST_COMBINATION = 3
+LEAST_PEOPLE = 10
+BEYOND_CHANCE = 0.05
+
+
+class PartialCopies(NamedTuple):
+    """The share of samples whose cells in the `columns` are those of one real person, and of no other.
+
+    `by_chance` is the share of the `people` who match another so. It is what unseen people would give.
+    """
+
+    columns: list[int]
+    share: float
+    by_chance: float
+    people: int
+    samples: int
+
+    @property
+    def excess(self) -> float:
+        """How far the share is beyond what chance could give. Many combinations are tried, so the margin is wide."""
+        middle = (self.share + self.by_chance) / 2
+        noise = share_stderr(middle, min(self.people, self.samples))
+        return self.share - self.by_chance - BEYOND_CHANCE - 3 * noise
+
+
+class RareValues(NamedTuple):
+    """The share of samples with a category that only one person has, and by column how many there are of those."""
+
+    share: float
+    by_column: dict[int, int]
+
+
+def partial_copies(
+    samples: np.ndarray, train: np.ndarray, people: np.ndarray, columns: Sequence[int], is_category: Sequence[bool]
+) -> PartialCopies | None:
+    """Return the combination of the `columns` in which samples most clearly repeat people, if there are enough."""
+    codes = {at: numbered(np.concatenate([train[:, at], samples[:, at]])) for at in columns}
+    most_varied = sorted(columns, key=lambda at: -len(np.unique(codes[at][: len(train)])))[:MOST_COMBINED]
+    combinations = [sorted(columns)] if len(columns) > LARGEST_COMBINATION else []
+    for size in range(1, LARGEST_COMBINATION + 1):
+        combinations += map(list, itertools.combinations(sorted(most_varied), size))
+    # Samples have only known categories, while a real person may bring a new one. Those are `rare_values`.
+    is_usual = {at: ~_is_one_persons(people, codes[at]) for at in columns if is_category[at]}
+
+    found = []
+    for combination in combinations:
+        if len(combination) == 1 and is_category[combination[0]]:
+            continue
+        joint = codes[combination[0]]
+        is_compared = np.ones(len(joint), dtype=bool)
+        for at in combination:
+            joint = numbered(paired(joint, codes[at]))
+            is_compared &= is_usual.get(at, True)
+        found.append(_matches(combination, joint, people, is_compared))
+    return max(filter(None, found), key=lambda copies: copies.excess, default=None)
+
+
+def rare_values(samples: np.ndarray, train: np.ndarray, people: np.ndarray, columns: Sequence[int]) -> RareValues:
+    """Look in the `columns`, which hold categories."""
+    is_revealing = np.zeros(len(samples), dtype=bool)
+    by_column = {}
+    for at in columns:
+        cells = np.concatenate([train[:, at], samples[:, at]])
+        is_rare = _is_one_persons(people, numbered(cells)) & ~np.isnan(cells)
+        if is_rare.any():
+            by_column[at] = len(np.unique(cells[is_rare]))
+        is_revealing |= is_rare[len(train) :]
+    return RareValues(float(is_revealing.mean()), by_column)
+
+
+def _holders_by_row(people: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """How many people have each row's code. The `codes` are those of the training rows, and then of the samples."""
+    counts = holders(people, codes[: len(people)])
+    return np.asarray(np.pad(counts, (0, codes.max() + 1 - len(counts)))[codes])
+
+
+def _is_one_persons(people: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    return np.asarray(_holders_by_row(people, codes) == 1)
+
+
+def _matches(
+    columns: list[int], joint: np.ndarray, people: np.ndarray, is_compared: np.ndarray
+) -> PartialCopies | None:
+    rows = len(people)
+    counts = _holders_by_row(people, joint)
+    real = once_for_each_person(people, joint[:rows])
+    real = real[is_compared[real]]
+    of_samples = counts[rows:][is_compared[rows:]]
+    compared_people = len(np.unique(people[real]))
+    if min(compared_people, len(of_samples)) < LEAST_PEOPLE:
+        return None
+    # A person matches exactly one other where two have the code.
+    by_chance = float(np.mean(counts[real] == 2))
+    return PartialCopies(columns, float(np.mean(of_samples == 1)), by_chance, compared_people, len(of_samples))

@@ -1,0 +1,78 @@
+"""What a cell's form says: some forms belong to identifiers alone, and others only allow one."""
+
+import re
+from collections.abc import Callable
+
+from nlm_lightning.readers.column_kinds.column_cells import Cells
+from nlm_lightning.readers.column_kinds.stand_ins import EMAIL, IP_ADDRESS
+
+PHONE = re.compile(r"\+\d{1,3}[ -]?\(?\d[\d ()-]{7,}\d|\(\d{2,5}\) ?\d{3,4}[ -]?\d{3,4}|(1-)?\d{3}-\d{3}-\d{4}(x\d+)?")
+SOCIAL_SECURITY = re.compile(r"\d{3}-\d\d-\d{4}")
+IBAN = re.compile(r"[A-Z]{2}\d\d( ?[A-Z\d]{4}){3,7}( ?[A-Z\d]{1,3})?")
+MAC_ADDRESS = re.compile(r"(?i)[\da-f]{2}([:-][\da-f]{2}){5}")
+CARD = re.compile(r"[2-6]\d{3}([ -]?\d){9,15}")
+HASH = re.compile(r"(?i)[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}|(?=.*[a-f])(?=.*\d)[\da-f]{16,}")
+SERIAL = re.compile(r"[A-Za-z]{1,5}[-_ #/]?\d{5,}[A-Za-z]?")
+CODE = re.compile(r"\S*\d\S*|[A-Za-z]+ #?\d+")
+NATURAL = re.compile(r"\d+(\.0)?")
+CELLS_TO_JUDGE_BY = 200
+NEARLY_ALL = 0.8
+
+
+def _is_card_number(cell: str) -> bool:
+    """By Luhn's check digit, which one in ten other numbers passes."""
+    if not CARD.fullmatch(cell):
+        return False
+    digits = [int(digit) for digit in reversed(cell) if digit.isdecimal()]
+    doubled = [sum(divmod(2 * digit, 10)) for digit in digits[1::2]]
+    return (sum(digits[::2]) + sum(doubled)) % 10 == 0
+
+
+PERSONAL_FORMS: dict[str, Callable[[str], object]] = {
+    "e-mail addresses": EMAIL.fullmatch,
+    "phone numbers": PHONE.fullmatch,
+    "social security numbers": SOCIAL_SECURITY.fullmatch,
+    "bank accounts": IBAN.fullmatch,
+    "card numbers": _is_card_number,
+    "IP addresses": IP_ADDRESS.fullmatch,
+    "MAC addresses": MAC_ADDRESS.fullmatch,
+}
+
+
+def personal_form(cells: Cells) -> str | None:
+    """Returns what the cells are, if their form is that of a person's address or account."""
+    return next((what for what, test in PERSONAL_FORMS.items() if cells.mostly(test)), None)
+
+
+def are_serials(cells: Cells) -> bool:
+    """Such as `P-27188`, a UUID or a hash. Things have these too."""
+    return _nearly_all(cells, lambda cell: SERIAL.fullmatch(cell) or HASH.fullmatch(cell))
+
+
+def are_codes(cells: Cells) -> bool:
+    return _nearly_all(cells, CODE.fullmatch)
+
+
+def are_naturals(cells: Cells) -> bool:
+    return _nearly_all(cells, NATURAL.fullmatch)
+
+
+def have_digits(cells: Cells) -> bool:
+    return cells.mostly(re.compile(r"\d").search)
+
+
+def are_full_names(cells: Cells) -> bool:
+    """Some towns and jobs have two capitalised words, but not nearly all of them."""
+    return _nearly_all(cells, _is_full_name)
+
+
+def _is_full_name(cell: str) -> bool:
+    words = cell.split()
+    if not 2 <= len(words) <= 4 or any(map(str.isdecimal, cell)):
+        return False
+    return words[0][0].isupper() and words[-1][0].isupper()
+
+
+def _nearly_all(cells: Cells, test: Callable[[str], object]) -> bool:
+    sample = list(cells.filled)[:: max(1, len(cells.filled) // CELLS_TO_JUDGE_BY)]
+    return sum(bool(test(cell)) for cell in sample) >= NEARLY_ALL * len(sample)
