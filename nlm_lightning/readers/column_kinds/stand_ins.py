@@ -5,8 +5,8 @@ import itertools
 import math
 import re
 import string
-from collections import Counter
-from collections.abc import Collection, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,24 +81,29 @@ def _are_most(real: Collection[str], pattern: re.Pattern[str]) -> bool:
 
 def _commonest_form(real: Collection[str]) -> list[str]:
     """Punctuation is kept, and so is a prefix or another part that most of the values share."""
-    outlines = {text: re.sub(r"[^\W_]", "x", text) for text in sorted(real)}
-    if not outlines:
+    if not real:
         return [string.digits]
-    outline = Counter(outlines.values()).most_common(1)[0][0]
-    alike = [text for text in outlines if outlines[text] == outline]
+    alike = _commonest(sorted(real), lambda text: re.sub(r"[^\W_]+", "x", text))
+    alike = _commonest(alike, lambda text: re.sub(r"[^\W_]", "x", text))
     if all(map(HEXADECIMAL.fullmatch, alike)) and _are_mixed(alike):
         digits = "0123456789abcdef" if alike[0].islower() else "0123456789ABCDEF"
-        return [digits if mark == "x" else mark for mark in outline]
+        return [digits if character.isalnum() else character for character in alike[0]]
 
-    shapes = {text: re.sub(r"\d", "0", re.sub(r"[^\W\d_]", "a", text)) for text in alike}
-    shape = Counter(shapes.values()).most_common(1)[0][0]
-    runs_by_value = [RUN.findall(text) for text in alike if shapes[text] == shape]
+    alike = _commonest(alike, lambda text: re.sub(r"\d", "0", re.sub(r"[^\W\d_]", "a", text)))
     sharing = Counter(run for text in real for run in set(RUN.findall(text)))
     places: list[str] = []
-    for runs in zip(*runs_by_value, strict=True):
+    for runs in zip(*map(RUN.findall, alike), strict=True):
         is_shared = len(runs) >= LEAST_SHARING and len(set(runs)) == 1 and 2 * sharing[runs[0]] > len(real)
         places += runs[0] if is_shared or not runs[0].isalnum() else _places_of_run(runs)
     return places if _size(places) > 1 else [*places, string.digits]
+
+
+def _commonest(texts: list[str], outline_of: Callable[[str], str]) -> list[str]:
+    """Returns the texts that have the commonest outline."""
+    by_outline = defaultdict(list)
+    for text in texts:
+        by_outline[outline_of(text)].append(text)
+    return max(by_outline.values(), key=len)
 
 
 def _are_mixed(texts: list[str]) -> bool:

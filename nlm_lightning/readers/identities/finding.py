@@ -17,6 +17,7 @@ from nlm_lightning.readers.identities.people import People
 LEAST_PEOPLE = 10
 LEAST_WITHOUT_A_NAME = 20
 LEAST_NUMBERED = 3
+COMMON_COUNT = 0.2
 # In a wider table, only the first columns are tried as traits.
 MOST_TRAITS_TRIED = 60
 # A column is another name for a person if it has nearly as many values as there are people.
@@ -105,13 +106,21 @@ class Suspect:
         if self.count < LEAST_PEOPLE:
             return False
         if hint == "number":
-            return forms.have_digits(self.cells)
+            return forms.have_digits(self.cells) and not self._looks_like_counts()
         if hint == "name":
             return self.is_words
         if self.is_words:
-            return forms.are_full_names(self.cells) or self.count >= LEAST_WITHOUT_A_NAME
+            are_many = self.count >= LEAST_WITHOUT_A_NAME and not names.may_be_a_topic(self.name)
+            return are_many or forms.are_full_names(self.cells)
         # A number under `subject` is who it is, but one under `visitor` may be how many.
-        return self.is_first or bool(self.traits)
+        rows = list(self.cells.filled.values())
+        is_balanced = max(rows) <= 2 * min(rows) and min(rows) > 2
+        return not self._looks_like_counts() and (self.is_first or is_balanced or bool(self.traits))
+
+    def _looks_like_counts(self) -> bool:
+        """Such as a child's number in its family: a few numbers, of which one is very common."""
+        rows = self.cells.filled.values()
+        return not self.is_words and self.count < LEAST_WITHOUT_A_NAME and max(rows) > COMMON_COUNT * sum(rows)
 
     def _is_key_to_traits(self, hint: names.Hint | None) -> bool:
         """A town determines its county too, so the cells must also look like a key, or the traits be a person's."""

@@ -13,7 +13,7 @@ MAC_ADDRESS = re.compile(r"(?i)[\da-f]{2}([:-][\da-f]{2}){5}")
 CARD = re.compile(r"[2-6]\d{3}([ -]?\d){9,15}")
 HASH = re.compile(r"(?i)[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}|(?=.*[a-f])(?=.*\d)[\da-f]{16,}")
 SERIAL = re.compile(r"[A-Za-z]{1,5}[-_ #/]?\d{5,}[A-Za-z]?")
-CODE = re.compile(r"\S*\d\S*|[A-Za-z]+ #?\d+")
+CODE = re.compile(r"[\w.#-]*\d[\w.-]*|[A-Za-z]+ #?\d+")
 NATURAL = re.compile(r"\d+(\.0)?")
 CELLS_TO_JUDGE_BY = 200
 NEARLY_ALL = 0.8

@@ -16,7 +16,7 @@ OTHER_PEOPLE = (
 )
 ACCOUNTS = (
     "account|acct|acc|card|policy|insurance|household|licen[cs]e|tax|national|security|record|nhs|medicare|loyalty"
-    "|badge|wallet|device|cookie|konto|versicherten|versicherungs"
+    "|family|fam|badge|wallet|device|cookie|konto|versicherten|versicherungs"
 )
 SURE_MARKS = "id|uuid|guid|identifier|hash"
 WEAK_MARKS = "no|nr|nbr|num|number|nummer|key|ref|code|token"
@@ -35,7 +35,7 @@ PLACES_AND_THINGS = (
     "|store|shop|branch|hospital|clinic|ward|school|university|department|dept|team|company|employer|brand|make|model"
     "|product|item|sku|article|part|stock|ticker|symbol|category|class|type|group|species|gene|drug|diagnosis|icd"
     "|procedure|course|job|occupation|title|movie|film|book|song|track|flight|batch|lot|plan|version|sensor|machine"
-    "|unit|neuron|cluster|channel|trial|stimulus|year|quarter|month|week|day|date|time|period|stadt|ort|ville|ciudad"
+    "|plot|electrode|unit|neuron|cluster|channel|trial|stimulus|year|quarter|month|week|day|date|time|period|stadt|ort|ville|ciudad"
 )
 PERSONAL_TRAITS = "sex|gender|age|dob|birth|birthday|birthdate|born|race|ethnicity|salary|income|blood|height"
 
@@ -60,6 +60,10 @@ def hint_of(name: str) -> Hint | None:
 
 def is_about_subjects(name: str) -> bool:
     return _has(name, f"({SUBJECTS}) ?({MARKS}|name)?|e ?mail|ssn|mrn")
+
+
+def may_be_a_topic(name: str) -> bool:
+    return _ends_with(name, "subject")
 
 
 def is_part_of_a_name(name: str) -> bool:
