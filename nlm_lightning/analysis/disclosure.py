@@ -4,11 +4,13 @@ Tables are rows of values. `people` has the number of each training row's person
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from nlm_lightning.analysis.grids import count_levels, is_grid
 from nlm_lightning.analysis.traits import holders, numbered, once_for_each_person, paired
 from nlm_lightning.analysis.uncertainty import share_stderr
 
@@ -51,20 +53,29 @@ def partial_copies(
     """Return the combination of the `columns` in which samples most clearly repeat people, if there are enough."""
     codes = {at: numbered(np.concatenate([train[:, at], samples[:, at]])) for at in columns}
     most_varied = sorted(columns, key=lambda at: -len(np.unique(codes[at][: len(train)])))[:MOST_COMBINED]
-    combinations = [sorted(columns)] if len(columns) > LARGEST_COMBINATION else []
+    combinations: list[list[int]] = []
     for size in range(1, LARGEST_COMBINATION + 1):
         combinations += map(list, itertools.combinations(sorted(most_varied), size))
+    if len(columns) > LARGEST_COMBINATION:
+        combinations.append(sorted(columns))
     # Samples have only known categories, while a real person may bring a new one. Those are `rare_values`.
     is_usual = {at: ~_is_one_persons(people, codes[at]) for at in columns if is_category[at]}
+    levels = {at: count_levels(train[:, at], people, is_category[at]) for at in most_varied}
 
     found = []
+    grids: list[set[int]] = []
     for combination in combinations:
-        if len(combination) == 1 and is_category[combination[0]]:
+        is_lone_category = len(combination) == 1 and is_category[combination[0]]
+        if is_lone_category or any(grid <= set(combination) for grid in grids):
             continue
         joint = codes[combination[0]]
+        for at in combination[1:]:
+            joint = numbered(paired(joint, codes[at]))
+        if is_grid(joint[: len(train)], people, [levels.get(at, math.inf) for at in combination]):
+            grids.append(set(combination))
+            continue
         is_compared = np.ones(len(joint), dtype=bool)
         for at in combination:
-            joint = numbered(paired(joint, codes[at]))
             is_compared &= is_usual.get(at, True)
         found.append(_matches(combination, joint, people, is_compared))
     return max(filter(None, found), key=lambda copies: copies.excess, default=None)

@@ -34,6 +34,18 @@ class Columns:
     stand_ins: list[tuple[int, Column]] = field(default_factory=list)
 
     @property
+    def identifiers(self) -> list[str]:
+        return [column.name for _, column in self.stand_ins]
+
+    @property
+    def sample_names(self) -> list[str]:
+        """The names with those of the identifiers in their places."""
+        names = list(self.names)
+        for position, column in self.stand_ins:
+            names.insert(position, column.name)
+        return names
+
+    @property
     def is_binary(self) -> bool:
         """Whether rows are zeros and ones, as spikes are, but for a label."""
         others = [column for column in self.kinds or () if column.name != self.label]

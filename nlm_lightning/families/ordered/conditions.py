@@ -35,7 +35,7 @@ def are_first(codec: CellCodec, conditions: Sequence[Condition]) -> bool:
 
 def _condition(codec: CellCodec, name: str, wanted: Any) -> Condition:
     names = codec.columns.names
-    if any(column.name == name for _, column in codec.columns.stand_ins):
+    if name in codec.columns.identifiers:
         raise UserError(f"{name} is an identifier, so it was not learned. Train with data.kinds={name}:category.")
     if name not in names:
         raise UserError(f"The model has no column {name}. Did you mean {nearest(name, names)}?")

@@ -15,6 +15,8 @@ HASH = re.compile(r"(?i)[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}|(?=.*[a-f])(?=.*\
 SERIAL = re.compile(r"[A-Za-z]{1,5}[-_ #/]?\d{5,}[A-Za-z]?")
 CODE = re.compile(r"[\w.#-]*\d[\w.-]*|[A-Za-z]+ #?\d+")
 NATURAL = re.compile(r"\d+(\.0)?")
+LONG_NUMBER = re.compile(r"\d{7,}(\.0)?")
+UNIX_TIME = re.compile(r"1\d{9}(\d{3})?(\.0)?")
 CELLS_TO_JUDGE_BY = 200
 NEARLY_ALL = 0.8
 
@@ -55,6 +57,12 @@ def are_codes(cells: Cells) -> bool:
 
 def are_naturals(cells: Cells) -> bool:
     return _nearly_all(cells, NATURAL.fullmatch)
+
+
+def are_long_numbers(cells: Cells) -> bool:
+    """Issued numbers all have one length, where large amounts have several."""
+    lengths = set(map(len, cells.filled))
+    return len(lengths) == 1 and _nearly_all(cells, LONG_NUMBER.fullmatch) and not cells.mostly(UNIX_TIME.fullmatch)
 
 
 def have_digits(cells: Cells) -> bool:

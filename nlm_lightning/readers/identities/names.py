@@ -13,6 +13,7 @@ SUBJECTS = (
 OTHER_PEOPLE = (
     "doctor|physician|surgeon|nurse|teacher|agent|author|reviewer|driver|owner|manager|staff|seller|sender"
     "|recipient|receiver|payer|payee|contact|mother|father|parent|guardian|spouse|clinician|provider|host|arzt"
+    "|salesperson|salesman|rep|technician|assignee|cashier|therapist|gp|interviewer|rater|by|assigned to"
 )
 ACCOUNTS = (
     "account|acct|acc|card|policy|insurance|household|licen[cs]e|tax|national|security|record|nhs|medicare|loyalty"
@@ -35,7 +36,8 @@ PLACES_AND_THINGS = (
     "|store|shop|branch|hospital|clinic|ward|school|university|department|dept|team|company|employer|brand|make|model"
     "|product|item|sku|article|part|stock|ticker|symbol|category|class|type|group|species|gene|drug|diagnosis|icd"
     "|procedure|course|job|occupation|title|movie|film|book|song|track|flight|batch|lot|plan|version|sensor|machine"
-    "|plot|electrode|unit|neuron|cluster|channel|trial|stimulus|year|quarter|month|week|day|date|time|period|stadt|ort|ville|ciudad"
+    "|plot|electrode|unit|neuron|cluster|channel|trial|stimulus|year|quarter|month|week|day|date|time|period"
+    "|iso|post|currency|language|carrier|error|status|industry|sector|description|stadt|ort|ville|ciudad"
 )
 PERSONAL_TRAITS = "sex|gender|age|dob|birth|birthday|birthdate|born|race|ethnicity|salary|income|blood|height"
 
@@ -62,8 +64,18 @@ def is_about_subjects(name: str) -> bool:
     return _has(name, f"({SUBJECTS}) ?({MARKS}|name)?|e ?mail|ssn|mrn")
 
 
+def is_only_a_role(name: str) -> bool:
+    """Whether it is like `driver`, and not like `age_of_driver`."""
+    return _is(name, f"{SUBJECTS}|{OTHER_PEOPLE}|account")
+
+
 def may_be_a_topic(name: str) -> bool:
     return _ends_with(name, "subject")
+
+
+def is_some_code(name: str) -> bool:
+    """A code is more often a class of things than a person."""
+    return _ends_with(name, "code")
 
 
 def is_part_of_a_name(name: str) -> bool:

@@ -21,10 +21,14 @@ MOST_NAMED = 30
 
 @dataclass(frozen=True)
 class Identities:
-    """`withheld` has the evidence against each column that is kept from the model. The `exposed` were asked for."""
+    """`withheld` has the evidence against each column that is kept from the model.
+
+    The `exposed` identifiers were asked for. The `doubtful` columns are learned, but may name people.
+    """
 
     withheld: dict[str, str] = field(default_factory=dict)
     exposed: list[str] = field(default_factory=list)
+    doubtful: list[str] = field(default_factory=list)
     people: People | None = None
 
     def stand_ins(self, source: Source, modelled: Collection[str]) -> list[tuple[int, Column]]:
@@ -48,6 +52,11 @@ class Identities:
                 f"The real values of {listed(self.exposed)} are learned, as you asked, though they look like "
                 "identifiers. Samples, the model's file and the report can show them."
             )
+        if self.doubtful and has_stand_ins:
+            notes.append(
+                f"Samples show the real values of {listed(self.doubtful)}. "
+                f"If those name people or accounts, say so, such as with data.kinds={self.doubtful[0]}:identifier."
+            )
         return notes
 
 
@@ -59,16 +68,17 @@ def judge_identities(
     Without `protect`, as in the runs of earlier releases, people are found only for the verdict.
     """
     declared = [name for name, kind in given.items() if kind is IdentifierColumn]
-    evidence, people = find_identities(source.columns, declared)
+    evidence, doubtful, people = find_identities(source.columns, declared)
     if not protect:
         return Identities(people=people and replace(people, are_units=False))
     asked_for = {*given, given_label(config), *choice.kept_on_request} - set(declared)
     chosen = [name for name in choice.kinds if name in evidence]
     withheld = {name: evidence[name] for name in chosen if name not in asked_for}
     exposed = [name for name in chosen if name in asked_for]
+    doubtful = [name for name in doubtful if name in choice.kinds and name not in asked_for]
     if people and people.column in exposed:
         people = replace(people, are_units=False)
-    return Identities(withheld, exposed, people)
+    return Identities(withheld, exposed, doubtful, people)
 
 
 def with_stand_ins(values: Tensor, columns: Columns, seed: int, first: int = 0) -> tuple[Tensor, Columns]:
@@ -80,6 +90,6 @@ def with_stand_ins(values: Tensor, columns: Columns, seed: int, first: int = 0) 
     for position, column in columns.stand_ins:
         kinds.insert(position, replace(column, spelling=replace(column.spelling, seed=seed)))
         by_column.insert(position, torch.arange(first, first + len(values), dtype=values.dtype))
-    names = [column.name for column in kinds]
+    names = columns.sample_names
     label_position = names.index(columns.label) if columns.label else 0
     return torch.stack(by_column, 1), Columns(names, columns.label, label_position, kinds)

@@ -76,6 +76,8 @@ def read_like(
     found = read_source(source, config, columns.names, keep_empty_rows)
     if not found.has_header and len(found.columns) == len(columns.names):
         found = found.renamed(columns.names)
+    if not found.has_header and len(found.columns) == len(columns.sample_names):
+        found = found.renamed(columns.sample_names)
     needed = columns.names
     if not needs_label:
         needed = [name for name in columns.names if name != columns.label]
@@ -93,7 +95,7 @@ def read_like(
     empty = np.full(len(found.rows), math.nan)
     examples = _examples([values.get(name, empty) for name in columns.names], columns, found, notes)
     if not keep_empty_rows:
-        examples = replace(examples, people=find_identities(found.columns, declared=())[1])
+        examples = replace(examples, people=find_identities(found.columns, columns.identifiers).people)
         examples = _without_empty_rows(examples, found)
     if is_frame(source):
         return examples, None
