@@ -23,21 +23,19 @@ BEYOND_CHANCE = 0.05
 class PartialCopies(NamedTuple):
     """The share of samples whose cells in the `columns` are those of one real person, and of no other.
 
-    `by_chance` is the share of the `people` who match another so. It is what unseen people would give.
+    `by_chance` is the share of real people who match another so. It is what unseen people would give.
+    `stderr` is how much the two shares would then differ.
     """
 
     columns: list[int]
     share: float
     by_chance: float
-    people: int
-    samples: int
+    stderr: float
 
     @property
     def excess(self) -> float:
         """How far the share is beyond what chance could give. Many combinations are tried, so the margin is wide."""
-        middle = (self.share + self.by_chance) / 2
-        noise = share_stderr(middle, min(self.people, self.samples))
-        return self.share - self.by_chance - BEYOND_CHANCE - 3 * noise
+        return self.share - self.by_chance - BEYOND_CHANCE - 3 * self.stderr
 
 
 class RareValues(NamedTuple):
@@ -117,4 +115,8 @@ def _matches(
         return None
     # A person matches exactly one other where two have the code.
     by_chance = float(np.mean(counts[real] == 2))
-    return PartialCopies(columns, float(np.mean(of_samples == 1)), by_chance, compared_people, len(of_samples))
+    share = float(np.mean(of_samples == 1))
+    of_counting = share_stderr((share + by_chance) / 2, min(compared_people, len(of_samples)))
+    # This is Good and Turing's estimate, which is rough where many codes have two or three holders.
+    of_estimate = math.sqrt(2 * np.isin(counts[real], (2, 3)).mean() / compared_people)
+    return PartialCopies(columns, share, by_chance, math.hypot(of_counting, of_estimate))

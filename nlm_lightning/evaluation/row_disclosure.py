@@ -70,7 +70,7 @@ class Disclosure:
             return None
         places = [f"{self.names[at]} ({counted(count, 'value')})" for at, count in self.rare.by_column.items()]
         found = f"Samples can show a rare value that belongs to one {self.owner}, in {listed(places, 5)}."
-        return f"{found} {self.rare.share:.1%} of them do. Merge such values, or leave the column out with data.drop."
+        return f"{found} {self.rare.share:.1%} of them do. data.drop leaves a column out."
 
     def notes(self) -> list[str]:
         lines = [self._describe_partial_copies(), self.describe_rare_values()]

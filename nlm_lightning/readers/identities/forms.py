@@ -1,10 +1,11 @@
 """What a cell's form says: some forms belong to identifiers alone, and others only allow one."""
 
+import ipaddress
 import re
 from collections.abc import Callable
 
 from nlm_lightning.readers.column_kinds.column_cells import Cells
-from nlm_lightning.readers.column_kinds.stand_ins import EMAIL, IP_ADDRESS
+from nlm_lightning.readers.column_kinds.stand_ins import EMAIL
 
 PHONE = re.compile(r"\+\d{1,3}[ -]?\(?\d[\d ()-]{7,}\d|\(\d{2,5}\) ?\d{3,4}[ -]?\d{3,4}|(1-)?\d{3}-\d{3}-\d{4}(x\d+)?")
 SOCIAL_SECURITY = re.compile(r"\d{3}-\d\d-\d{4}")
@@ -30,13 +31,21 @@ def _is_card_number(cell: str) -> bool:
     return (sum(digits[::2]) + sum(doubled)) % 10 == 0
 
 
+def _is_ip_address(cell: str) -> bool:
+    try:
+        ipaddress.ip_address(cell)
+    except ValueError:
+        return False
+    return True
+
+
 PERSONAL_FORMS: dict[str, Callable[[str], object]] = {
     "e-mail addresses": EMAIL.fullmatch,
     "phone numbers": PHONE.fullmatch,
     "social security numbers": SOCIAL_SECURITY.fullmatch,
     "bank accounts": IBAN.fullmatch,
     "card numbers": _is_card_number,
-    "IP addresses": IP_ADDRESS.fullmatch,
+    "IP addresses": _is_ip_address,
     "MAC addresses": MAC_ADDRESS.fullmatch,
 }
 
@@ -65,8 +74,8 @@ def are_long_numbers(cells: Cells) -> bool:
     return len(lengths) == 1 and _nearly_all(cells, LONG_NUMBER.fullmatch) and not cells.mostly(UNIX_TIME.fullmatch)
 
 
-def have_digits(cells: Cells) -> bool:
-    return cells.mostly(re.compile(r"\d").search)
+def have_digits(cells: Cells, least: int = 1) -> bool:
+    return cells.mostly(lambda cell: sum(map(str.isdecimal, cell)) >= least)
 
 
 def are_full_names(cells: Cells) -> bool:

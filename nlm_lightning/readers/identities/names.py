@@ -22,27 +22,30 @@ ACCOUNTS = (
 SURE_MARKS = "id|uuid|guid|identifier|hash"
 WEAK_MARKS = "no|nr|nbr|num|number|nummer|key|ref|code|token"
 MARKS = f"{SURE_MARKS}|{WEAK_MARKS}"
+PHONES = "(tele|cell)?phone|mobile|tel|telefono?|fax|msisdn"
 NUMBERS_OF_A_PERSON = (
-    "(tele|cell)?phone|mobile|tel|telefono?|fax|msisdn|imei|ssn|nino|passport|iban|mrn|npi|cpf|dni|bsn|pesel|aadhaa?r"
+    "imei|ssn|nino|nhs|passport|iban|mrn|npi|cpf|dni|bsn|pesel|aadhaa?r"
     "|address|street|licen[cs]e plate|pid|uid|eid|u?subjid|ptid"
 )
 PARTS_OF_NAMES = (
     "(first|last|given|family|middle|maiden|sur|fore|nick|f|l) ?names?|vorname|nachname|pr[eé]nom|apellidos?"
 )
 WHOLE_NAMES = "(full|user|screen|display|legal) ?name|login|e ?mail"
+GOODS = "product|item|sku|article|part|stock|ticker|symbol|ean|gtin|upc|isbn|asin|barcode|model|species"
+TRAITS_OF_GOODS = "price|cost|brand|manufacturer|colou?r|material"
 PLACES_AND_THINGS = (
     "city|town|village|municipality|county|district|borough|region|state|province|country|nation|zip|zipcode|postcode"
     "|postal|plz|fips|tract|neighbou?rhood|area|zone|place|location|site|station|airport|origin|destination|dest|route"
-    "|store|shop|branch|hospital|clinic|ward|school|university|department|dept|team|company|employer|brand|make|model"
-    "|product|item|sku|article|part|stock|ticker|symbol|category|class|type|group|species|gene|drug|diagnosis|icd"
+    "|store|shop|branch|hospital|clinic|ward|school|university|department|dept|team|company|employer|brand|make"
+    f"|{GOODS}|category|class|type|group|gene|chr|chrom|chromosome|drug|diagnosis|icd"
     "|procedure|course|job|occupation|title|movie|film|book|song|track|flight|batch|lot|plan|version|sensor|machine"
     "|plot|electrode|unit|neuron|cluster|channel|trial|stimulus|year|quarter|month|week|day|date|time|period"
     "|iso|post|currency|language|carrier|error|status|industry|sector|description|stadt|ort|ville|ciudad"
 )
 PERSONAL_TRAITS = "sex|gender|age|dob|birth|birthday|birthdate|born|race|ethnicity|salary|income|blood|height"
 
-# An `identifier` says so outright. A `number` or a `name` may also be a count or a choice, which the cells must settle.
-Hint = Literal["identifier", "number", "name", "person"]
+# An `identifier` says so outright. The others may also be a count or a choice, which the cells must settle.
+Hint = Literal["identifier", "number", "phone", "name", "person"]
 
 
 def hint_of(name: str) -> Hint | None:
@@ -55,13 +58,20 @@ def hint_of(name: str) -> Hint | None:
         return "identifier"
     if _ends_with(name, f"({owners}) ?({WEAK_MARKS})|({NUMBERS_OF_A_PERSON})( ?({MARKS}|line))?") or _is(name, "id"):
         return "number"
-    if _ends_with(name, WHOLE_NAMES) or _is(name, "name|nom|nombre"):
+    if _ends_with(name, f"({PHONES})( ?({MARKS}))?"):
+        return "phone"
+    if _ends_with(name, WHOLE_NAMES) or is_only_name(name):
         return "name"
     return "person" if _ends_with(name, f"{people}|account") else None
 
 
 def is_about_subjects(name: str) -> bool:
     return _has(name, f"({SUBJECTS}) ?({MARKS}|name)?|e ?mail|ssn|mrn")
+
+
+def is_only_name(name: str) -> bool:
+    """Whether it leaves open whose name it is."""
+    return _is(name, "name|nom|nombre")
 
 
 def is_only_a_role(name: str) -> bool:
@@ -84,6 +94,18 @@ def is_part_of_a_name(name: str) -> bool:
 
 def is_place_or_thing(name: str) -> bool:
     return _has(name, f"({PLACES_AND_THINGS})({MARKS}|name)?")
+
+
+def is_of_goods(name: str) -> bool:
+    return _has(name, f"({GOODS})({MARKS}|name)?")
+
+
+def is_trait_of_goods(name: str) -> bool:
+    return _has(name, TRAITS_OF_GOODS)
+
+
+def is_version(name: str) -> bool:
+    return _has(name, "version|build|release|firmware")
 
 
 def is_personal_trait(name: str) -> bool:

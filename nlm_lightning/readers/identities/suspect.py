@@ -16,6 +16,7 @@ from nlm_lightning.readers.identities import forms, names
 LEAST_PEOPLE = 10
 LEAST_WITHOUT_A_NAME = 20
 LEAST_NUMBERED = 3
+LEAST_DIGITS_OF_A_PHONE = 6
 COMMON_COUNT = 0.2
 # A value that more of the rows have stands for nobody, as a shop's "guest" does.
 PLACEHOLDER_SHARE = 0.5
@@ -88,13 +89,15 @@ class Suspect:
         is_announced = hint or self.is_first or names.is_some_number(self.name)
         if not (is_announced or self._may_have_a_form()) or not self.cells.filled:
             return None
+        if names.is_version(self.name):  # 1.2.0.4 would pass for an IP address.
+            return None
         if form := forms.personal_form(self.cells):
             return form
         if not self.is_words and not forms.are_naturals(self.cells):
             return None
         if hint and self._bears_out(hint):
             return "by its name"
-        if self.is_named_as_something_else:
+        if self.is_named_as_something_else or self._is_key_to_goods():
             return None
         if self.is_words and self.count >= LEAST_WITHOUT_A_NAME and forms.are_serials(self.cells):
             return "serial numbers"
@@ -127,7 +130,9 @@ class Suspect:
         if self.count < LEAST_PEOPLE:
             return False
         if hint == "name":
-            return self.is_words
+            return self.is_words and not (names.is_only_name(self.name) and self._names_goods())
+        if hint == "phone":
+            return forms.have_digits(self.cells, LEAST_DIGITS_OF_A_PHONE)
         return forms.have_digits(self.cells) and not self._looks_like_counts()
 
     def _are_peoples_words(self) -> bool:
@@ -160,6 +165,18 @@ class Suspect:
             return False
         return self.is_first or forms.are_long_numbers(self.cells)
 
+    def _names_goods(self) -> bool:
+        """Whether there is one value here for each in a column such as `sku`."""
+        goods = [Suspect(self.table[trait], self.table) for trait in self.traits if names.is_of_goods(trait)]
+        return any(other.determines(self.cells) for other in goods) and not self._has_personal_traits()
+
+    def _is_key_to_goods(self) -> bool:
+        is_thing = any(map(names.is_trait_of_goods, self.traits)) or self._names_goods()
+        return is_thing and not self._has_personal_traits()
+
+    def _has_personal_traits(self) -> bool:
+        return any(map(names.is_personal_trait, self.traits))
+
     def _is_key_to_traits(self, hint: names.Hint | None) -> bool:
         """A town determines its county too, so the cells must also look like a key, or the traits be a person's."""
         if self.count < (LEAST_PEOPLE if hint else LEAST_WITHOUT_A_NAME):
@@ -168,13 +185,10 @@ class Suspect:
         if not (self.is_words or is_named_so or self.is_first):
             return False
         has_several = len(self.traits) > 1
-        has_personal = any(map(names.is_personal_trait, self.traits))
-        if names.is_some_code(self.name):
+        has_personal = self._has_personal_traits()
+        if names.is_some_code(self.name) or (forms.are_long_numbers(self.cells) and not is_named_so):
             return has_personal
-        if self.is_words:
-            looks_like_a_key = forms.are_codes(self.cells) or forms.are_full_names(self.cells)
-        else:
-            looks_like_a_key = forms.are_long_numbers(self.cells) and self._looks_issued()
+        looks_like_a_key = self.is_words and (forms.are_codes(self.cells) or forms.are_full_names(self.cells))
         if is_named_so or looks_like_a_key:
             return has_personal or has_several
         return has_personal and has_several

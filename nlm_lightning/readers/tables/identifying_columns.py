@@ -1,5 +1,6 @@
 """What becomes of a table's identifying columns: kept from the model, and replaced in its samples."""
 
+import shlex
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -24,11 +25,13 @@ class Identities:
     """`withheld` has the evidence against each column that is kept from the model.
 
     The `exposed` identifiers were asked for. The `doubtful` columns are learned, but may name people.
+    Those that are `left_out` hardly repeat, so they were never among the columns to read.
     """
 
     withheld: dict[str, str] = field(default_factory=dict)
     exposed: list[str] = field(default_factory=list)
     doubtful: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
     people: People | None = None
 
     def stand_ins(self, source: Source, modelled: Collection[str]) -> list[tuple[int, Column]]:
@@ -37,27 +40,45 @@ class Identities:
         withheld = [(at, source.columns[name]) for at, name in enumerate(names) if name in self.withheld]
         return [(at, IdentifierColumn.fit(cells, "point").column) for at, cells in withheld]
 
-    def notes(self, has_stand_ins: bool) -> list[str]:
-        """Returns what was done, and how to decide otherwise."""
+    def notes(self) -> list[str]:
+        """Returns what was done for a model of all columns, and how to decide otherwise."""
         notes = []
         if self.withheld:
-            found = listed([f"{name} ({evidence})" for name, evidence in self.withheld.items()], MOST_NAMED)
-            outcome = "samples have stand-ins of the same form" if has_stand_ins else "samples do not have them"
-            kind = "category" if has_stand_ins else "real"
-            setting = f"data.kinds={next(iter(self.withheld))}:{kind}"
-            remedy = f"To learn and show the real values of one, give its kind, such as {setting}."
-            notes.append(f"Identifiers: {found}. The model never sees them, and {outcome}. {remedy}")
-        if self.exposed:
+            setting = _setting(next(iter(self.withheld)), "category")
             notes.append(
-                f"The real values of {listed(self.exposed)} are learned, as you asked, though they look like "
-                "identifiers. Samples, the model's file and the report can show them."
+                f"{self._describe_withheld()} Samples have stand-ins of the same form. "
+                f"To learn and show the real values of one, give its kind, such as {setting}."
             )
-        if self.doubtful and has_stand_ins:
+        if self.left_out:
+            setting = _setting(self.left_out[0], "identifier")
+            notes.append(f"For stand-ins in place of an identifier that is left out, set {setting}.")
+        if self.doubtful:
             notes.append(
-                f"Samples show the real values of {listed(self.doubtful)}. "
-                f"If those name people or accounts, say so, such as with data.kinds={self.doubtful[0]}:identifier."
+                f"Samples show the real values of {listed(self.doubtful)}. If those name people or accounts, "
+                f"say so, such as with {_setting(self.doubtful[0], 'identifier')}."
             )
-        return notes
+        return notes + self._describe_exposed()
+
+    def notes_on_numbers(self, source: Source) -> list[str]:
+        """Like `notes`, for a model that takes only numbers."""
+        if not self.withheld:
+            return self._describe_exposed()
+        note = f"{self._describe_withheld()} Samples do not have them."
+        if numbers := [name for name in self.withheld if source.columns[name].numbers is not None]:
+            note += f" To learn one that is a number, give its kind, such as {_setting(numbers[0], 'whole')}."
+        return [note, *self._describe_exposed()]
+
+    def _describe_withheld(self) -> str:
+        found = [f"{name} ({evidence})" for name, evidence in self.withheld.items()]
+        return f"Identifiers, which the model never sees: {listed(found, MOST_NAMED)}."
+
+    def _describe_exposed(self) -> list[str]:
+        if not self.exposed:
+            return []
+        return [
+            f"The real values of {listed(self.exposed)} are learned, as you asked, though they look like identifiers. "
+            "Samples, the model's file and the report can show them."
+        ]
 
 
 def judge_identities(
@@ -78,7 +99,8 @@ def judge_identities(
     doubtful = [name for name in doubtful if name in choice.kinds and name not in asked_for]
     if people and people.column in exposed:
         people = replace(people, are_units=False)
-    return Identities(withheld, exposed, doubtful, people)
+    left_out = [name for name in choice.left_out if name in evidence]
+    return Identities(withheld, exposed, doubtful, left_out, people)
 
 
 def with_stand_ins(values: Tensor, columns: Columns, seed: int, first: int = 0) -> tuple[Tensor, Columns]:
@@ -93,3 +115,8 @@ def with_stand_ins(values: Tensor, columns: Columns, seed: int, first: int = 0) 
     names = columns.sample_names
     label_position = names.index(columns.label) if columns.label else 0
     return torch.stack(by_column, 1), Columns(names, columns.label, label_position, kinds)
+
+
+def _setting(name: str, kind: str) -> str:
+    """As it is typed in a shell."""
+    return shlex.quote(f"data.kinds={name}:{kind}")

@@ -48,7 +48,7 @@ def read_numeric(path_or_frame: Path | Any, config: DataConfig, protect: bool = 
         )
 
     notes = [*source.notes, *_describe_left_out(left_out), *_describe_reading(source, numeric)]
-    notes += table.identities.notes(has_stand_ins=False)
+    notes += table.identities.notes_on_numbers(source)
     values = _stacked(source, numeric)
     is_used = ~np.isnan(values).all(1)
     people = table.identities.people and table.identities.people.take(torch.from_numpy(is_used))

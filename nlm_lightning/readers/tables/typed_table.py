@@ -46,7 +46,7 @@ def read_typed(path_or_frame: Path | Any, config: DataConfig, protect: bool = Tr
     kinds = [fitted[name].column for name in names]
 
     notes = [*table.source.notes, describe_kinds(kinds), *_describe_left_out(table)]
-    notes += table.identities.notes(has_stand_ins=True)
+    notes += table.identities.notes()
     notes += describe_remarks(fitted.values())
     notes += describe_sheet_errors(table.source.columns[name] for name in names)
     if label:
