@@ -23,8 +23,8 @@ BEYOND_CHANCE = 0.05
 class PartialCopies(NamedTuple):
     """The share of samples whose cells in the `columns` are those of one real person, and of no other.
 
-    `by_chance` is the share of real people who match another so. It is what unseen people would give.
-    `stderr` is how much the two shares would then differ.
+    `by_chance` is what unseen people would give, or samples whose cells were mixed up.
+    `stderr` is how much the two shares differ by luck.
     """
 
     columns: list[int]
@@ -49,33 +49,31 @@ def partial_copies(
     samples: np.ndarray, train: np.ndarray, people: np.ndarray, columns: Sequence[int], is_category: Sequence[bool]
 ) -> PartialCopies | None:
     """Return the combination of the `columns` in which samples most clearly repeat people, if there are enough."""
-    codes = {at: numbered(np.concatenate([train[:, at], samples[:, at]])) for at in columns}
-    most_varied = sorted(columns, key=lambda at: -len(np.unique(codes[at][: len(train)])))[:MOST_COMBINED]
-    combinations: list[list[int]] = []
-    for size in range(1, LARGEST_COMBINATION + 1):
-        combinations += map(list, itertools.combinations(sorted(most_varied), size))
-    if len(columns) > LARGEST_COMBINATION:
-        combinations.append(sorted(columns))
+    # Each column is followed by its samples, and by those again in another order, which undoes any copying.
+    codes = {
+        at: numbered(np.concatenate([train[:, at], samples[:, at], np.roll(samples[:, at], at)])) for at in columns
+    }
+    levels = {at: count_levels(train[:, at], people, is_category[at]) for at in columns}
     # Samples have only known categories, while a real person may bring a new one. Those are `rare_values`.
     is_usual = {at: ~_is_one_persons(people, codes[at]) for at in columns if is_category[at]}
-    levels = {at: count_levels(train[:, at], people, is_category[at]) for at in most_varied}
 
     found = []
     grids: list[set[int]] = []
-    for combination in combinations:
+    for combination in _combinations({at: codes[at][: len(train)] for at in columns}):
         is_lone_category = len(combination) == 1 and is_category[combination[0]]
         if is_lone_category or any(grid <= set(combination) for grid in grids):
             continue
         joint = codes[combination[0]]
         for at in combination[1:]:
             joint = numbered(paired(joint, codes[at]))
-        if is_grid(joint[: len(train)], people, [levels.get(at, math.inf) for at in combination]):
+        places = math.prod(levels[at] for at in combination)
+        if is_grid(joint[: len(train)], people, places):
             grids.append(set(combination))
             continue
         is_compared = np.ones(len(joint), dtype=bool)
         for at in combination:
             is_compared &= is_usual.get(at, True)
-        found.append(_matches(combination, joint, people, is_compared))
+        found.append(_matches(combination, joint, people, is_compared, has_measurement=math.isinf(places)))
     return max(filter(None, found), key=lambda copies: copies.excess, default=None)
 
 
@@ -102,20 +100,35 @@ def _is_one_persons(people: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return np.asarray(_holders_by_row(people, codes) == 1)
 
 
+def _combinations(codes: dict[int, np.ndarray]) -> list[list[int]]:
+    """The small combinations of the most varied columns, from the smallest, and then all the columns together."""
+    most_varied = sorted(codes, key=lambda at: -len(np.unique(codes[at])))[:MOST_COMBINED]
+    combinations: list[list[int]] = []
+    for size in range(1, LARGEST_COMBINATION + 1):
+        combinations += map(list, itertools.combinations(sorted(most_varied), size))
+    if len(codes) > LARGEST_COMBINATION:
+        combinations.append(sorted(codes))
+    return combinations
+
+
 def _matches(
-    columns: list[int], joint: np.ndarray, people: np.ndarray, is_compared: np.ndarray
+    columns: list[int], joint: np.ndarray, people: np.ndarray, is_compared: np.ndarray, has_measurement: bool
 ) -> PartialCopies | None:
     rows = len(people)
     counts = _holders_by_row(people, joint)
     real = once_for_each_person(people, joint[:rows])
     real = real[is_compared[real]]
-    of_samples = counts[rows:][is_compared[rows:]]
+    both_orders = zip(np.split(counts[rows:], 2), np.split(is_compared[rows:], 2), strict=True)
+    of_samples, of_reordered = (own[is_kept] for own, is_kept in both_orders)
     compared_people = len(np.unique(people[real]))
     if min(compared_people, len(of_samples)) < LEAST_PEOPLE:
         return None
+    share = float(np.mean(of_samples == 1))
     # A person matches exactly one other where two have the code.
     by_chance = float(np.mean(counts[real] == 2))
-    share = float(np.mean(of_samples == 1))
+    # A poor model strays into unusual combinations, but does not hit a measurement by straying.
+    if len(of_reordered) and not has_measurement:
+        by_chance = max(by_chance, float(np.mean(of_reordered == 1)))
     of_counting = share_stderr((share + by_chance) / 2, min(compared_people, len(of_samples)))
     # This is Good and Turing's estimate, which is rough where many codes have two or three holders.
     of_estimate = math.sqrt(2 * np.isin(counts[real], (2, 3)).mean() / compared_people)

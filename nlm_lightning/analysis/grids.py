@@ -4,7 +4,6 @@ No real row repeats another's place in such a grid, yet any sample must fall on 
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -27,9 +26,8 @@ def count_levels(cells: np.ndarray, people: np.ndarray, is_category: bool) -> fl
     return len(values) if are_even or are_shared else math.inf
 
 
-def is_grid(codes: np.ndarray, people: np.ndarray, levels: Sequence[float]) -> bool:
-    """Whether the rows fill much of what columns with these `levels` allow, and still hardly ever coincide."""
-    places = math.prod(levels)
+def is_grid(codes: np.ndarray, people: np.ndarray, places: float) -> bool:
+    """Whether the rows fill many of the `places` that some columns allow, and still hardly ever coincide."""
     if LEAST_FILLED * places > len(codes):
         return False
     counts = holders(people, codes)

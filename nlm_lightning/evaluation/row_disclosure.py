@@ -9,7 +9,6 @@ from torch import Tensor
 
 from nlm_lightning.analysis.disclosure import PartialCopies, RareValues, partial_copies, rare_values
 from nlm_lightning.analysis.traits import determines, numbered
-from nlm_lightning.analysis.verdict import COPYING_SHARE
 from nlm_lightning.errors import counted, listed
 from nlm_lightning.readers.examples import Columns
 
@@ -18,6 +17,7 @@ MOST_COLUMNS = 60
 MOST_ROWS = 50_000
 # A long tail of postcodes or products stays below this. Only a column of identifiers gets there.
 COPYING_SHARE_OF_ROWS = 0.75
+COPYING_SHARE_OF_PEOPLE = 0.5
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Disclosure:
 
     def sign_of_copying(self) -> str | None:
         """Return the reason to call the samples copies, if there is one."""
-        if self.rare_traits.share > COPYING_SHARE or self.rare.share > COPYING_SHARE_OF_ROWS:
+        if self.rare_traits.share > COPYING_SHARE_OF_PEOPLE or self.rare.share > COPYING_SHARE_OF_ROWS:
             return self.describe_rare_values()
         return self._describe_partial_copies()
 
@@ -70,7 +70,7 @@ class Disclosure:
             return None
         places = [f"{self.names[at]} ({counted(count, 'value')})" for at, count in self.rare.by_column.items()]
         found = f"Samples can show a rare value that belongs to one {self.owner}, in {listed(places, 5)}."
-        return f"{found} {self.rare.share:.1%} of them do. data.drop leaves a column out."
+        return f"{found} Of these samples, {self.rare.share:.1%} do. data.drop leaves a column out."
 
     def notes(self) -> list[str]:
         lines = [self._describe_partial_copies(), self.describe_rare_values()]

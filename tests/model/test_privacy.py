@@ -1,6 +1,5 @@
 """What a run gives away of the people in its table, and whether the verdict sees it."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -37,10 +36,8 @@ def disclosure(samples, table):
     return Disclosure.of(samples, table.columns, table.values, table.people and table.people.numbers)
 
 
-def with_column_shuffled(values, at):
-    shuffled = values.clone()
-    shuffled[:, at] = values[:, at].roll(1)
-    return shuffled
+def with_new_last_column(values):
+    return torch.cat([values[:, :-1], values[:, -1:].roll(1) + 0.001], 1)
 
 
 def test_no_real_identifier_is_in_the_samples_or_the_run(nlm):
@@ -54,7 +51,7 @@ def test_no_real_identifier_is_in_the_samples_or_the_run(nlm):
     assert {"model.safetensors", "report.html", "evaluation.json"} <= set(written)
     everything = b"\n".join([said.encode(), *written.values()])
     secrets = set(real[IDENTIFIERS].to_numpy().flat)
-    assert [secret for secret in secrets if re.search(rb"(?<!\d)%b(?!\d)" % secret.encode(), everything)] == []
+    assert [secret for secret in secrets if secret.encode() in everything] == []
 
     samples = pd.read_csv("run/samples.csv")
     assert list(samples) == list(real) and set(samples.city) == set(real.city)
@@ -71,13 +68,13 @@ def test_no_real_identifier_is_in_the_samples_or_the_run(nlm):
 
 @pytest.mark.parametrize("kinds", [[], ["patient:category"]])
 def test_the_verdict_sees_people_who_are_copied_in_part(kinds):
-    """The samples are real patients with other amounts, so hardly any is a training row."""
+    """The samples are real patients with other amounts, so none is a training row."""
     split = split_python(visits(), None, DataConfig(kinds=kinds), all_columns=True)
     train = split.train
-    samples = with_column_shuffled(train.values, -1)
+    samples = with_new_last_column(train.values)
     codec = direct_codec(train, 0)
     found = evaluate_rows(samples, codec, train.values, split.held_out.values, train_people=train.people.numbers)
-    assert found.copies.samples < 0.03 and found.disclosure.partial.share > 0.95
+    assert found.copies.samples == 0 and found.disclosure.partial.share > 0.95
     assert found.verdict().word == "copying" and "one person" in found.verdict().reason
 
 
@@ -87,7 +84,15 @@ def test_other_people_of_the_same_kind_are_no_copies():
 
 def test_rows_that_are_copied_in_part_are_seen_without_a_column_of_people():
     table = read(customers(400).assign(other=customers(400, 1).spend))
-    assert "copied in part" in disclosure(with_column_shuffled(table.values, -1), table).sign_of_copying()
+    assert "copied in part" in disclosure(with_new_last_column(table.values), table).sign_of_copying()
+
+
+def test_copied_categories_are_seen_and_categories_that_are_mixed_up_are_no_copies():
+    answers = np.random.default_rng(0).choice(list("abcdefgh"), (100, 5))
+    table = read(pd.DataFrame(answers, columns=list("vwxyz")))
+    mixed_up = torch.stack([column.roll(7 * at) for at, column in enumerate(table.values.T)], 1)
+    assert "copied in part" in disclosure(with_new_last_column(table.values), table).sign_of_copying()
+    assert disclosure(mixed_up, table).sign_of_copying() is None
 
 
 def test_a_rare_value_is_named_by_its_column_even_if_its_one_holder_has_many_rows():
@@ -130,15 +135,15 @@ def test_the_attacks_score_is_the_area_under_the_curve():
 def test_membership_inference_exposes_a_model_that_is_overfit_on_purpose():
     """The columns are independent, so all that the network can learn is its rows."""
     random = np.random.default_rng(0)
-    frame = pd.DataFrame(random.choice(list("abcdefgh"), (240, 8)), columns=[f"q{at}" for at in range(8)])
-    frame.to_csv("answers.csv", index=False)
-    settings = {"data__path": "answers.csv", "data__size": 40, "train__patience": None}
-    trained(None, "overfit", train__updates=100, train__learning_rate=0.05, **settings)
-    trained(None, "untrained", train__updates=1, **settings)
+    pd.DataFrame(random.choice(list("abcdefgh"), (1100, 8)), columns=list("stuvwxyz")).to_csv("table.csv", index=False)
+    settings = {"data__path": "table.csv", "data__held_out": 100, "train__patience": None}
+    trained(None, "overfit", data__size=40, train__updates=60, train__learning_rate=0.05, **settings)
+    trained(None, "modest", train__updates=1, **settings)
     overfit = nlm_lightning.evaluate("overfit")
-    untrained = nlm_lightning.evaluate("untrained")
+    modest = nlm_lightning.evaluate("modest", n=200)
     assert overfit["measures"]["membership"]["value"] > 0.95
     assert overfit["measures"]["membership_from_samples"]["value"] > 0.75
-    assert "which rows were trained on" in overfit["reason"]
-    assert untrained["measures"]["membership_from_samples"]["value"] == pytest.approx(0.5, abs=0.15)
-    assert untrained["measures"]["membership"]["value"] < 0.8
+    assert overfit["verdict"] == "copying" and "which rows were trained on" in overfit["reason"]
+    for attack in ("membership", "membership_from_samples"):
+        assert modest["measures"][attack]["value"] == pytest.approx(0.5, abs=0.1)
+    assert modest["verdict"] == "generalising" and "trained on" not in modest["reason"]

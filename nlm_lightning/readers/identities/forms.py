@@ -20,6 +20,8 @@ LONG_NUMBER = re.compile(r"\d{7,}(\.0)?")
 UNIX_TIME = re.compile(r"1\d{9}(\d{3})?(\.0)?")
 CELLS_TO_JUDGE_BY = 200
 NEARLY_ALL = 0.8
+# So few phone numbers in a whole table are a firm's.
+MOST_OFFICE_LINES = 2
 
 
 def _is_card_number(cell: str) -> bool:
@@ -52,7 +54,9 @@ PERSONAL_FORMS: dict[str, Callable[[str], object]] = {
 
 def personal_form(cells: Cells) -> str | None:
     """Returns what the cells are, if their form is that of a person's address or account."""
-    return next((what for what, test in PERSONAL_FORMS.items() if cells.mostly(test)), None)
+    form = next((what for what, test in PERSONAL_FORMS.items() if cells.mostly(test)), None)
+    are_office_lines = form == "phone numbers" and len(cells.filled) <= MOST_OFFICE_LINES
+    return None if are_office_lines else form
 
 
 def are_serials(cells: Cells) -> bool:
