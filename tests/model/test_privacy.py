@@ -41,6 +41,7 @@ def with_new_last_column(values):
 
 
 def test_no_real_identifier_is_in_the_samples_or_the_run(nlm):
+    """Samples have stand-ins in their place, and neither the files nor the messages have a real one."""
     real = visits()
     real.to_csv("visits.csv", index=False)
     brief = [f"{key}={value}" for key, value in (QUICK | {"train.updates": 10}).items()]
@@ -96,6 +97,7 @@ def test_copied_categories_are_seen_and_categories_that_are_mixed_up_are_no_copi
 
 
 def test_a_rare_value_is_named_by_its_column_even_if_its_one_holder_has_many_rows():
+    """The value itself is not named, and so little of it does not make the samples copies."""
     frame = visits()
     frame.loc[frame.patient == frame.patient[0], "diagnosis"] = "kuru"
     table = read(frame)

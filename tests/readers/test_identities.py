@@ -157,6 +157,7 @@ def patients_in(frame, rows):
 
 @pytest.mark.parametrize("settings", [{}, {"size": 333}, {"held_out": 25}, {"drop": ["patient"]}])
 def test_no_patient_is_on_both_sides_and_the_split_can_be_read_again(settings):
+    """With 57 patients, the line between the sides falls within one."""
     frame = visits(57)
     split = split_python(frame, None, DataConfig(**settings), all_columns=True)
     held_out = patients_in(frame, split.held_out)
