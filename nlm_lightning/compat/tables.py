@@ -4,6 +4,7 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
+from nlm_lightning.compat.arrays_and_pictures import or_uncorrected
 from nlm_lightning.compat.numeric_tables import read_as_before
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.data.loading import load_split, split_frame, split_python, split_table_file
@@ -14,6 +15,7 @@ from nlm_lightning.readers.file_kinds import file_kind
 from nlm_lightning.readers.tables.frames import is_frame
 
 
+@or_uncorrected
 def split_as_trained(
     config: DataConfig,
     fingerprint: str | None,

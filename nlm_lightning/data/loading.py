@@ -13,20 +13,21 @@ from torch import Tensor
 from nlm_lightning.codecs.cells.notes import describe_cells, describe_numbers
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.data.mnist import load_standard
+from nlm_lightning.data.picture_split import read_picture_parts
 from nlm_lightning.data.recording_split import split_recording
-from nlm_lightning.data.selection import divided, select
+from nlm_lightning.data.selection import select
 from nlm_lightning.data.split import Split
 from nlm_lightning.data.table_sources import asks_for_images, holds_images, labelled, read_typed_rows
 from nlm_lightning.errors import UserError
+from nlm_lightning.readers import corrections
 from nlm_lightning.readers.arrays.array_formats import FIRST_FORMATS, array_format
 from nlm_lightning.readers.arrays.examples_and_labels import array_labels, read_arrays
 from nlm_lightning.readers.arrays.images_or_table import interpret
 from nlm_lightning.readers.arrays.python_objects import from_python
-from nlm_lightning.readers.arrays.recordings import as_rows, labels_of_rows
+from nlm_lightning.readers.arrays.recordings import as_rows, labels_of_rows, refuse_long_raster
+from nlm_lightning.readers.arrays.spins import as_flags, holds_spins
 from nlm_lightning.readers.examples import Examples
 from nlm_lightning.readers.file_kinds import file_kind
-from nlm_lightning.readers.pictures.labels import Labels, picture_labels
-from nlm_lightning.readers.pictures.picture_sets import content_order, open_pictures
 from nlm_lightning.readers.recordings.gaps import padding_rows
 from nlm_lightning.readers.recordings.recognising import (
     check_table_for_spikes,
@@ -35,6 +36,7 @@ from nlm_lightning.readers.recordings.recognising import (
 )
 from nlm_lightning.readers.recordings.sources import GIVEN_DATA
 from nlm_lightning.readers.tables.array_columns import typed_from_numbers
+from nlm_lightning.readers.tables.column_roles import given_kinds
 from nlm_lightning.readers.tables.frames import is_frame
 from nlm_lightning.readers.tables.numeric_view import read_numeric
 from nlm_lightning.readers.tables.typed_table import read_typed
@@ -151,22 +153,8 @@ def _shuffled(count: int) -> Tensor:
 def _split_pictures(path: Path, config: DataConfig, hold_out: bool) -> Split:
     if config.kind == "table":
         raise UserError(f"{path} holds pictures, but data.kind is table. Use another preset, or data.kind=images.")
-    with open_pictures(path, config) as pictures:
-        count = len(pictures.pages)
-        found = Labels(None, [], []) if config.label == "none" else picture_labels(pictures.listing, pictures.pages)
-        # A large folder is thinned before it is decoded, so that data.size saves time and memory.
-        thinning = config if config.size else replace(config, held_out=count)
-        order = _shuffled(count)
-        read = None
-        while read is None:  # Again if some are damaged: the next in the order take their places.
-            kept = torch.cat(select(order[pictures.whole()[order]], found.indices, found.classes, thinning))
-            read = pictures.read(kept)
-    read = replace(read, notes=read.notes + pictures.notes(found.file) + found.notes)
-    labels = None if found.indices is None else found.indices[kept]
-    share = HELD_OUT_SHARE if hold_out else 0.0
-    train_rows, held_out_rows = select(content_order(read.values), labels, found.classes, config, share)
-    train, held_out = (replace(read, values=part) for part in divided(read.values, train_rows, held_out_rows))
-    return _checked_split(str(path), train, held_out, None if labels is None else labels[train_rows], found.classes)
+    train, held_out, labels, classes = read_picture_parts(path, config, _shuffled, HELD_OUT_SHARE if hold_out else 0.0)
+    return _checked_split(str(path), train, held_out, labels, classes)
 
 
 def _split_array(
@@ -190,12 +178,17 @@ def _split_array(
             array, labels, notes = _without_padding(array, labels, notes)
     elif screen and labels is None:
         refuse_array_of_spikes(array, name, config)
+        if find_spikes:
+            refuse_long_raster(array, name, config)
     source = interpret(array, name, config, find_spikes=find_spikes)
     source = replace(source, notes=notes + source.notes)
     indices, classes = array_labels(labels, len(array), name)
     read: Callable[[Tensor], Examples] = source.read
     if all_columns and source.scale is None:
-        read = partial(read_typed_rows, source, typed_from_numbers(source.array, config), indices, classes)
+        columns = typed_from_numbers(source.array, config)
+        if corrections.are_on() and holds_spins(source.array):
+            columns = as_flags(columns, given_kinds(config, columns.names, name))
+        read = partial(read_typed_rows, source, columns, indices, classes)
     return _split(name, read, _shuffled(len(array)), indices, classes, config, hold_out)
 
 

@@ -1,5 +1,6 @@
 """What a run keeps in memory, part by part. The numbers of copies are rounded up from peaks measured on a CPU."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 from nlm_lightning.analysis.mixing import GROUPS, RECORDS, followed_count
@@ -12,6 +13,7 @@ from nlm_lightning.evaluation.samples import most_samples
 from nlm_lightning.families.family import Cost
 from nlm_lightning.families.registry import family_of
 from nlm_lightning.plots.pictures import GRID
+from nlm_lightning.readers.arrays.array_formats import array_format
 from nlm_lightning.readers.examples import Examples
 
 FLOAT32_BYTES = 4
@@ -84,7 +86,7 @@ def _couplings(config: Config, data: Examples, cost: Cost, float_bytes: int) -> 
     elif config.autoencoder.latents and not data.columns:
         remedy = "Lower autoencoder.latents."
     else:
-        remedy = _smaller_data(data)
+        remedy = _smaller_data(config, data)
     purpose = f"J, for {cost.neurons:,} neurons,"
     return Need(purpose, remedy, on_each_device=copies * J, ram_of_first=SAVED_COPIES_OF_J * J)
 
@@ -128,7 +130,7 @@ def _examples(config: Config, data: Examples, cost: Cost, float_bytes: int) -> N
 def _monitoring(config: Config, data: Examples, cost: Cost, state: int) -> Need:
     """Samples are drawn a block at a time, and judged all together."""
     samples = _samples_drawn(config, data)
-    remedy = f"Lower monitor.samples. {_smaller_data(data)}"
+    remedy = f"Lower monitor.samples. {_smaller_data(config, data)}"
     chains = 0
     if family_of(config).samples_in_steps:
         block = min(min(samples, BLOCK) * state, CURRENTS_PER_LEG * FLOAT32_BYTES)
@@ -170,7 +172,7 @@ def _autoencoder(config: Config, data: Examples) -> list[Need]:
     layers = (pixels + planes + autoencoder.width) * FLOAT32_BYTES
     batch = min(autoencoder.batch_size, len(data))
     block = min(BLOCK, max(len(data), _samples_drawn(config, data)))
-    smaller = f"Lower autoencoder.{'channels' if autoencoder.channels else 'width'}. {_smaller_data(data)}"
+    smaller = f"Lower autoencoder.{'channels' if autoencoder.channels else 'width'}. {_smaller_data(config, data)}"
     return [
         Need(f"The autoencoder, for {pixels:,} pixels,", smaller, on_first_device=kept, ram_of_first=kept),
         Need(
@@ -188,5 +190,14 @@ def _widest_planes(autoencoder: AutoencoderConfig, data: Examples) -> int:
     return autoencoder.channels * height * width // 4
 
 
-def _smaller_data(data: Examples) -> str:
+def _is_wide_array(config: Config, data: Examples) -> bool:
+    if not data.columns or data.timeline or config.data.neuron_axis is not None or data.values.shape[1] <= len(data):
+        return False
+    path = Path(config.data.path or "")
+    return path.is_file() and array_format(path) is not None
+
+
+def _smaller_data(config: Config, data: Examples) -> str:
+    if _is_wide_array(config, data):
+        return "If each row of the array is a neuron, set data.neuron_axis=0. Otherwise, save fewer columns."
     return "Keep fewer columns with data.keep." if data.columns else "Shrink the images with data.resize=32."

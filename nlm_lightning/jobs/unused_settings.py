@@ -73,11 +73,11 @@ def _by_source(config: Config, train: Examples, data: Any) -> Reasons:
     if not train.columns or (source != "table" and not is_frame(data) and not train.columns.kinds):
         unused["this data's columns are not read by their kinds"] = ("data.kinds",)
     if source != "array" or not names_its_arrays(Path(str(config.data.path))):
-        unused["the data is not from a file of named arrays"] = ("data.key",)
+        unused["the data is not from a file of named arrays"] = ("data.key", "data.unpack")
     if source not in ("array", "python"):
         unused["the data is not an array"] = ("data.neuron_axis",)
     if source != "pictures":
-        unused["the data is not from picture files"] = ("data.skip_damaged",)
+        unused["the data is not from picture files"] = ("data.skip_damaged", "data.split_folders")
     if source == "pictures" and config.data.label != "none":
         unused["pictures are labelled by their subfolders or their dataset.json"] = ("data.label",)
     if source in ("python", "standard") and not is_frame(data):
@@ -92,7 +92,7 @@ def _by_source(config: Config, train: Examples, data: Any) -> Reasons:
 def _by_recording(config: Config, data: Any) -> Reasons:
     unused: Reasons = {
         "the data is your own": STANDARD_KEYS,
-        "the data is a recording": ("data.label", "data.kinds", "data.skip_damaged", *IMAGE_KEYS),
+        "the data is a recording": ("data.label", "data.kinds", "data.skip_damaged", "data.split_folders", *IMAGE_KEYS),
         "all of a recording is used": ("data.classes", "data.size", "data.per_class"),
     }
     unused["a recording is judged once, at the end"] = ("monitor.samples", "monitor.steps")
@@ -113,7 +113,7 @@ def _by_examples(config: Config, train: Examples) -> Reasons:
     autoencoder = config.autoencoder
     unused: Reasons = {}
     if train.columns:
-        unused["the data is a table"] = (*IMAGE_KEYS, "autoencoder.")
+        unused["the data is a table, and not pictures"] = (*IMAGE_KEYS, "autoencoder.")
     if not autoencoder.latents:
         unused["autoencoder.latents is 0"] = ("autoencoder.",)
     if autoencoder.updates:

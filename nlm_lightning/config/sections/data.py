@@ -67,6 +67,12 @@ class DataConfig(Section):
     key: str | None = setting(None)
     """The array to read, in a file that has several. If unset, it is detected."""
 
+    unpack: bool = setting(True)
+    """Apply the fill value, scale and offset that an HDF5 file gives for its numbers."""
+
+    split_folders: bool = setting(True)
+    """Hold out the pictures in folders such as `test` and `val`, and take neither those nor `train` for classes."""
+
     label: str | None = setting(None, common=True)
     """Where the labels are: a column, an array in the same file, a file beside the data, or `none`.
     If unset, they are detected."""

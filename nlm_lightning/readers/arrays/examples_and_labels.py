@@ -14,6 +14,7 @@ from nlm_lightning.readers.arrays.idx_files import read_idx
 from nlm_lightning.readers.arrays.matlab_files import matlab_arrays, pictures_first
 from nlm_lightning.readers.arrays.numpy_files import npz_arrays, read_npy
 from nlm_lightning.readers.arrays.sparse_arrays import read_sparse_npz
+from nlm_lightning.readers.arrays.stored_arrays import unpacked
 from nlm_lightning.readers.arrays.torch_files import torch_arrays
 from nlm_lightning.readers.examples import indexed_labels
 
@@ -82,7 +83,8 @@ def _from_named(path: Path, file_format: str, config: DataConfig) -> tuple[np.nd
     notes = [f"Examples are the array {key} (data.key), and labels {label} (data.label)."]
     if unused := [name for name in arrays if name not in (key, label)]:
         notes.append(f"Skipped the arrays {listed(unused)}.")
-    return arrays[key].read(), labels, notes
+    examples = unpacked(arrays[key], key, config)
+    return examples.read(), labels, [*notes, *examples.notes]
 
 
 def _read_labels(path: Path, arrays: Arrays, label: str) -> np.ndarray | None:

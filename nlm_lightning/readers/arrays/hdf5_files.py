@@ -10,6 +10,8 @@ import numpy as np
 from nlm_lightning.errors import UserError
 from nlm_lightning.ram import require
 from nlm_lightning.readers.arrays.blocks import compact_copy
+from nlm_lightning.readers.arrays.hdf5_filters import with_filters
+from nlm_lightning.readers.arrays.packing import packing_of, unapplied_attributes
 from nlm_lightning.readers.arrays.sparse_arrays import are_sparse_parts, as_dense
 from nlm_lightning.readers.arrays.stored_arrays import StoredArray, as_cells, reading, unusable
 
@@ -55,7 +57,8 @@ def _members(group: Any, path: Path, above: tuple[Any, ...]) -> Iterator[tuple[s
         elif isinstance(node, h5py.Dataset):
             is_numeric = node.dtype.kind in "biufc" and matlab_class != "char"
             read_cells = partial(_read_cells, path, node.name) if h5py.check_ref_dtype(node.dtype) else None
-            yield name, StoredArray(_dataset_shape(node, matlab_class), is_numeric, read, read_cells)
+            shape = _dataset_shape(node, matlab_class)
+            yield name, StoredArray(shape, is_numeric, read, read_cells, packing_of(node), unapplied_attributes(node))
         elif not isinstance(node, h5py.Group) or node in above:
             continue
         elif shape := _sparse_shape(node):
@@ -94,9 +97,13 @@ def _sparse_shape(group: Any) -> tuple[int, ...]:
 def _read(path: Path, location: str) -> np.ndarray:
     import h5py
 
-    with reading(path, "an HDF5 file", REMEDY), h5py.File(path, "r", locking=False) as file:
+    name = _dotted(location)
+    with (
+        reading(path, "an HDF5 file", REMEDY),
+        h5py.File(path, "r", locking=False) as file,
+        with_filters(file[location], f"{name} in {path}"),
+    ):
         node = file[location]
-        name = _dotted(location)
         if isinstance(node, h5py.Group):
             return _read_sparse(node, f"{name} in {path}")
         matlab_class = _attribute(node, "MATLAB_class")

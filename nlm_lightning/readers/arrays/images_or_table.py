@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -10,9 +11,11 @@ from torch import Tensor
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError
 from nlm_lightning.ram import require, rows_at_once
-from nlm_lightning.readers.arrays import recordings
+from nlm_lightning.readers import corrections
+from nlm_lightning.readers.arrays import recordings, spins
 from nlm_lightning.readers.arrays.blocks import LARGEST_SMALL_COUNT, block_length, blocks, release_pages
 from nlm_lightning.readers.examples import Columns, Examples
+from nlm_lightning.readers.hot_pixels import HotPixels
 from nlm_lightning.readers.image_scaling import Range, choose_range, reserve, resized, target_shape, usual_range
 from nlm_lightning.readers.pictures.backgrounds import WHITE, Visibility
 
@@ -75,7 +78,7 @@ def interpret(
 ) -> ArraySource:
     """Decide whether the array is a table or images, and for images their layout and range.
 
-    With `find_spikes`, zeros and ones are images only if they look like images, or the settings say so.
+    With `find_spikes`, zeros and ones, or spins, are images only if they look like images, or the settings say so.
     """
     if array.dtype.kind not in "biuf":
         raise UserError(f"{name} holds values of type {array.dtype}. Save it as a plain array of real numbers.")
@@ -90,16 +93,28 @@ def interpret(
 
     if first_gap is not None and not gaps_in_images:
         raise UserError(
-            f"{name} has NaN in example {first_gap} (counting from 0). Remove or fill it; only tables may have gaps."
+            f"{name} has NaN in example {first_gap} (counting from 0), or a value that the file marks as missing.\n"
+            "Pictures may have no gaps. Remove or fill it, or set data.kind=table to make each pixel a column."
         )
-    scale = choose_range(lowest, highest, config)
+    hot_pixels = _find_hot_pixels(array, lowest, highest, config)
+    scale, strays = hot_pixels.choose_range(lowest, highest, partial(choose_range, config=config))
     if array.dtype == np.uint8 and highest > LARGEST_SMALL_COUNT and not config.range:
         scale = Range(0, 255)
     if array.ndim < 3:
         array = _unflattened(array.reshape(len(array), -1), name, config)
     images = _channels_last(array, name, config)
-    source = ArraySource(images, name, config, scale, [*doubts, scale.describe(lowest, highest)])
+    source = ArraySource(images, name, config, scale, [*doubts, scale.describe(lowest, highest), *strays])
     return _without_idle_channels(source)
+
+
+def _find_hot_pixels(images: np.ndarray, lowest: float, highest: float, config: DataConfig) -> HotPixels:
+    """Goes through the images, unless their range is beyond doubt."""
+    hot_pixels = HotPixels()
+    is_known = config.range or images.dtype == np.uint8 or (lowest >= -1 and highest <= 1)
+    if corrections.are_on() and not is_known:
+        for block in blocks(images):
+            hot_pixels.add(torch.from_numpy(block.reshape(len(block), -1).astype(np.float64)))
+    return hot_pixels
 
 
 def _is_table(array: np.ndarray, lowest: float, highest: float, config: DataConfig) -> bool:
@@ -116,14 +131,22 @@ def _check_for_spikes(
     """Whether the array is a table, given that it may be a recording of spikes; and notes on what is in doubt."""
     if config.neuron_axis is not None or recordings.asks_for_images(config):
         return is_table, []
+    has_channels = array.ndim == 4 and (array.shape[1] in CHANNEL_COUNTS or array.shape[3] in CHANNEL_COUNTS)
+    may_be_spins = find_spikes and not is_table and not has_channels and config.channels == "auto"
+    if may_be_spins and corrections.are_on() and spins.holds_spins(array):
+        if array.ndim == 3:
+            recordings.check_is_no_recording(array > 0, name)
+        return spins.spins_or_pictures(array)
     if find_spikes and array.ndim == 3:
         return is_table, recordings.check_is_no_recording(array, name)
-    if array.ndim != 2 or not recordings.holds_spikes(array, most=1):
+    if array.ndim != 2:
         return is_table, []
+    is_binary = recordings.holds_spikes(array, most=1)
     doubts: list[str] = []
-    if find_spikes and not is_table:
+    if is_binary and find_spikes and not is_table:
         is_table, doubts = _spikes_or_flat_pictures(array)
-    if is_table and array.shape[1] >= MANY_COLUMNS_PER_ROW * len(array):
+    may_be_a_raster = is_binary or array.shape[1] >= recordings.LEAST_LONG_RASTER
+    if is_table and may_be_a_raster and array.shape[1] >= MANY_COLUMNS_PER_ROW * len(array):
         doubts.append("There are far more columns than rows. If each row is a neuron, set data.neuron_axis=0.")
     return is_table, doubts
 

@@ -1,10 +1,11 @@
 """MATLAB's `.mat` files, and its habit of counting pictures along the last axis."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -19,17 +20,19 @@ from nlm_lightning.readers.arrays.stored_arrays import StoredArray, already_read
 MATLAB_MAGICS = (b"MATLAB 5", b"MATLAB 7")
 REMEDY = "Save it again with save -v7, or replace it with a whole copy."
 
+# A variable's name, shape and class.
+Header = tuple[str, tuple[int, ...], str]
+
 
 def matlab_arrays(path: Path) -> dict[str, StoredArray]:
     """The file's variables, and the fields of its structs under dotted names."""
     import h5py
-    import scipy.io
 
     arrays: dict[str, StoredArray] = {}
     with reading(path, "a MATLAB file", REMEDY):
         if h5py.is_hdf5(path):
             return hdf5_arrays(path)
-        for name, shape, matlab_class in scipy.io.whosmat(path, appendmat=False):
+        for name, shape, matlab_class in _headers(path):
             if matlab_class in MATLAB_NUMBERS or matlab_class == "sparse":
                 size = math.prod(map(int, shape)) * MATLAB_NUMBERS.get(matlab_class, 1)
                 arrays[name] = StoredArray(shape, True, partial(_read, path, name, size))
@@ -44,6 +47,27 @@ def matlab_arrays(path: Path) -> dict[str, StoredArray]:
                 arrays[name] = unusable(not_a_matlab_matrix(path, name, "object"))
     arrays.pop("__function_workspace__", None)  # The insides of objects, as one long row of bytes.
     return arrays
+
+
+def _headers(path: Path) -> list[Header]:
+    import scipy.io
+
+    with contextlib.suppress(TypeError):  # SciPy cannot list a file that has a string, a table or a datetime.
+        return list(scipy.io.whosmat(path, appendmat=False))
+    require(2 * path.stat().st_size, f"Reading {path}", "Save the matrix alone.")
+    with path.open("rb") as file:
+        return [_only_header(variable) for _, variable in scipy.io.matlab.varmats_from_mat(file)]
+
+
+def _only_header(variable: IO[bytes]) -> Header:
+    """The header in a file of one variable. An object has its name among its contents instead."""
+    import scipy.io
+
+    with contextlib.suppress(TypeError):
+        header: Header = scipy.io.whosmat(variable)[0]
+        return header
+    contents = scipy.io.loadmat(variable)["None"]
+    return contents[0][0].decode("latin1"), (), "object"
 
 
 def pictures_first(array: np.ndarray, config: DataConfig) -> tuple[np.ndarray, list[str]]:

@@ -11,6 +11,9 @@ from nlm_lightning.readers.arrays.blocks import block_length, blocks, compact_co
 MOST_SPIKES_IN_A_BIN = 32
 MOST_SPIKES_ON_AVERAGE = 2
 LARGEST_THUMBNAIL = 64
+# A matrix of spikes with this many columns, and this many times its rows, is unlikely to have a neuron in each column.
+LEAST_LONG_RASTER = 1000
+LEAST_BINS_PER_NEURON = 10
 # By how much the correlation of neighbours must exceed that of distant pairs: outright, and in standard errors.
 LEAST_EXCESS = 0.15
 LEAST_STANDARD_ERRORS = 4
@@ -108,11 +111,27 @@ def check_is_no_recording(stack: np.ndarray, name: str) -> list[str]:
     has_usual_sides = height == width or (aspect(height, width) <= 2 and max(height, width) <= LARGEST_THUMBNAIL)
     has_shapes = shows_shapes(stack)
     if not (has_usual_sides or has_shapes):
-        choices = ", ".join(f"{axis} for {side:,}" for axis, side in enumerate(stack.shape))
-        raise UserError(
-            f"{name} has shape {stack.shape}, and looks like a recording of spikes. Which axis is the neurons'?\n"
-            f"Set data.neuron_axis: {choices} neurons. To read it as pictures instead, set data.kind=images."
-        )
+        raise _which_axis(stack, name, "To read it as pictures instead, set data.kind=images.")
     if has_usual_sides and has_shapes:
         return []
     return [f"Each {height} × {width} slice of {name} is one example. For a recording, set data.neuron_axis."]
+
+
+def refuse_long_raster(array: np.ndarray, name: str, config: DataConfig) -> None:
+    """Asks for the neurons' axis of a matrix of spikes that seems to be neurons × bins."""
+    if array.ndim != 2 or not array.size or config.kind != "auto" or asks_for_images(config):
+        return
+    rows, columns = array.shape
+    if columns < max(LEAST_LONG_RASTER, LEAST_BINS_PER_NEURON * rows) or not holds_spikes(array):
+        return
+    side = math.isqrt(columns)
+    if side**2 != columns or not vertical_neighbours_agree(array.reshape(rows, side, side)):
+        raise _which_axis(array, name, "To model it in time, also set data.time_axis to the other axis.")
+
+
+def _which_axis(array: np.ndarray, name: str, otherwise: str) -> UserError:
+    choices = ", ".join(f"{axis} for {side:,}" for axis, side in enumerate(array.shape))
+    return UserError(
+        f"{name} has shape {array.shape}, and looks like a recording of spikes. Which axis is the neurons'?\n"
+        f"Set data.neuron_axis: {choices} neurons. {otherwise}"
+    )

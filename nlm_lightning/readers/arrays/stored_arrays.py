@@ -9,19 +9,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError
+from nlm_lightning.readers import corrections
+from nlm_lightning.readers.arrays.packing import Packing
 
 
 class StoredArray(NamedTuple):
     """An array that is known from its header, and not read until it is chosen.
 
     A MATLAB cell array also has `read_cells`, which gives an array of the arrays in its cells.
+    `read` gives the numbers as they are stored, until `unpacked` has applied their `packing`.
     """
 
     shape: tuple[int, ...]
     is_numeric: bool
     read: Callable[[], np.ndarray]
     read_cells: Callable[[], np.ndarray] | None = None
+    packing: Packing | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
@@ -35,6 +41,15 @@ class StoredArray(NamedTuple):
 
 def already_read(array: np.ndarray) -> StoredArray:
     return StoredArray(array.shape, array.dtype.kind in "biufc", lambda: array)
+
+
+def unpacked(array: StoredArray, name: str, config: DataConfig) -> StoredArray:
+    """The array with the values that its file says its numbers mean, and a note on that."""
+    packing = array.packing
+    if packing is None or not config.unpack or not corrections.are_on():
+        return array
+    notes = (packing.describe(name), *array.notes)
+    return array._replace(read=lambda: packing.unpack(array.read(), name), packing=None, notes=notes)
 
 
 def as_cells(arrays: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:

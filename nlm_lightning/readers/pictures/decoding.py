@@ -12,11 +12,12 @@ from typing import IO, NamedTuple
 
 import numpy as np
 import torch
-from PIL import ExifTags, Image, ImageOps
+from PIL import ExifTags, Image, ImageOps, TiffImagePlugin
 from torch import Tensor
 
 from nlm_lightning.errors import UserError
 from nlm_lightning.ram import require
+from nlm_lightning.readers import corrections
 from nlm_lightning.readers.pictures.frames import frame_numbers, frames
 
 SUFFIXES = (".png", ".apng", ".jpg", ".jpeg", ".jfif", ".tif", ".tiff", ".bmp", ".webp", ".gif", ".pgm", ".ppm")
@@ -24,6 +25,10 @@ FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "WEBP", "GIF", "PPM")
 QUARTER_TURNS = (5, 6, 7, 8)
 UNPACKING_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 DAMAGE = (*UNPACKING_DAMAGE, ValueError, SyntaxError, TypeError, LookupError, struct.error)
+WHITE_IS_ZERO = 0
+
+# Pillow opens 16 bits with white at zero in only one of the two byte orders.
+TiffImagePlugin.OPEN_INFO.setdefault((TiffImagePlugin.MM, WHITE_IS_ZERO, (1,), 1, (16,), ()), ("I;16B", "I;16B"))
 
 
 class DamagedPicture(Exception):
@@ -53,11 +58,13 @@ class Pixels(NamedTuple):
     """(H, W) if grey, or else (H, W, 3). `white` is `None` where the format has no fixed scale.
 
     `with_opacity` is the (H, W, 4) in [0, 1] that was laid on the background, if any of it is transparent.
+    If the file has white at zero, the `values` are `inverted_from` minus its numbers.
     """
 
     values: Tensor
     white: float | None
     with_opacity: Tensor | None = None
+    inverted_from: float | None = None
 
 
 def pages(file: PictureFile) -> list[Page]:
@@ -86,7 +93,13 @@ def decode(file: PictureFile, numbers: Sequence[int], background: float, least_s
         _require_room(opened, file)
         for frame in frames(opened, numbers):
             _require_room(frame, file)
-            yield _pixels(ImageOps.exif_transpose(frame), background)
+            yield _pixels(ImageOps.exif_transpose(frame), background, _has_white_at_zero(frame))
+
+
+def _has_white_at_zero(frame: Image.Image) -> bool:
+    if not isinstance(frame, TiffImagePlugin.TiffImageFile) or not corrections.are_on():
+        return False
+    return bool(frame.tag_v2.get(TiffImagePlugin.PHOTOMETRIC_INTERPRETATION) == WHITE_IS_ZERO)
 
 
 def _require_room(picture: Image.Image, file: PictureFile) -> None:
@@ -94,14 +107,18 @@ def _require_room(picture: Image.Image, file: PictureFile) -> None:
         require(56 * picture.width * picture.height, f"Decoding {file.path}", "Shrink the file.")
 
 
-def _pixels(picture: Image.Image, background: float) -> Pixels:
+def _pixels(picture: Image.Image, background: float, has_white_at_zero: bool) -> Pixels:
     if picture.mode.startswith(("I", "F")):
         values = torch.from_numpy(np.asarray(picture).astype(np.float32))
         if not values.isfinite().all():
             raise DamagedPicture("it has pixels that are NaN or infinite")
+        top = None
+        if has_white_at_zero:  # Pillow turns only 8 bits and fewer the right way round.
+            top = 1 if picture.mode == "F" else 65535
+            values = top - values
         # 16 bits are often only partly used, so the range is left open, except in a copy of 8 bits.
         is_copy_of_8_bits = picture.mode.startswith("I;16") and not (values % 257).any()
-        return Pixels(values, 65535 if is_copy_of_8_bits else None)
+        return Pixels(values, 65535 if is_copy_of_8_bits else None, inverted_from=top)
     if picture.mode == "L" and not picture.has_transparency_data:
         return Pixels(torch.from_numpy(np.asarray(picture).astype(np.float32)), 255)
     rgba = torch.from_numpy(np.asarray(picture.convert("RGBA")).astype(np.float32))

@@ -6,14 +6,17 @@ from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.readers.examples import indexed_labels
 from nlm_lightning.readers.pictures.decoding import DAMAGE, Page, PictureFile
 from nlm_lightning.readers.pictures.listing import Listing, plain
+from nlm_lightning.readers.pictures.split_folders import SplitFolders
 
 WITHOUT = "or set data.label=none"
+NO_CLASS = -1
 
 
 class Labels(NamedTuple):
@@ -25,7 +28,7 @@ class Labels(NamedTuple):
     file: Path | None = None
 
 
-def picture_labels(listing: Listing, found: Sequence[Page]) -> Labels:
+def picture_labels(listing: Listing, found: Sequence[Page], division: SplitFolders | None = None) -> Labels:
     """The labels of the pictures `found`: from a label file that covers them all, or else from their subfolders."""
     folders = {page.path.parent for page in found}
     for file in listing.label_files:
@@ -33,6 +36,8 @@ def picture_labels(listing: Listing, found: Sequence[Page]) -> Labels:
         labels = _from_file(file, found, folders) if covers_all else None
         if labels:
             return labels
+    if division:
+        return _within_division(division)
     if len(folders) == 1:
         return Labels(None, [], [])
     if listing.root in folders:
@@ -41,6 +46,19 @@ def picture_labels(listing: Listing, found: Sequence[Page]) -> Labels:
         return Labels(None, [], [note])
     indices, classes = indexed_labels([plain(page.path.parent.name) for page in found])
     return Labels(indices, classes, [])
+
+
+def _within_division(division: SplitFolders) -> Labels:
+    """The pictures to train on decide the classes. One for tests that is in none of them gets `NO_CLASS`."""
+    names = [plain(folders[-1]) if folders else "" for folders in division.folders]
+    trained = {name for name, is_test in zip(names, division.is_test.tolist(), strict=True) if not is_test}
+    if len(trained) == 1:
+        return Labels(None, [], [])
+    if "" in trained:
+        return Labels(None, [], ["Subfolders are not used as labels, because some pictures to train on are in none."])
+    _, classes = indexed_labels(list(trained))
+    index = {name: position for position, name in enumerate(classes)}
+    return Labels(torch.tensor([index.get(name, NO_CLASS) for name in names]), classes, [])
 
 
 def _from_file(file: PictureFile, found: Sequence[Page], folders: set[Path]) -> Labels | None:

@@ -15,7 +15,9 @@ from nlm_lightning import progress
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.ram import rows_at_once
+from nlm_lightning.readers import corrections
 from nlm_lightning.readers.examples import Examples
+from nlm_lightning.readers.hot_pixels import HotPixels
 from nlm_lightning.readers.image_scaling import Range, choose_range, reserve, resized, target_shape
 from nlm_lightning.readers.pictures.backgrounds import WHITE, Visibility
 from nlm_lightning.readers.pictures.decoding import DamagedPicture, Page, PictureFile, Pixels, decode, pages
@@ -34,6 +36,8 @@ class _Stack(NamedTuple):
     extremes: Tensor
     whites: list[float | None]
     visibility: Visibility
+    hot_pixels: HotPixels
+    inverted_from: set[float | None]
 
 
 @contextlib.contextmanager
@@ -86,11 +90,17 @@ class PictureSet:
 
         visibility = stack.visibility
         background = visibility.background(len(chosen))
-        if background != WHITE:
+        open_range, strays = self._open_range(stack, open_range)
+        # Resizing would smear a hot pixel over its neighbours, so it is clipped before.
+        limits = open_range if strays and self.config.resize else None
+        if background != WHITE or limits:
             del stack  # Two might not fit in memory.
-            stack = self._stack(chosen, background)
+            stack = self._stack(chosen, background, limits)
         scale, range_notes = self._scale_in_place(stack, open_range)
-        return Examples(stack.images, notes=visibility.notes(background) + range_notes, value_range=scale)
+        notes = visibility.notes(background)
+        if stack.inverted_from - {None}:
+            notes.append("TIFF files that say that white is zero are inverted, before data.range applies.")
+        return Examples(stack.images, notes=notes + range_notes + strays, value_range=scale)
 
     def read_all(self, open_range: Range | None = None) -> Examples:
         """All the pictures that are not damaged."""
@@ -115,7 +125,7 @@ class PictureSet:
     def damage_note(self) -> str:
         return f"Skipped as damaged (data.skip_damaged): {self._damaged_names()}."
 
-    def _stack(self, chosen: Sequence[Page], background: float) -> _Stack:
+    def _stack(self, chosen: Sequence[Page], background: float, limits: Range | None = None) -> _Stack:
         """Decode and resize the pages. The stack is grey until a picture in colour turns up."""
         self._check_sizes(chosen)
         count = len(chosen)
@@ -123,6 +133,8 @@ class PictureSet:
         extremes = torch.empty(count, 2)
         whites: list[float | None] = [None] * count
         visibility = Visibility()
+        hot_pixels = HotPixels()
+        inverted_from: set[float | None] = set()
         first = None
         for index, pixels in self._decoded(chosen, background):
             page = chosen[index]._replace(size=(pixels.values.shape[0], pixels.values.shape[1]))
@@ -130,6 +142,12 @@ class PictureSet:
             whites[index] = pixels.white
             if pixels.with_opacity is not None:
                 visibility.add(pixels.with_opacity[None])
+            if pixels.white is None:
+                inverted_from.add(pixels.inverted_from)
+            if pixels.white is None and not self.config.range and corrections.are_on():
+                hot_pixels.add(pixels.values[None])
+            if pixels.white is None and limits:
+                pixels.values.clamp_(*limits)
             # Scaling comes before resizing where it can, so that 8 and 16 bits round alike.
             image = resized(pixels.values[None] * (STACK_WHITE / (pixels.white or STACK_WHITE)), self.config)[0]
             if first is None:
@@ -142,7 +160,7 @@ class PictureSet:
             if image.ndim == 2 and images.ndim == 4:
                 image = image[..., None]
             images[index] = image
-        return _Stack(images, extremes, whites, visibility)
+        return _Stack(images, extremes, whites, visibility, hot_pixels, inverted_from)
 
     def _check_sizes(self, chosen: Sequence[Page]) -> None:
         if not chosen:
@@ -153,7 +171,26 @@ class PictureSet:
             if sorted(page.size) != sorted(chosen[0].size):
                 raise _different_sizes(chosen[0], page)
 
-    def _scale_in_place(self, stack: _Stack, open_range: Range | None) -> tuple[Range, list[str]]:
+    def _open_range(self, stack: _Stack, given: Range | None) -> tuple[Range, list[str]]:
+        """The range of the pictures whose format has no fixed white, and a note if they have hot pixels."""
+        extremes = stack.extremes[torch.tensor([white is None for white in stack.whites])]
+        if not len(extremes):
+            return Range(0, STACK_WHITE), []
+        top = next(iter(stack.inverted_from)) if len(stack.inverted_from) == 1 else None
+
+        def range_for(lowest: float, highest: float) -> Range:
+            if top is None or self.config.range:
+                return choose_range(lowest, highest, self.config)
+            # Only the numbers as they were stored show how many of the bits are used.
+            stored = choose_range(top - highest, top - lowest, self.config)
+            return Range(top - stored.high, top - stored.low)
+
+        found, notes = stack.hot_pixels.choose_range(float(extremes.min()), float(extremes.max()), range_for)
+        if given is not None and given != found:
+            return given, []
+        return found, notes
+
+    def _scale_in_place(self, stack: _Stack, open_range: Range) -> tuple[Range, list[str]]:
         """Bring the images into [0, 1], by bit depth. Returns the commonest depth's range, and a note on each."""
         notes = []
         for white in sorted(set(stack.whites), key=stack.whites.count):
@@ -165,7 +202,7 @@ class PictureSet:
             elif white:
                 scale = Range(0, white)
             else:
-                scale = open_range or choose_range(lowest, highest, self.config)
+                scale = open_range
             notes.append(scale.describe(lowest, highest))
             saved_white = white or STACK_WHITE
             in_stack = Range(scale.low * STACK_WHITE / saved_white, scale.high * STACK_WHITE / saved_white)

@@ -104,7 +104,8 @@ def _in_named(arrays: Arrays, name: str, config: DataConfig) -> Found:
     if not series and config.time_axis is None and _are_lists_of_units(arrays):
         series = list(arrays)
     if series:
-        return _in_series({key: arrays[key].read() for key in series}, list(arrays), name, config)
+        found = _in_series({key: arrays[key].read() for key in series}, list(arrays), name, config)
+        return replace(found, notes=[*found.notes, *arrays[series[0]].notes])
     cells = [key for key, array in arrays.items() if array.read_cells]
     if len(cells) == 1 and not has_matrices:
         return _in_one_of(arrays, cells[0], name, config)
@@ -127,7 +128,7 @@ def _are_lists_of_units(arrays: Arrays) -> bool:
 
 def _in_one_of(arrays: Arrays, key: str, name: str, config: DataConfig) -> Found:
     found = _in_array(read_stored(arrays[key]), name, config)
-    notes = [f"The recording is the array {key} (data.key).", *_skipped(list(arrays), [key])]
+    notes = [f"The recording is the array {key} (data.key).", *_skipped(list(arrays), [key]), *arrays[key].notes]
     if isinstance(found, SpikeTimes):
         found = replace(found, rate=names.ticks_per_second(key))
     return replace(found, notes=notes + found.notes)

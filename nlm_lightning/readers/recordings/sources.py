@@ -12,7 +12,7 @@ from nlm_lightning.errors import UserError
 from nlm_lightning.readers.arrays.array_formats import array_format
 from nlm_lightning.readers.arrays.examples_and_labels import NAMED_ARRAYS, ONE_ARRAY
 from nlm_lightning.readers.arrays.python_objects import as_numpy
-from nlm_lightning.readers.arrays.stored_arrays import StoredArray, already_read, as_cells
+from nlm_lightning.readers.arrays.stored_arrays import StoredArray, already_read, as_cells, unpacked
 from nlm_lightning.readers.file_kinds import file_kind
 from nlm_lightning.readers.pictures.listing import is_hidden
 from nlm_lightning.readers.recordings import names
@@ -72,7 +72,9 @@ def _open_file(path: Path, config: DataConfig) -> Opened:
     if kind == "table":
         return read_table(path, config)
     file_format = array_format(path) or "npz"
-    return ONE_ARRAY[file_format](path) if file_format in ONE_ARRAY else NAMED_ARRAYS[file_format](path)
+    if file_format in ONE_ARRAY:
+        return ONE_ARRAY[file_format](path)
+    return {name: unpacked(array, name, config) for name, array in NAMED_ARRAYS[file_format](path).items()}
 
 
 def _python_array(data: Any) -> np.ndarray:
