@@ -163,6 +163,7 @@ def test_every_verb(nlm, tiny_run):
         "restore run gpu.npy --mask mask.npy --draws 2 --steps 4 --out gpu-filled.npy",
         "restore run gpu.npy --out gpu-denoised.npy",
         "score run gpu.npy --out gpu.csv",
+        "inspect gpu.npy",
         "evaluate run --n 8",
         *(f"analyze run {study} --n 2 --steps 8" for study in STUDIES_OF_PICTURES),
         "compare run --out comparison",

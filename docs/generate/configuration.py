@@ -1,8 +1,5 @@
 """Write docs/configuration.md from the definitions of the settings. `make docs` runs this."""
 
-import ast
-import inspect
-import itertools
 import typing
 from pathlib import Path
 from typing import Any
@@ -10,7 +7,8 @@ from typing import Any
 import jinja2
 
 from nlm_lightning.config.loading import configure, flat
-from nlm_lightning.config.schema import SECTIONS, SETTINGS, Config
+from nlm_lightning.config.meanings import all_meanings
+from nlm_lightning.config.schema import SETTINGS, Config
 from nlm_lightning.config.setting import Resume, Setting
 from nlm_lightning.config.trainer_settings import USABLE
 
@@ -50,26 +48,6 @@ def _table(keys: list[str], values_title: str, values: dict[str, Any]) -> str:
         setting = SETTINGS[key]
         rows.append([f"`{key}`", shown(values[key]), meanings[key], takes(setting), on_resume(key)])
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-
-
-def all_meanings() -> dict[str, str]:
-    """The docstring under each setting, by its dotted key."""
-    meanings = field_docstrings(Config)
-    for section, kind in SECTIONS.items():
-        for name, text in field_docstrings(kind).items():
-            meanings[f"{section}.{name}"] = text
-    return meanings
-
-
-def field_docstrings(section: type) -> dict[str, str]:
-    """The docstring under each field, on one line. Python does not keep these, so they are read from the source."""
-    (definition,) = ast.parse(inspect.getsource(section)).body
-    docstrings = {}
-    for statement, following in itertools.pairwise(definition.body):
-        if isinstance(statement, ast.AnnAssign) and isinstance(following, ast.Expr):
-            text = ast.literal_eval(following.value)
-            docstrings[ast.unparse(statement.target)] = " ".join(text.split())
-    return docstrings
 
 
 def takes(setting: Setting) -> str:

@@ -18,6 +18,7 @@ from nlm_lightning.stop_request import request
 from nlm_lightning.streams import outlets
 
 VERBS = {
+    "inspect": "inspect",
     "fit": "fit",
     "sweep": "sweep",
     "sample": "sample",

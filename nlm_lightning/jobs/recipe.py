@@ -15,7 +15,7 @@ from nlm_lightning.config.recipes import (
     with_damping_if_needed,
     with_recurrence_if_needed,
 )
-from nlm_lightning.config.schema import Config
+from nlm_lightning.config.schema import Config, DataConfig
 from nlm_lightning.data.loading import FROM_PYTHON
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
@@ -23,12 +23,19 @@ from nlm_lightning.families.registry import PAPERS_FAMILY, family_of
 from nlm_lightning.jobs.folder.checkpoint_files import saved_training
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.jobs.folder.run_inputs import check_out
+from nlm_lightning.jobs.picture_presets import read_unless_a_table
 
 
 def choose_recipe(config: Config, data: Any, targets: Any) -> tuple[Config, Split]:
     """The final settings, and the data as their family reads it. From here on nobody asks which family that is."""
     check_out(config)
     config, split = _choose_preset(config, data, targets)
+    return with_damping_if_needed(config), split
+
+
+def recipe_of_a_new_run(config: Config) -> tuple[Config, Split]:
+    """What `choose_recipe` gives if `out` is empty. It looks at no run folder."""
+    config, split = _choose_by_data(config, None, None, None)
     return with_damping_if_needed(config), split
 
 
@@ -70,6 +77,9 @@ def with_python_data(config: Config) -> Config:
 
 
 def _read(config: Config, all_columns: bool, fingerprint: str | None, data: Any, targets: Any) -> Split:
-    reading = config.data if data is None else with_python_data(config).data
     hold_out = config.train.protocol != "memory"
-    return split_as_trained(reading, fingerprint, hold_out, all_columns, data, targets)
+
+    def read(reading: DataConfig) -> Split:
+        return split_as_trained(reading, fingerprint, hold_out, all_columns, data, targets)
+
+    return read_unless_a_table(read, config if data is None else with_python_data(config), fingerprint is None)
