@@ -20,9 +20,11 @@ def as_frame(columns: Columns, values: Tensor) -> "pd.DataFrame":
     import pandas as pd  # Slow to import.
 
     rows = values.detach().cpu().double().numpy()
+    names = list(map(columns.name_in_a_frame, columns.names))
     if columns.kinds is None:
-        return pd.DataFrame(rows, columns=columns.names, copy=True)
-    return pd.DataFrame({kind.name: kind.series(cells) for kind, cells in zip(columns.kinds, rows.T, strict=True)})
+        return pd.DataFrame(rows, columns=names, copy=True)
+    by_column = zip(names, columns.kinds, rows.T, strict=True)
+    return pd.DataFrame({name: kind.series(cells) for name, kind, cells in by_column})
 
 
 def as_pandas(source: Any) -> "pd.DataFrame":
@@ -34,7 +36,7 @@ def as_pandas(source: Any) -> "pd.DataFrame":
 
 def names_in(frame: "pd.DataFrame", columns: Columns) -> list[str]:
     """As the model knows them: those of an index that says something, and then the frame's columns."""
-    header = list(read_frame(frame)[0].columns)
+    header = list(read_frame(frame, columns.names)[0].columns)
     if not any(header) and len(header) == len(columns.names):
         return columns.names
     return distinct_names(header, [])
@@ -47,7 +49,7 @@ def completed(given: "pd.DataFrame", columns: Columns, is_filled: Tensor, values
     index_levels = len(names) - given.shape[1]
     for column, marks, own in zip(columns.kinds or (), is_filled.numpy().T, values.numpy().T, strict=True):
         if column.name not in names:
-            frame[column.name] = column.series(own).set_axis(frame.index)
+            frame[columns.name_in_a_frame(column.name)] = column.series(own).set_axis(frame.index)
             continue
         position = names.index(column.name) - index_levels
         if marks.any() and position >= 0:

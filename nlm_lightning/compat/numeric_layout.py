@@ -8,8 +8,9 @@ from typing import Any
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError
 from nlm_lightning.readers.column_kinds.numerals import is_number
-from nlm_lightning.readers.tables.cells import DELIMITERS, Row, first_rows, read_sheet, read_text
-from nlm_lightning.readers.tables.frames import is_frame, is_parquet
+from nlm_lightning.readers.tables.arrow_files import is_arrow_file
+from nlm_lightning.readers.tables.cells import DELIMITERS, first_rows, read_sheet, read_text
+from nlm_lightning.readers.tables.frames import is_frame
 from nlm_lightning.readers.tables.header_and_body import (
     ROWS_TO_JUDGE_BY,
     TOTALS,
@@ -23,11 +24,12 @@ from nlm_lightning.readers.tables.header_and_body import (
 )
 from nlm_lightning.readers.tables.named_columns import Table, read_cells, table_of
 from nlm_lightning.readers.tables.packed_text import is_workbook
+from nlm_lightning.readers.tables.rows import Row
 
 
 def read_numeric_cells(source: Path | Any, config: DataConfig) -> Table:
     """Returns the cells of a file or a frame, by column name."""
-    if is_frame(source) or is_parquet(source):
+    if is_frame(source) or is_arrow_file(source):
         return read_cells(source, config)
     if not is_workbook(source):
         config = replace(config, delimiter=_delimiter(source, config))

@@ -15,6 +15,7 @@ from torch import Tensor
 from nlm_lightning.compat.numeric_layout import read_numeric_cells
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError, listed
+from nlm_lightning.readers import corrections
 from nlm_lightning.readers.column_kinds.base import LARGEST
 from nlm_lightning.readers.column_kinds.numerals import is_empty, is_number, read_number
 from nlm_lightning.readers.examples import MOST_CLASSES, Columns, Examples, indexed_labels
@@ -26,6 +27,7 @@ DATE_OR_TIME = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|\d{1,2}:\d\d|[A-Za
 ENOUGH_VOTES = 1000
 
 
+@corrections.turned_off()
 def read_as_before(source: Path | Any, config: DataConfig) -> Examples:
     """Returns the numbers and the label of a file or a frame."""
     table = read_numeric_cells(source, config)

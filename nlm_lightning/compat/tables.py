@@ -10,6 +10,7 @@ from nlm_lightning.data.loading import load_split, split_frame, split_python, sp
 from nlm_lightning.data.split import Split
 from nlm_lightning.data.table_sources import asks_for_images, holds_images
 from nlm_lightning.errors import UserError
+from nlm_lightning.readers import corrections
 from nlm_lightning.readers.file_kinds import file_kind
 from nlm_lightning.readers.tables.frames import is_frame
 
@@ -53,6 +54,7 @@ def split_as_trained(
     return as_it_was_read() or split
 
 
+@corrections.turned_off()
 def earlier_split_with_columns(names: list[str], config: DataConfig, data: Any, targets: Any) -> Split | None:
     """The earlier reading of a frame, if that gives the columns that a machine has learned."""
     earlier = _split_as_before(config, True, False, data, targets)

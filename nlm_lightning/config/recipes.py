@@ -9,7 +9,7 @@ from nlm_lightning.config.flattening import flat
 from nlm_lightning.config.layers import build, read_layers
 from nlm_lightning.config.schema import Config
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".pq", ".csv.gz", ".tsv.gz")
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".pq", ".feather", ".arrow", ".csv.gz", ".tsv.gz")
 RECURRENT_TABLE = "table-recurrent"
 # With this friction, little of a velocity survives one step of any preset.
 OVERDAMPED_FRICTION = 10.0

@@ -35,7 +35,7 @@ from nlm_lightning.readers.recordings.recognising import (
 )
 from nlm_lightning.readers.recordings.sources import GIVEN_DATA
 from nlm_lightning.readers.tables.array_columns import typed_from_numbers
-from nlm_lightning.readers.tables.frames import is_frame
+from nlm_lightning.readers.tables.frames import integer_names, is_frame
 from nlm_lightning.readers.tables.numeric_view import read_numeric
 from nlm_lightning.readers.tables.typed_table import read_typed
 
@@ -129,6 +129,8 @@ def split_frame(read: ReadTable, frame: Any, labels: Any, config: DataConfig, ho
     table = read(frame, config)
     if labels is not None:
         table = labelled(table, labels, GIVEN_DATA)
+    if table.columns:
+        table = replace(table, columns=replace(table.columns, integer_names=integer_names(frame)))
     return _repeatable(_split_table(table, GIVEN_DATA, config, hold_out), replace(config, path=FROM_PYTHON))
 
 

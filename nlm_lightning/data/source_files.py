@@ -11,6 +11,7 @@ from nlm_lightning.readers.arrays.examples_and_labels import separate_labels
 from nlm_lightning.readers.pictures.folders import list_folder
 from nlm_lightning.readers.recordings.sorter_folders import sorter_files, sorter_folder
 from nlm_lightning.readers.recordings.sources import trial_files
+from nlm_lightning.readers.tables.arrow_files import parquet_parts
 
 
 def data_files(config: DataConfig) -> Iterator[Path]:
@@ -29,7 +30,7 @@ def files_read_at(path: Path, label: str | None = None) -> Iterator[Path]:
         if folder := sorter_folder(path):
             yield from sorter_files(folder)
         elif path.is_dir():
-            yield from _files_in(path)
+            yield from parquet_parts(path) or _files_in(path)
     if path.is_file():
         yield path
         with contextlib.suppress(RuntimeError):  # A column's name may start with ~, and yet be nobody's home.

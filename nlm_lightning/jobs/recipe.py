@@ -1,10 +1,12 @@
 """Choosing the recipe: the settings, the data and the run folder together decide the final `Config`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from nlm_lightning.compat.earlier_presets import as_it_was_begun, for_a_recurrent_run
 from nlm_lightning.compat.tables import split_as_trained
+from nlm_lightning.compat.uncorrected import corrected_or_not
 from nlm_lightning.config.flattening import from_flat
 from nlm_lightning.config.recipes import (
     RECORDING,
@@ -20,7 +22,7 @@ from nlm_lightning.data.loading import FROM_PYTHON
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.registry import PAPERS_FAMILY, family_of
-from nlm_lightning.jobs.folder.checkpoint_files import saved_training
+from nlm_lightning.jobs.folder.checkpoint_files import saved_columns, saved_training
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.jobs.folder.run_inputs import check_out
 
@@ -72,4 +74,5 @@ def with_python_data(config: Config) -> Config:
 def _read(config: Config, all_columns: bool, fingerprint: str | None, data: Any, targets: Any) -> Split:
     reading = config.data if data is None else with_python_data(config).data
     hold_out = config.train.protocol != "memory"
-    return split_as_trained(reading, fingerprint, hold_out, all_columns, data, targets)
+    read = partial(split_as_trained, reading, fingerprint, hold_out, all_columns, data, targets)
+    return corrected_or_not(read, fingerprint, partial(saved_columns, RunFolder(config.out).checkpoints))

@@ -12,7 +12,10 @@ from nlm_lightning.readers.examples import Examples
 from nlm_lightning.readers.file_kinds import file_kind
 from nlm_lightning.readers.tables.frames import is_frame
 
-TABLE_FILE_KEYS = ("data.header", "data.encoding", "data.delimiter", "data.decimal", "data.sheet")
+TABLE_FILE_KEYS = tuple(
+    f"data.{name}"
+    for name in ("header", "header_rows", "encoding", "delimiter", "quotes", "comments", "decimal", "sheet")
+)
 IMAGE_KEYS = ("data.resize", "data.grey", "data.range", "data.shape", "data.channels", "data.clip")
 RECORDING_KEYS = ("data.sampling_rate", "network.history", "network.within_bin", "train.homeostasis")
 STANDARD_KEYS = ("data.name", "data.mirror", "data.timeout")
@@ -69,7 +72,7 @@ def _by_source(config: Config, train: Examples, data: Any) -> Reasons:
     if source != "table":
         unused["the data is not from a table's file"] = TABLE_FILE_KEYS
     if source != "table" and not is_frame(data):
-        unused["the data has no named columns"] = ("data.drop", "data.keep")
+        unused["the data has no named columns"] = ("data.drop", "data.keep", "data.date_order")
     if not train.columns or (source != "table" and not is_frame(data) and not train.columns.kinds):
         unused["this data's columns are not read by their kinds"] = ("data.kinds",)
     if source != "array" or not names_its_arrays(Path(str(config.data.path))):

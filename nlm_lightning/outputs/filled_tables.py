@@ -11,13 +11,15 @@ from nlm_lightning import files
 from nlm_lightning.codecs.frames import as_pandas, completed
 from nlm_lightning.families.sampler import Restoration
 from nlm_lightning.outputs.csv_files import write_csv
+from nlm_lightning.outputs.one_convention import completed_cells, with_decimal_points
 from nlm_lightning.outputs.restored_files import RestoredFiles
 from nlm_lightning.outputs.table_files import write_table
 from nlm_lightning.readers.arrays.numpy_files import write_npy
 from nlm_lightning.readers.cues_and_masks import Cues
 from nlm_lightning.readers.examples import Columns
+from nlm_lightning.readers.tables.arrow_files import is_arrow_file
 from nlm_lightning.readers.tables.conversions import as_array, numeric_columns
-from nlm_lightning.readers.tables.frames import is_parquet
+from nlm_lightning.readers.tables.named_columns import Table
 
 
 def save_filled(filled: Restoration, cues: Cues, columns: Columns, path: Path) -> list[Path]:
@@ -48,20 +50,20 @@ def _write_best(best: Tensor, cues: Cues, columns: Columns, path: Path) -> None:
     if cues.table is None:
         write_table(path, columns, best)
     elif path.suffix.lower() == ".csv":
-        write_csv(path, {**cues.table.columns, **_cells(best, is_missing, columns, cues.table.columns)})
+        write_csv(path, _cells(best, is_missing, columns, cues.table))
     else:
-        source = cues.table.path
-        frame = as_pandas(source) if is_parquet(source) else _typed(cues.values, columns, cues.table.columns)
+        if is_arrow_file(cues.table.path):
+            frame = as_pandas(cues.table.path).set_axis(list(cues.table.columns), axis=1)
+        else:
+            frame = _typed(cues.values, columns, with_decimal_points(cues.table))
         with files.writing(path) as file:
-            completed(frame, columns, is_missing, best).to_parquet(file, index=False)
+            completed(frame, columns, is_missing, best).rename(columns=str).to_parquet(file, index=False)
 
 
-def _cells(best: Tensor, is_missing: Tensor, columns: Columns, given: dict[str, list[str]]) -> dict[str, list[str]]:
-    cells = {}
+def _cells(best: Tensor, is_missing: Tensor, columns: Columns, given: Table) -> dict[str, list[str]]:
+    cells = with_decimal_points(given)
     for column, values, is_filled in zip(columns.kinds or (), best.numpy().T, is_missing.numpy().T, strict=True):
-        texts = np.array(given.get(column.name, [""] * len(values)), dtype=object)
-        texts[is_filled] = column.spell(values[is_filled])
-        cells[column.name] = texts.tolist()
+        cells[column.name] = completed_cells(column, given, values, is_filled)
     return cells
 
 

@@ -53,7 +53,7 @@ def _spool(spool: IO[bytes], columns: Columns, blocks: Iterable[Tensor]) -> tupl
 
 
 def _as_arrow(columns: Columns, rows: Tensor) -> pa.Table:
-    return pa.Table.from_pandas(as_frame(columns, rows), preserve_index=False)
+    return pa.Table.from_pandas(as_frame(columns, rows).rename(columns=str), preserve_index=False)
 
 
 def _row_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

@@ -9,6 +9,7 @@ from nlm_lightning import files
 from nlm_lightning.codecs.codec import Codec
 from nlm_lightning.families.sampler import Restoration
 from nlm_lightning.outputs.csv_files import write_csv
+from nlm_lightning.outputs.one_convention import with_decimal_points
 from nlm_lightning.outputs.sample_files import save_examples
 from nlm_lightning.outputs.sample_streams import named_columns
 from nlm_lightning.plots import pictures
@@ -40,7 +41,7 @@ def _save_like(cues: Cues, values: Tensor, codec: Codec, path: Path) -> None:
     """One picture stays one picture, and a table keeps its other columns."""
     suffix = path.suffix.lower()
     if suffix == ".csv" and cues.table:
-        write_csv(path, {**cues.table.columns, **named_columns(values, codec)})
+        write_csv(path, {**with_decimal_points(cues.table), **named_columns(values, codec)})
     elif suffix == ".png" and cues.is_single:
         files.write(path, pictures.png(pictures.as_picture(pictures.mosaic(values, 1))))
     elif suffix == ".npy" and cues.is_single:

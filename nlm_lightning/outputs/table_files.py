@@ -16,7 +16,7 @@ def write_table(path: Path, columns: Columns, values: Tensor) -> None:
     suffix = path.suffix.lower()
     values = values.detach().cpu()
     if suffix in (".parquet", ".pq"):
-        frame = as_frame(columns, values)
+        frame = as_frame(columns, values).rename(columns=str)
         with files.writing(path) as file:
             frame.to_parquet(file, index=False)
     elif suffix != ".csv":

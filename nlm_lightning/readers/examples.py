@@ -29,6 +29,11 @@ class Columns:
     label: str | None = None
     label_position: int = 0
     kinds: list[Column] | None = None
+    integer_names: list[str] = field(default_factory=list, compare=False, kw_only=True)
+
+    def name_in_a_frame(self, name: str) -> str | int:
+        """A name that was an integer in the user's DataFrame is one again."""
+        return int(name) if name in self.integer_names else name
 
     @property
     def is_binary(self) -> bool:

@@ -10,9 +10,10 @@ from nlm_lightning.readers.arrays.matlab_files import MATLAB_MAGICS
 from nlm_lightning.readers.arrays.numpy_files import NPY_MAGIC, ZIP_MAGIC
 from nlm_lightning.readers.pictures.listing import is_hidden, is_picture
 from nlm_lightning.readers.pictures.zip_archives import entries, open_archive
+from nlm_lightning.readers.tables.arrow_files import parquet_parts
 
 NOT_READ = (".pkl", ".pickle", ".json", ".ods", ".tar", ".tgz", ".7z", ".rar")
-WHAT_IS_READ = "Give pictures in a folder or a zip, .npy, .npz, .mat, .h5, .pt, IDX, CSV, Parquet or xlsx."
+WHAT_IS_READ = "Give pictures in a folder or a zip, .npy, .npz, .mat, .h5, .pt, IDX, CSV, Parquet, Feather or xlsx."
 TAR_MAGICS = (b"ustar\0", b"ustar  \0")
 TAR_MAGIC_AT = 257
 
@@ -20,7 +21,7 @@ TAR_MAGIC_AT = 257
 def file_kind(path: Path) -> str:
     """What `path` holds: `pictures`, `array` or `table`. Raises a `UserError` for what no reader takes."""
     if path.is_dir():
-        return "pictures"
+        return "table" if parquet_parts(path) else "pictures"
     if not path.is_file():
         files.require(path)
         raise UserError(f"{path} is a pipe or a device. Save its content to a file.")

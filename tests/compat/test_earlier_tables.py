@@ -1,5 +1,6 @@
 """A run gets the rows that it trained on, even where today's reader would give others."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,10 @@ import torch
 
 import nlm_lightning as nlm
 from nlm_lightning.compat.tables import split_as_trained
+from nlm_lightning.compat.uncorrected import corrected_or_not
 from nlm_lightning.config.schema import DataConfig
+from nlm_lightning.data.loading import load_split
+from nlm_lightning.readers import corrections
 from nlm_lightning.readers.examples import Examples
 from tests.training.habits import trainer
 
@@ -70,3 +74,24 @@ def test_a_machine_that_learned_the_earlier_columns_goes_on_with_the_same_frame(
     trainer().fit(machine, nlm.ArrayDataModule(as_it_was_read))
     trainer().fit(machine, nlm.ArrayDataModule(as_it_was_read.assign(height=[f"{150 + n} cm" for n in range(20)])))
     assert (machine.age, machine.model.codec.columns.names) == (4, ["a", "level"])
+
+
+def test_a_run_keeps_a_reading_that_has_since_been_corrected():
+    Path("t.csv").write_text("x,y\n" + "".join(f"{'# ' * (row == 7)}{row}.5,{row % 7}\n" for row in range(20)))
+    read = partial(load_split, CONFIG, all_columns=True)
+    earlier = fingerprint([[row + 0.5, row % 7] for row in range(20)])
+    assert corrected_or_not(read, earlier, lambda: None).train.fingerprint == earlier
+    for recorded in ("that of other data", None):
+        split = corrected_or_not(read, recorded, lambda: None)
+        assert len(split.train) + len(split.held_out) == 19
+
+
+def test_a_run_keeps_the_names_that_it_gave_to_numbered_columns(few_trees):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)))
+    settings = {"train.updates": 2, "network.hidden": 4, "monitor.times": 1, "monitor.samples": 32, "out": "run"}
+    with corrections.turned_off():
+        nlm.fit(nlm.configure("table", overrides=settings), frame)
+    nlm.fit(nlm.configure("table", overrides=settings | {"train.updates": 3}), frame)
+    model = nlm.load("run")
+    assert model.codec.columns.names == ["column_1", "column_2"]
+    assert list(nlm.restore(model, frame.mask(frame > 1)).best.dropna().index) == list(range(30))

@@ -69,8 +69,8 @@ def test_other_columns_are_left_out_with_the_reason_even_if_they_are_faulty(cell
 
 
 def test_many_faults_among_numbers_are_an_error_and_do_not_make_a_label():
-    with pytest.raises(nlm.UserError, match=r"row 4, column y: '0\.75-'"):
-        read({"y": ["0.25", "0.5", "0.75-"]})
+    with pytest.raises(nlm.UserError, match=r"row 4, column y: '0\.7\.5'"):
+        read({"y": ["0.25", "0.5", "0.7.5"]})
 
 
 def test_a_doubtful_decimal_in_a_measure_does_not_bar_the_numbers():

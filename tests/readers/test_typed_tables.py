@@ -140,7 +140,7 @@ def test_odd_frames_have_a_clear_outcome():
     table = read(frame.set_axis(pd.to_datetime(["2022-03-25", "2022-03-27"]).rename("day")))
     assert table.columns.names == ["day", "2020", "a", "a_5"]
     assert all(fact in " ".join(table.notes) for fact in ("index is read as a column: day", "tags (lists", "a_5"))
-    assert read(pd.DataFrame(np.eye(2), index=[7, 3])).columns.names == ["column_1", "column_2"]
+    assert read(pd.DataFrame(np.eye(2), index=[7, 3])).columns.names == ["0", "1"]
     for bad, complaint in (
         ({"x": [1.5, np.inf]}, "row 1, column x: 'inf'"),
         ({"x": []}, "no rows"),

@@ -1,7 +1,7 @@
 """A readout group for each of a table's columns."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any, cast
 
@@ -12,6 +12,8 @@ from torch import Tensor
 from nlm_lightning.codecs.cells.categories import MOST_CODES, Categories
 from nlm_lightning.codecs.cells.coder import Coder
 from nlm_lightning.codecs.cells.numbers import Numbers
+from nlm_lightning.codecs.cells.one_hot import OneHot, find_one_hots
+from nlm_lightning.codecs.cells.seen_pairs import SeenPairs
 from nlm_lightning.codecs.codec import ReadoutCodec
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.core.readouts.groups import FIRST_SLOT
@@ -42,8 +44,16 @@ class CellCodec(ReadoutCodec):
     columns: Columns
     stored: Tensor
 
-    def __init__(self, columns: dict[str, Any], layout: list[tuple[str, list[int]]]) -> None:
+    def __init__(
+        self,
+        columns: dict[str, Any],
+        layout: list[tuple[str, list[int]]],
+        one_hots: Sequence[Sequence[Any]] = (),
+        seen_pairs: Sequence[Any] | None = None,
+    ) -> None:
         super().__init__()
+        self.one_hots = [OneHot(*group) for group in one_hots]
+        self.seen_pairs = SeenPairs(*seen_pairs) if seen_pairs else None
         self.columns = Columns.from_json(columns)
         self.layout = [(name, list(lengths)) for name, lengths in layout]
         self.kinds: list[Column] = self.columns.kinds or []
@@ -66,6 +76,8 @@ class CellCodec(ReadoutCodec):
         codec = cls(asdict(columns), [(names[type(coder)], list(map(len, coder.arrays()))) for coder in coders])
         stored = np.concatenate([array for coder in coders for array in coder.arrays()])
         codec.load_state_dict({"stored": torch.from_numpy(stored)})
+        codec.one_hots = find_one_hots(values.numpy(), kinds)
+        codec.seen_pairs = SeenPairs.fitted(coders, values.numpy(), has_axis)
         return codec
 
     def _make_readouts(self, _: object) -> None:
@@ -112,7 +124,8 @@ class CellCodec(ReadoutCodec):
         return torch.cat(parts).T.contiguous()
 
     def arguments(self) -> dict[str, Any]:
-        return {"columns": asdict(self.columns), "layout": self.layout}
+        of_rows = {"one_hots": self.one_hots, "seen_pairs": self.seen_pairs}
+        return {"columns": asdict(self.columns), "layout": self.layout, **of_rows}
 
     def class_shares(self) -> dict[str, float]:
         if self.columns.label is None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nlm_lightning.codecs.cells.categories import MOST_CODES
+from nlm_lightning.codecs.cells.one_hot import describe_one_hots, find_one_hots
 from nlm_lightning.codecs.cells.resolution import strays
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.readers.column_kinds.base import Column
@@ -26,6 +27,7 @@ def describe_cells(train: Examples, held_out: Examples) -> list[str]:
     return [
         *_note("Empty cells, which samples have as often", _columns_with_gaps(train)),
         *constant,
+        *describe_one_hots(find_one_hots(train.values.numpy(), train.columns.kinds), train.columns.names),
         *_note("Categories too many for a neuron each, of which the rarest share one", pooled),
         *_note("Far from all other values, so taken as the nearest of those", far),
     ]

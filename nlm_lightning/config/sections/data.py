@@ -119,6 +119,18 @@ class DataConfig(Section):
     skip_damaged: bool = setting(False)
     """Skip pictures that cannot be read, with a note."""
 
+    header_rows: int | None = setting(None, least=1)
+    """How many rows a table's header takes, counted from its first. If unset, it is detected."""
+
+    comments: bool | None = setting(None)
+    """Whether the lines of a text table that start with `#` are comments. If unset, it is detected."""
+
+    quotes: bool | None = setting(None)
+    """Whether quotes in a text table enclose cells. Otherwise they are part of the text. If unset, it is detected."""
+
+    date_order: str | None = setting(None, choices=("day-first", "month-first"))
+    """How to read a table's dates such as `03/04/2022` and `03042022`. If unset, it is detected."""
+
     @property
     def is_recording(self) -> bool:
         """Whether the data is a recording in time, and not a set of independent examples."""

@@ -7,8 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlm_lightning.codecs.cells.codec import CellCodec
+from nlm_lightning.codecs.cells.coder import Coder
+from nlm_lightning.codecs.cells.numbers import Numbers
 from nlm_lightning.errors import UserError, listed, nearest
+from nlm_lightning.progress import log
 from nlm_lightning.readers.column_kinds.base import Column
+from nlm_lightning.readers.column_kinds.date_column import DateColumn
+
+MILLISECOND = 1e-3
 
 
 class Condition(NamedTuple):
@@ -23,7 +29,18 @@ class Condition(NamedTuple):
 
 def read_conditions(codec: CellCodec, given: Mapping[str, Any]) -> list[Condition]:
     """Each column is given a value, a pair for a closed range with None at an open end, or None for an empty cell."""
-    return [_condition(codec, str(name), wanted) for name, wanted in given.items()]
+    conditions = [_condition(codec, str(name), wanted) for name, wanted in given.items()]
+    _check_one_hots(codec, conditions)
+    return conditions
+
+
+def warn_if_never_seen(codec: CellCodec, conditions: Sequence[Condition]) -> None:
+    """The network gives every combination some chance, so it draws rows even for one that cannot occur."""
+    if codec.seen_pairs is None or len(conditions) < 2:
+        return
+    if pair := codec.seen_pairs.unseen({one.column: one.span for one in conditions}):
+        text = " and ".join(one.text for one in conditions if one.column in pair)
+        log.warning(f"No training row has both {text}. These samples are the model's guess, and may be impossible.")
 
 
 def are_first(codec: CellCodec, conditions: Sequence[Condition]) -> bool:
@@ -39,7 +56,7 @@ def _condition(codec: CellCodec, name: str, wanted: Any) -> Condition:
         raise UserError(f"The model has no column {name}. Did you mean {nearest(name, names)}?")
     at = names.index(name)
     coder = codec.coders[at]
-    lowest, highest, text = _range(codec.kinds[at], wanted)
+    lowest, highest, text = _range(codec.kinds[at], coder, wanted)
     if math.isnan(lowest):
         empty_code = float(len(coder.counts))
         span = (empty_code, empty_code + 1 if coder.empty else empty_code)
@@ -50,21 +67,45 @@ def _condition(codec: CellCodec, name: str, wanted: Any) -> Condition:
     return Condition(at, lowest, highest, span, text)
 
 
-def _range(column: Column, wanted: Any) -> tuple[float, float, str]:
+def _check_one_hots(codec: CellCodec, conditions: Sequence[Condition]) -> None:
+    for columns, is_complete in codec.one_hots:
+        given = [one for one in conditions if one.column in columns]
+        on = [one for one in given if one.lowest > 0]
+        off = [one for one in given if one.highest < 1]
+        if len(on) > 1 or (is_complete and len(off) == len(columns)):
+            text = " and ".join(one.text for one in on or off)
+            rule = "only one of them can be set" if on else "one of them must be set"
+            raise UserError(f"The condition {text} is impossible. These flags are one variable, so {rule}.")
+
+
+def _extent(column: Column, coder: Coder, wanted: Any) -> tuple[float, float]:
+    """The first and the last value that one object stands for. They differ for a month among days."""
+    period = column.period_of(wanted) if isinstance(column, DateColumn) else None
+    if period is None:
+        value = column.value_of(wanted)
+        return value, value
+    last = period.end - MILLISECOND
+    if isinstance(coder, Numbers) and coder.grid[0] and math.isfinite(last):
+        nearest_value = float(coder.on_grid(np.array(period.end)))
+        last = nearest_value if nearest_value < period.end else nearest_value - coder.grid[0]
+    return period.start, last
+
+
+def _range(column: Column, coder: Coder, wanted: Any) -> tuple[float, float, str]:
     """The lowest and the highest value that are wanted, and the condition as a user would type it."""
     if wanted is None:
         return math.nan, math.nan, f"{column.name}="
     if not isinstance(wanted, tuple | list | set | range | np.ndarray):
-        value = column.value_of(wanted)
-        return value, value, f"{column.name}={wanted}"
+        return *_extent(column, coder, wanted), f"{column.name}={wanted}"
     if column.kind == "category" or isinstance(wanted, set | range) or len(wanted) != 2:
         also = "" if column.kind == "category" else ", or a pair for a range"
         raise UserError(f"{column.name} is a {column.kind} column. Give it one value{also}, not {wanted!r}.")
     low, high = wanted
     text = f"{column.name}={'' if low is None else low}..{'' if high is None else high}"
-    lowest = -math.inf if low is None else column.value_of(low)
-    highest = math.inf if high is None else column.value_of(high)
-    if not lowest <= highest:
+    lowest = -math.inf if low is None else _extent(column, coder, low)[0]
+    highest = math.inf if high is None else _extent(column, coder, high)[1]
+    is_reversed = high is not None and not lowest <= max(_extent(column, coder, high))
+    if is_reversed or math.isnan(lowest):
         raise UserError(f"The condition {text} is impossible. Give the lower end of a range first.")
     return lowest, highest, text
 

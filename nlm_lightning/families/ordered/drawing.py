@@ -12,8 +12,9 @@ from nlm_lightning.core.dynamics import chain_numbers
 from nlm_lightning.core.noise import Noise, Stream
 from nlm_lightning.core.readouts.groups import Span
 from nlm_lightning.errors import UserError
-from nlm_lightning.families.ordered.conditions import Condition, are_first
+from nlm_lightning.families.ordered.conditions import Condition, are_first, warn_if_never_seen
 from nlm_lightning.families.ordered.network import OrderedNetwork
+from nlm_lightning.families.ordered.one_hot_spans import OneHotSpans
 from nlm_lightning.families.ordered.sweep import sweep, uniform
 from nlm_lightning.families.sampler import MOST_SAMPLES
 
@@ -44,8 +45,10 @@ def draw_rows(
     device = net.b.device
     asked = _by_group(codec, {condition.column: condition.span for condition in conditions}, device)
     spans = _by_group(codec, _spans_of_values(codec, never_empty), device) | asked
-    weighed = set(asked)
-    ceiling = _ceiling(net, codec, conditions, spans, weighed) if conditions else 0.0
+    narrow = OneHotSpans(codec, spans)
+    weighed = narrow.with_their_variables(asked)
+    ceiling = _ceiling(net, codec, conditions, narrow, weighed) if conditions else 0.0
+    warn_if_never_seen(codec, conditions)
     # Nobody knows how many sweeps the rejections will take, so under conditions `ids` only count the rows.
     tried = range(ids.start, MOST_SAMPLES) if conditions else ids
 
@@ -53,7 +56,7 @@ def draw_rows(
     with progress.task("Sampling", n) as task:
         for first in range(0, len(tried), PARTICLES_AT_ONCE):
             numbers = chain_numbers(tried[first : first + PARTICLES_AT_ONCE], device)
-            positions, log_weights = sweep(net, numbers, noise, spans, weighed=weighed)
+            positions, log_weights = sweep(net, numbers, noise, weighed=weighed, narrow=narrow)
             if conditions:
                 is_kept = uniform(noise, Stream.ACCEPTANCE, numbers, 1)[0].log() < log_weights - ceiling
                 positions = positions[:, is_kept][:, : n - done]
@@ -94,13 +97,13 @@ def _by_group(codec: CellCodec, by_column: Mapping[int, tuple[float, float]], de
 
 
 def _ceiling(
-    net: OrderedNetwork, codec: CellCodec, conditions: Sequence[Condition], spans: dict[int, Span], weighed: set[int]
+    net: OrderedNetwork, codec: CellCodec, conditions: Sequence[Condition], narrow: OneHotSpans, weighed: set[int]
 ) -> float:
     """The largest log-weight that is likely. It refuses late conditions that the model knows too little about."""
     ids = chain_numbers(range(PARTICLES_AT_ONCE), net.b.device)
     pilots = torch.empty(0, dtype=torch.float64)
     for step in range(1, MOST_PILOT_ROUNDS + 1):
-        log_weights = sweep(net, ids, Noise(0), spans, step=step, weighed=weighed).log_weights
+        log_weights = sweep(net, ids, Noise(0), step=step, weighed=weighed, narrow=narrow).log_weights
         pilots = torch.cat([pilots, log_weights.cpu()])
         worth = float((pilots - pilots.max()).exp().sum())
         if worth >= PILOT_WORTH:

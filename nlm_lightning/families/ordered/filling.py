@@ -14,6 +14,7 @@ from nlm_lightning.core.readouts.groups import Span
 from nlm_lightning.families.filling import rows_with_gaps
 from nlm_lightning.families.ordered.drawing import PARTICLES_AT_ONCE
 from nlm_lightning.families.ordered.network import OrderedNetwork
+from nlm_lightning.families.ordered.one_hot_spans import OneHotSpans
 from nlm_lightning.families.ordered.sweep import sweep, uniform
 from nlm_lightning.families.sampler import Restoration, require_room_for_draws
 
@@ -45,7 +46,7 @@ def fill_rows(net: OrderedNetwork, codec: CellCodec, values: Tensor, draws: int,
         for first in range(0, len(incomplete), batch_size):
             batch = slice(first, first + batch_size)
             rows = incomplete[batch]
-            positions, weights = _swept(net, rows, Span(lows[:, batch], highs[:, batch]), particles, runs, seed)
+            positions, weights = _swept(net, codec, rows, Span(lows[:, batch], highs[:, batch]), particles, runs, seed)
             uniforms = uniform(Noise(seed), Stream.ACCEPTANCE, rows.int(), draws).T.contiguous().double()
             chosen = torch.searchsorted(weights.cumsum(1), uniforms).clamp_(max=runs * particles - 1)
             for group, column in enumerate(codec.order):
@@ -63,7 +64,21 @@ def fill_rows(net: OrderedNetwork, codec: CellCodec, values: Tensor, draws: int,
                 filled.spread[rows[own], column] = spread
                 filled.draws[:, rows[own], column] = guesses.gather(1, chosen[own]).T
             task.advance(len(rows))
+    _one_best_flag(filled, missing, codec)
     return filled
+
+
+def _one_best_flag(filled: Restoration, missing: Tensor, codec: CellCodec) -> None:
+    """The likeliest value of a variable may have a chance of under a half, and then no flag is 1 by itself."""
+    for columns, is_complete in codec.one_hots:
+        best = filled.best[:, columns]
+        chances = filled.spread[:, columns] * missing[:, columns]
+        chance, likeliest = chances.max(1)
+        chance_of_none = 0 if is_complete else 1 - chances.sum(1)
+        rows = ((best == 0).all(1) & (chance > chance_of_none)).nonzero()[:, 0]
+        chosen = torch.tensor(columns)[likeliest[rows]]
+        filled.best[rows, chosen] = 1
+        filled.spread[rows, chosen] = 1 - chance[rows]
 
 
 def _particles_per_run(neuron_steps_per_particle: int) -> int:
@@ -86,7 +101,7 @@ def _spans(codec: CellCodec, values: Tensor) -> Span:
 
 
 def _swept(
-    net: OrderedNetwork, rows: Tensor, allowed: Span, particles: int, runs: int, seed: int
+    net: OrderedNetwork, codec: CellCodec, rows: Tensor, allowed: Span, particles: int, runs: int, seed: int
 ) -> tuple[Tensor, Tensor]:
     """Positions of shape (groups, rows, particles of all runs), and each particle's share of its row's weight."""
     device = net.b.device
@@ -94,10 +109,11 @@ def _swept(
     highs = allowed.high.to(device).repeat_interleave(particles, 1)
     spans = dict(enumerate(map(Span, lows, highs)))
     numbers = (rows[:, None] * particles + torch.arange(particles)).flatten().int().to(device)
+    narrow = OneHotSpans(codec, spans)
     positions = []
     log_weights = []
     for run in range(runs):
-        swept = sweep(net, numbers, Noise(seed), spans, weighed=spans, particles=particles, step=run)
+        swept = sweep(net, numbers, Noise(seed), spans, weighed=spans, particles=particles, step=run, narrow=narrow)
         positions.append(swept.positions.view(-1, len(rows), particles))
         log_weights.append(swept.log_weights.view(len(rows), particles))
     return torch.cat(positions, 2).cpu(), torch.cat(log_weights, 1).softmax(1).cpu()

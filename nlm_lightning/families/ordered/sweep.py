@@ -1,7 +1,7 @@
 """One pass through an ordered network, group by group: an exact sample, or weighted ones under conditions."""
 
 import math
-from collections.abc import Container
+from collections.abc import Callable, Container
 from typing import NamedTuple
 
 import torch
@@ -41,12 +41,13 @@ def sweep(
     weighed: Container[int] = (),
     particles: int = 1,
     step: int = 0,
+    narrow: Callable[[int, Tensor], Span | None] | None = None,
 ) -> Swept:
     """Draw one particle for each chain number in `ids`. A group in `spans` fires within its span.
 
     If that group is `weighed`, the span is evidence, and the particle's weight is multiplied by its probability.
     Runs of `particles` share their spans. When few of a run carry its weight, those replace the others (sequential
-    Monte Carlo).
+    Monte Carlo). `narrow` gives each group's span in place of `spans`, from its number and the positions so far.
     """
     spans = spans or {}
     state = _Particles(net, ids, noise, particles, step)
@@ -56,7 +57,8 @@ def sweep(
         last = min(first + GROUPS_PER_PRODUCT, groups)
         block = state.start_block(first, last)
         for number in range(first, last):
-            log_chance = state.fire_group(block, number, spans.get(number))
+            span = narrow(number, state.positions) if narrow else spans.get(number)
+            log_chance = state.fire_group(block, number, span)
             if number in weighed:
                 state.log_weights += log_chance
                 if particles > 1:

@@ -1,26 +1,41 @@
 """A run folder's checkpoints: which to resume from, and which to keep."""
 
 import contextlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from lightning.pytorch.plugins.io import CheckpointIO
 
 from nlm_lightning.errors import UserError
 from nlm_lightning.jobs.folder.checkpoint_names import checkpoint_files
 from nlm_lightning.model.checkpoint_file import checkpoint_if_whole, migrate, read_checkpoint, write_checkpoint
+from nlm_lightning.model.loading import description_of
+from nlm_lightning.readers.examples import Columns
 from nlm_lightning.training.state import TrainingState
 
 KEPT = 2
 
+Part = TypeVar("Part")
+
 
 def saved_training(folder: Path) -> TrainingState | None:
     """The state in the newest checkpoint that can be read. It is silent about the others."""
+    return _from_newest(folder, TrainingState.in_checkpoint)
+
+
+def saved_columns(folder: Path) -> Columns | None:
+    """The columns that the newest checkpoint has learned."""
+    learned = _from_newest(folder, description_of)
+    return learned.codec.columns if learned else None
+
+
+def _from_newest(folder: Path, take: Callable[[dict[str, Any]], Part]) -> Part | None:
     for path in checkpoint_files(folder):
         with contextlib.suppress(UserError):
             checkpoint = read_checkpoint(path)
             migrate(checkpoint, path)
-            return TrainingState.in_checkpoint(checkpoint)
+            return take(checkpoint)
     return None
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from nlm_lightning.analysis.neighbours import shares_among
 from nlm_lightning.codecs.recordings.codec import RecordingCodec
 from nlm_lightning.compat.formats import check_copy_of_autoencoder
 from nlm_lightning.compat.tables import split_as_trained
+from nlm_lightning.compat.uncorrected import corrected_or_not
 from nlm_lightning.config.loading import configure, flat, key_of, to_yaml
 from nlm_lightning.config.schema import Config, DataConfig
 from nlm_lightning.data.loading import load_split
@@ -124,7 +126,8 @@ class RunFolder:
         """The run's data, read again from where its settings say."""
         config = self.config(overrides)
         hold_out = config.train.protocol != "memory"
-        split = split_as_trained(config.data, model.data_fingerprint, hold_out, model.family.reads_all_columns)
+        read = partial(split_as_trained, config.data, model.data_fingerprint, hold_out, model.family.reads_all_columns)
+        split = corrected_or_not(read, model.data_fingerprint, lambda: model.codec.columns)
         if split.train.values.shape[1:] != model.codec.shape:
             shapes = f"{tuple(split.train.values.shape[1:])}, but the model makes {model.codec.shape}"
             raise UserError(f"Examples in {split.source} have shape {shapes}. Add data.path=… with the run's own data.")

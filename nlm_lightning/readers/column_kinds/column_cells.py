@@ -20,7 +20,8 @@ CELLS_TO_JUDGE_BY = 300
 class Cells:
     """Row i has the cell `distinct[codes[i]]`: text, or a number from a frame. `rows` are the rows' numbers.
 
-    `padded` has the text that is always written with the same spaces around it.
+    `padded` has the text that is always written with the same spaces around it. `day_first` is what the user
+    has said about dates such as 03/04/2022.
     """
 
     name: str
@@ -32,6 +33,7 @@ class Cells:
     zone: str | None = None
     is_nested: bool = field(default=False, kw_only=True)
     is_from_workbook: bool = field(default=False, kw_only=True)
+    day_first: bool | None = field(default=None, kw_only=True)
     padded: dict[str, str] = field(default_factory=dict, kw_only=True)
 
     @property

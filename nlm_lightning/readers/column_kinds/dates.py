@@ -10,7 +10,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from nlm_lightning.readers import corrections
 from nlm_lightning.readers.column_kinds.patterns import CLOCK, clock_fields, clock_seconds, fill_pattern, learn_pattern
+from nlm_lightning.readers.column_kinds.serial_dates import serial_moment, serial_text
 
 MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -41,12 +43,22 @@ PERIOD_FORMS = (
     r"Q(?P<q>[1-4])[-/ ](?P<Y>\d{4})",
 )
 STAMP = rf"{DAY_FORMS[1]}T?(?P<H>[01]\d|2[0-3])(?P<M>[0-5]\d)(?P<S>[0-5]\d)(?P<z>{OFFSET})?"
-FORMS = [re.compile(form, re.ASCII) for form in (*(_WEEKDAY + day + _TIME for day in DAY_FORMS), *PERIOD_FORMS, STAMP)]
+# No year-first date has these shapes, since no month is 19 or 20. A spreadsheet drops the first zero of 01032024.
+DIGIT_FORMS = (
+    r"(?P<first>[0-3]?\d)(?P<second>[0-3]\d)(?P<Y>(?:19|20)\d\d)",
+    r"(?P<Y>(?:19|20)\d\d)(?P<m>0[1-9]|1[0-2])",
+)
+_OTHER_FORMS = (*(_WEEKDAY + day + _TIME for day in DAY_FORMS), *PERIOD_FORMS, STAMP)
+FORMS = [re.compile(form, re.ASCII) for form in (*DIGIT_FORMS, *_OTHER_FORMS)]
+# The pattern of a spreadsheet's serial dates.
+SERIAL = "serial"
+# As a float, the last microsecond of 9999 would be rounded off the calendar.
+LAST_MOMENT = datetime.max.replace(microsecond=999_000)
 
 
 def match_date(cell: str) -> re.Match[str] | None:
     """Matches a date by its shape alone, so 31 February matches."""
-    for form in FORMS:
+    for form in FORMS if corrections.are_on() else FORMS[len(DIGIT_FORMS) :]:
         if match := form.fullmatch(cell):
             return match if "b" not in form.groupindex or match["b"].lower() in MONTH_NUMBERS else None
     return None
@@ -54,21 +66,32 @@ def match_date(cell: str) -> re.Match[str] | None:
 
 @dataclass(frozen=True)
 class Dates:
-    """Values count `step`s: seconds, days or months. Those with a `zone`, an offset or a name, count from 1970 UTC."""
+    """Values count `step`s: seconds, days or months. Those with a `zone`, an offset or a name, count from 1970 UTC.
+
+    With `has_serials`, a bare number is a spreadsheet's serial date.
+    """
 
     pattern: str = "%Y-%m-%d"
     step: str = "days"
     day_first: bool | None = None
     zone: str | None = None
+    has_serials: bool = False
 
     @classmethod
-    def fitted(cls, cells: Iterable[str], zone: str | None = None) -> tuple["Dates", list[str]]:
-        """Returns the spelling of these cells, and a remark on each thing that had to be assumed."""
+    def fitted(
+        cls, cells: Iterable[str], zone: str | None = None, day_first: bool | None = None
+    ) -> tuple["Dates", list[str]]:
+        """Returns the spelling of these cells, and a remark on each thing that had to be assumed.
+
+        `day_first` is what the user has said about cells like 03/04/2022.
+        """
         matches = [match for cell in cells if (match := match_date(cell))]
         if not matches:
             return cls(), []
         fields = [match.groupdict() for match in matches]
-        day_first, remarks = _order([match for match in matches if "first" in match.re.groupindex])
+        remarks: list[str] = []
+        if day_first is None:
+            day_first, remarks = _order([match for match in matches if "first" in match.re.groupindex])
         pattern = learn_pattern(matches, {"first": "d", "second": "m"} if day_first else {"first": "m", "second": "d"})
         if "%y" in pattern:
             remarks.append("years of two digits are taken to lie from 1969 to 2068")
@@ -92,27 +115,51 @@ class Dates:
     def read(self, cells: Sequence[str]) -> list[float | None]:
         return list(map(self._value, cells))
 
+    def with_serials(self, serials: list[str], are_all: bool) -> "Dates":
+        """Returns the spelling for a column that has these serial dates too, or only these."""
+        dates = replace(self, has_serials=True, pattern=SERIAL if are_all else self.pattern)
+        if all(float(cell.replace(",", ".")).is_integer() for cell in serials):
+            return dates
+        has_clock = are_all or self.step == "seconds"
+        return replace(dates, step="seconds", pattern=dates.pattern if has_clock else "%Y-%m-%d %H:%M:%S")
+
+    def moment_of(self, cell: str) -> datetime | None:
+        """Returns what a cell says on its own wall clock."""
+        return self._moment(cell, match_date(cell))
+
+    def value_at(self, moment: datetime, offset: str | None = None) -> float:
+        """Returns the value of a moment on the wall clock at that `offset`, or else in the column's zone."""
+        if self.step == "months":
+            return 12.0 * (moment.year - 1970) + moment.month - 1
+        ahead = _zone(offset or self.zone).utcoffset(moment) if self.zone else None
+        return (moment - EPOCH - (ahead or timedelta())).total_seconds() / (DAY if self.step == "days" else 1)
+
     def _value(self, cell: str) -> float | None:
-        if not (match := match_date(cell)):
+        match = match_date(cell)
+        moment = self._moment(cell, match)
+        if moment is None:
             return None
+        try:
+            value = self.value_at(moment, match.groupdict().get("z") if match else None)
+            if moment.year in (MINYEAR, MAXYEAR):  # An offset can push it off the calendar.
+                self.moments(np.array([value]))
+        except (ValueError, OverflowError):
+            return None
+        return value
+
+    def _moment(self, cell: str, match: re.Match[str] | None) -> datetime | None:
+        if not match:
+            return serial_moment(cell) if self.has_serials else None
         fields = match.groupdict()
         day_and_month = self._day_and_month(match)
         seconds = clock_seconds(fields) if fields.get("H") else 0.0
         if day_and_month is None or seconds is None or (fields.get("z") and not self.zone):
             return None
         day, month = day_and_month
-        year = _full_year(fields["Y"])
         try:
-            moment = datetime(year, month, day) + timedelta(seconds=seconds)
-            if self.step == "months":
-                return 12.0 * (year - 1970) + moment.month - 1
-            offset = _zone(fields.get("z") or self.zone).utcoffset(moment) if self.zone else None
-            value = (moment - EPOCH - (offset or timedelta())).total_seconds() / (DAY if self.step == "days" else 1)
-            if year in (MINYEAR, MAXYEAR):  # An offset can push it off the calendar.
-                self.moments(np.array([value]))
+            return min(datetime(_full_year(fields["Y"]), month, day) + timedelta(seconds=seconds), LAST_MOMENT)
         except (ValueError, OverflowError):
             return None
-        return value
 
     def _day_and_month(self, match: re.Match[str]) -> tuple[int, int] | None:
         fields = match.groupdict()
@@ -133,6 +180,8 @@ class Dates:
         return day, int(fields["m"])
 
     def spell(self, values: np.ndarray) -> list[str]:
+        if self.pattern == SERIAL:
+            return list(map(serial_text, self.moments(values)))
         return [fill_pattern(self.pattern, self._fields(moment)) for moment in self.moments(values)]
 
     def moments(self, values: np.ndarray) -> list[datetime]:
@@ -190,7 +239,8 @@ def _order(matches: list[re.Match[str]]) -> tuple[bool | None, list[str]]:
     # A monthly series stays on the first of the month.
     day_first = set(firsts) == {1} or (set(seconds) != {1} and "-" in matches[0].string[:3])
     order = "day before the month" if day_first else "month before the day"
-    return day_first, [f"{matches[0].string} is ambiguous, and is read with the {order}; if not, write year-month-day"]
+    remedy = f"if that is wrong, set data.date_order={'month' if day_first else 'day'}-first"
+    return day_first, [f"{matches[0].string} is ambiguous, and is read with the {order}; {remedy}"]
 
 
 @cache

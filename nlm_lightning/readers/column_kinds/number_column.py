@@ -11,10 +11,11 @@ import numpy as np
 
 from nlm_lightning.errors import UserError
 from nlm_lightning.readers.column_kinds.base import LARGEST, Column, Fitted
+from nlm_lightning.readers.column_kinds.codes import are_few, sign_of_codes, spelled_twice
 from nlm_lightning.readers.column_kinds.column_cells import Cells
 from nlm_lightning.readers.column_kinds.pandas_types import PandasType
 from nlm_lightning.readers.column_kinds.quantities import Quantities, split_quantity
-from nlm_lightning.readers.column_kinds.slips import FEW, are_slips
+from nlm_lightning.readers.column_kinds.slips import are_slips
 from nlm_lightning.readers.column_kinds.units import check_one_unit, is_known_unit, unit_counts
 from nlm_lightning.readers.column_kinds.word_column import FlagColumn
 
@@ -31,8 +32,8 @@ class NumberColumn(Column):
     def recognises(cls, cells: Cells) -> bool:
         """Whether the cells are numbers, but for a few slips, rather than codes or words with digits in them."""
         if cells.numbers is not None or cells.holds == "floating":
-            return True
-        if not cells.mostly(split_quantity) or _are_codes(cells):
+            return not sign_of_codes(cells)
+        if not cells.mostly(split_quantity) or _are_codes(cells) or sign_of_codes(cells):
             return False
         units = unit_counts(cells)
         if _are_names_with_digits(cells, units):
@@ -47,6 +48,8 @@ class NumberColumn(Column):
     def fit(cls, cells: Cells, decimal: str) -> Fitted:
         """Returns the narrowest kind that holds the numbers: a flag, whole or real."""
         column, values, remarks = _read_as_real(cells, decimal)
+        if cells.is_text and decimal == "point" and (twice := spelled_twice(cells)):
+            remarks.append(f"{twice} is read as one number; if they are codes, set data.kinds={cells.name}:category")
         spelling = column.spelling
         known = values[~np.isnan(values)]
         if len(known) and not spelling.is_percentage and not _is_fraction(known).any():
@@ -158,8 +161,7 @@ def _are_codes(cells: Cells) -> bool:
 
 def _are_names_with_digits(cells: Cells, units: Counter[str]) -> bool:
     """Such as 6 months and 1 year, or 2WD and 4WD. One cell that lacks the unit or has another is a slip."""
-    is_few = len(cells.filled) <= min(FEW, sum(cells.filled.values()) / 3)
-    if not is_few or not any(units):
+    if not are_few(cells) or not any(units):
         return False
     if len(units) > 1:
         return min(units.values()) > 2

@@ -56,5 +56,10 @@ def read_number(cell: str, decimal: str) -> float | None:
     return -value if is_negative else value
 
 
+def with_decimal_point(digits: str, decimal: str) -> str:
+    """Returns digits that have a decimal `point` or `comma` with a point, and without marks for thousands."""
+    return digits.translate(_FORMS[decimal][1])
+
+
 def is_number(cell: str) -> bool:
     return not is_empty(cell) and any(read_number(cell, decimal) is not None for decimal in _FORMS)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nlm_lightning.readers import corrections
 from nlm_lightning.readers.column_kinds.numerals import TRUTH, TYPOGRAPHY, read_number
 
 CURRENCY = r"[A-Z]{0,2}[$€£¥₹₩₽₺₪]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN"
@@ -21,6 +22,10 @@ _PARTS = re.compile(
     rf"([-+]?)((?:{CURRENCY}) ?)?([-+]?[0-9.,'’ ]*[0-9]\.?(?:[eE][-+]?[0-9]{{1,4}})?)( ?(?:{CURRENCY}|{UNIT}))?"
 )
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+# As ledgers print it. A plus needs decimals, because 65+ is an age band.
+_TRAILING_SIGN = re.compile(
+    rf"([^-+]*\d(?: ?(?:{CURRENCY}|%))? ?(?=-)|[^-+]*[.,]\d+(?=\+))([-+])( ?(?:{CURRENCY}|{UNIT}))?"
+)
 MOST_DECIMALS = 12
 
 
@@ -50,6 +55,8 @@ def split_quantity(cell: str) -> Parts | None:
     text = cell.translate(TYPOGRAPHY)
     if text[:1] + text[-1:] == "()":  # An accountant's minus.
         text = "-" + text[1:-1]
+    elif signed := _trailing_sign(text):
+        text = signed[2] + signed[1].rstrip() + (signed[3] or "")
     found = _PARTS.fullmatch(text) if len(text) < 100 else None
     if not found or found[4] in ("st", "nd", "rd", "th"):
         return None
@@ -57,6 +64,18 @@ def split_quantity(cell: str) -> Parts | None:
     if read_number(digits, "point") is None and read_number(digits, "comma") is None:
         return None
     return Parts(found[2] or "", digits, found[4] or "")
+
+
+def has_trailing_sign(cell: str) -> bool:
+    """Whether the cell is a number such as 55.1-."""
+    return bool(_trailing_sign(cell.translate(TYPOGRAPHY)) and split_quantity(cell))
+
+
+def _trailing_sign(text: str) -> re.Match[str] | None:
+    signed = _TRAILING_SIGN.fullmatch(text) if len(text) < 100 and corrections.are_on() else None
+    if signed and signed[3] and not (signed[3][0] == " " or re.fullmatch(f"{CURRENCY}|%", signed[3])):
+        return None  # Such as 3-room.
+    return signed
 
 
 @dataclass(frozen=True)
@@ -157,6 +176,8 @@ class Quantities:
     def spell(self, values: np.ndarray) -> list[str]:
         if self.is_percentage:
             values = values * 100
+            if self.decimals is None:  # 0.07 would become 7.000000000000001%.
+                values = np.array([float(f"{value:.15g}") for value in values.tolist()])
         return [self._spelled(value) for value in values.tolist()]
 
     def _spelled(self, value: float) -> str:

@@ -2,7 +2,7 @@
 
 from nlm_lightning.readers.column_kinds.dates import match_date
 from nlm_lightning.readers.column_kinds.numerals import is_number
-from nlm_lightning.readers.column_kinds.quantities import KNOWN_UNIT, split_quantity
+from nlm_lightning.readers.column_kinds.quantities import KNOWN_UNIT, has_trailing_sign, split_quantity
 from nlm_lightning.readers.column_kinds.times import match_time
 
 
@@ -13,4 +13,4 @@ def is_measure(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or is_measure(cell)
+    return is_number(cell) or is_measure(cell) or has_trailing_sign(cell)

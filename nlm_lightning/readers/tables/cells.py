@@ -2,32 +2,36 @@
 
 import contextlib
 import csv
-import datetime
 import gc
 import io
 import itertools
 import re
-import warnings
-import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
-from xml.etree.ElementTree import ParseError
+from typing import NamedTuple
 
 from nlm_lightning import files
 from nlm_lightning.config.schema import DataConfig
-from nlm_lightning.errors import UserError, listed
+from nlm_lightning.errors import UserError
+from nlm_lightning.readers import corrections
 from nlm_lightning.readers.column_kinds.numerals import is_number
 from nlm_lightning.readers.column_kinds.recognising import is_measure, is_value
-from nlm_lightning.readers.tables.packed_text import is_workbook, read_bytes, require_room
+from nlm_lightning.readers.tables.comments import HEADER_MARK, without_comments, without_marked_lines
+from nlm_lightning.readers.tables.packed_text import is_workbook, read_bytes
+from nlm_lightning.readers.tables.quotes import choose_quoting
+from nlm_lightning.readers.tables.rows import Row, Sheet
+from nlm_lightning.readers.tables.workbooks import read_workbook
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 END = "\ufffe"
 ROWS_TO_JUDGE_BY = 60
+CHARACTERS_TO_JUDGE_BY = 1_000_000
+LONGEST_CELL = 2**31 - 1
 MOST_SHARED = 200_000
 DELIMITER_NAMES = {"tab": "\t", "space": " "}
+# A line that names a sequence, and a line of its residues.
+FASTA = re.compile(r"\s*(;[^\r\n]*[\r\n]+)*>[^\r\n]*[\r\n]+[A-Za-z*.-]{4,}[ \t]*(\r|\n|$)")
 OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
@@ -43,19 +47,6 @@ class Trimmed(str):
         return cell
 
 
-class Row(NamedTuple):
-    number: int
-    cells: list[str]
-
-
-class Sheet(NamedTuple):
-    """Rows may have only empty cells. A workbook has no `delimiter`."""
-
-    rows: list[Row]
-    delimiter: str | None
-    notes: list[str]
-
-
 class Text(NamedTuple):
     """A decoded file. It has a `delimiter` if the settings or its own first line give one."""
 
@@ -68,7 +59,7 @@ def read_sheet(path: Path, config: DataConfig) -> Sheet:
     """Returns the rows of a text table, or of one sheet of a workbook."""
     if files.first_bytes(path).startswith(OLD_EXCEL_MAGIC):
         raise UserError(f"{path} is an old or password-protected Excel file. Save it as plain .xlsx or .csv.")
-    sheet = _workbook(path, config) if is_workbook(path) else _text_sheet(path, config)
+    sheet = read_workbook(path, config) if is_workbook(path) else _text_sheet(path, config)
     if not any(any(row.cells) for row in sheet.rows):
         raise UserError(f"{path} has no rows.")
     return sheet
@@ -94,15 +85,44 @@ def read_text(path: Path, config: DataConfig) -> Text:
     if text[:4].lower() == "sep=" and text[5:6] in "\r\n":  # Excel's own hint.
         delimiter = delimiter or text[4:5]
         text = text[5:]
-    text = re.sub(r"(?m)^# (?!of )", "", text)  # numpy.savetxt writes its header as a comment.
+    if not corrections.are_on():
+        text = HEADER_MARK.sub("", text)
+    elif FASTA.match(text):
+        raise UserError(
+            f"{path} is FASTA, which is not read. "
+            "Save the aligned sequences as CSV: a header, a row for each sequence, and a column for each position."
+        )
     return Text(text, delimiter, notes)
 
 
 def _text_sheet(path: Path, config: DataConfig) -> Sheet:
     text = read_text(path, config)
-    delimiter = text.delimiter or _find_delimiter(text.content, path)
-    with _collector_paused():
-        return Sheet(list(_split(text.content, delimiter, path)), delimiter, text.notes)
+    if not corrections.are_on():
+        delimiter = text.delimiter or _find_delimiter(text.content, path, config)
+        return Sheet(_all_rows(text.content, delimiter, path, has_quotes=True), delimiter, text.notes)
+    start = text.content[:CHARACTERS_TO_JUDGE_BY]
+    if config.comments is not False:
+        start = without_marked_lines(start)
+    delimiter = text.delimiter or _find_delimiter(start, path, config)
+    has_quotes, on_quotes = choose_quoting(text.content, delimiter, config)
+    rows = _all_rows(text.content, delimiter, path, has_quotes)
+    rows, on_comments = without_comments(rows, text.content, delimiter, config)
+    return Sheet(rows, delimiter, text.notes + on_quotes + on_comments)
+
+
+def _all_rows(text: str, delimiter: str, path: Path, has_quotes: bool) -> list[Row]:
+    with _collector_paused(), _cells_of_any_length():
+        return list(_split(text, delimiter, path, has_quotes))
+
+
+@contextlib.contextmanager
+def _cells_of_any_length() -> Iterator[None]:
+    """The csv module has one limit for the whole program."""
+    limit = csv.field_size_limit(LONGEST_CELL)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(limit)
 
 
 @contextlib.contextmanager
@@ -117,13 +137,16 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
+def _split(text: str, delimiter: str, path: Path, has_quotes: bool = True) -> Iterator[Row]:
     """Every row that has a cell or a delimiter."""
     lines: Iterable[str] = io.StringIO(text, newline="")
     if delimiter == " ":
         lines = (line.strip() + "\n" for line in lines)
     # A quote that is never closed would silently take the rest of the file, and this last line with it.
-    reader = csv.reader(itertools.chain(lines, [END]), delimiter=delimiter, skipinitialspace=True)
+    lines = itertools.chain(lines, [END])
+    reader = csv.reader(
+        lines, delimiter=delimiter, skipinitialspace=True, quoting=csv.QUOTE_MINIMAL if has_quotes else csv.QUOTE_NONE
+    )
     start = 1
     seen: dict[str, str] = {}  # Equal cells share one string, which saves memory and time.
     try:
@@ -137,23 +160,26 @@ def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
                 yield Row(start, trimmed)
             start = reader.line_num + 1
     except csv.Error as error:
-        raise UserError(f"{path}, line {start}: {error}. Close or remove the quote.") from None
+        remedy = "Close it, or set data.quotes=false if quotes are text."
+        raise UserError(f"{path}, line {start}: {error}. {remedy}") from None
 
 
-def first_rows(text: str, delimiter: str, path: Path) -> list[list[str]]:
+def first_rows(text: str, delimiter: str, path: Path, has_quotes: bool = True) -> list[list[str]]:
     """Returns the rows to judge a delimiter by. With the wrong one, quotes may not pair up; that only ends them."""
     rows: list[list[str]] = []
-    with contextlib.suppress(UserError):
-        filled = (row.cells for row in _split(text[:1_000_000], delimiter, path) if any(row.cells))
+    with contextlib.suppress(UserError), _cells_of_any_length():
+        start = _split(text[:CHARACTERS_TO_JUDGE_BY], delimiter, path, has_quotes)
+        filled = (row.cells for row in start if any(row.cells))
         rows.extend(itertools.islice(filled, ROWS_TO_JUDGE_BY))
     return rows
 
 
-def _find_delimiter(text: str, path: Path) -> str:
+def _find_delimiter(text: str, path: Path, config: DataConfig) -> str:
     """Returns the one that cuts most rows into the same number of cells, and leaves the most values whole."""
     scores = {}
     for delimiter in DELIMITERS:
-        rows = first_rows(text, delimiter, path) or [[]]
+        has_quotes = not corrections.are_on() or choose_quoting(text, delimiter, config)[0]
+        rows = first_rows(text, delimiter, path, has_quotes) or [[]]
         ((width, agreeing),) = Counter(map(len, rows[::-1])).most_common(1)
         cells = [cell for row in rows if len(row) == width for cell in row if cell]
         uncut = sum(any(other in cell for other in "\t;|") for cell in cells)
@@ -191,67 +217,3 @@ def _spaces_part_columns(rows: list[list[str]], width: int) -> bool:
 def _is_cut_within_a_cell(row: list[str]) -> bool:
     has_other_delimiter = any(set(cell) & set(",;\t") and not is_number(cell) for cell in row)
     return has_other_delimiter or is_measure(" ".join(row))
-
-
-def _workbook(path: Path, config: DataConfig) -> Sheet:
-    import openpyxl  # Slow to import.
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            require_room(path, sum(member.file_size for member in archive.infolist()) // 5)
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = {sheet.title: sheet for sheet in book.worksheets}
-            if config.sheet and config.sheet not in sheets:
-                raise UserError(f"data.sheet: {path} has no sheet {config.sheet}, only {listed(list(sheets))}.")
-            shown = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
-            contents = {name: _rows(sheets[name]) for name in ([config.sheet] if config.sheet else shown)}
-    except UserError:
-        raise
-    except (
-        OSError,
-        EOFError,
-        KeyError,
-        IndexError,
-        TypeError,
-        ValueError,
-        RuntimeError,
-        ParseError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise UserError(f"Cannot read {path} as an xlsx workbook ({error}). Save it again.") from error
-    tables = [name for name, rows in contents.items() if _has_rows_of_numbers(rows)]
-    if not tables:
-        tables = [name for name, rows in contents.items() if _has_rows_of_several_cells(rows)]
-    if len(tables) > 1:
-        raise UserError(f"{path} has tables on the sheets {listed(tables)}. Choose one with data.sheet.")
-    chosen = (tables or list(contents) or [""])[0]
-    notes = [f"Read the sheet {chosen} of {len(sheets)} (data.sheet)."] if len(sheets) > 1 else []
-    return Sheet(contents.get(chosen, []), None, notes)
-
-
-def _has_rows_of_numbers(rows: list[Row]) -> bool:
-    return sum(any(map(is_number, row.cells)) for row in rows) > 1
-
-
-def _has_rows_of_several_cells(rows: list[Row]) -> bool:
-    return sum(sum(map(bool, row.cells)) > 1 for row in rows) > 1
-
-
-def _rows(sheet: Any) -> list[Row]:
-    sheet.reset_dimensions()  # Many writers record them wrongly.
-    rows = [Row(number, list(map(as_text, cells))) for number, cells in enumerate(sheet.iter_rows(values_only=True), 1)]
-    width = max((len(row.cells) for row in rows), default=0)
-    return [Row(row.number, row.cells + [""] * (width - len(row.cells))) for row in rows]
-
-
-def as_text(value: Any) -> str:
-    """Returns a workbook's value as the cell of a text table."""
-    if isinstance(value, float) and not value.is_integer():
-        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))  # 1.2340 cannot be mistaken for thousands.
-    if isinstance(value, float):
-        return str(int(value))
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    return "" if value is None else str(value).strip()

@@ -68,7 +68,7 @@ def with_labels(numbers: Tensor, columns: Columns, labels: list[str]) -> tuple[T
     kinds: list[Column] = [RealColumn(name, is_numeric=True) for name in columns.names]
     kinds.insert(at, CategoryColumn(columns.label, classes))
     values = torch.cat([numbers[:, :at], indices[:, None].double(), numbers[:, at:]], 1)
-    return values, Columns([column.name for column in kinds], columns.label, at, kinds)
+    return values, replace(columns, names=[column.name for column in kinds], kinds=kinds)
 
 
 def in_columns(values: Tensor, theirs: Columns, ours: Columns) -> Tensor:

@@ -12,8 +12,9 @@ from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.readers.column_kinds.column_cells import Cells
 from nlm_lightning.readers.column_kinds.pandas_types import PandasType, cell_text
+from nlm_lightning.readers.tables.arrow_files import is_arrow_file
 from nlm_lightning.readers.tables.cells import Trimmed
-from nlm_lightning.readers.tables.frames import is_frame, is_parquet, name_of, read_frame
+from nlm_lightning.readers.tables.frames import is_frame, name_of, read_frame
 from nlm_lightning.readers.tables.named_columns import Table, distinct_names, read_cells, unnamed_columns
 
 if TYPE_CHECKING:
@@ -51,10 +52,19 @@ class Source(NamedTuple):
 def read_source(source: Any, config: DataConfig, expected: Sequence[str] = (), keep_empty_rows: bool = False) -> Source:
     """Reads a file or a frame. In a file, a row with the `expected` names is the header."""
     if is_frame(source):
-        return _of_frame(source)
-    path = Path(source)
-    if is_parquet(path):
-        return _of_frame(path)
+        found = _of_frame(source, expected)
+    elif is_arrow_file(Path(source)):
+        found = _of_frame(Path(source), expected)
+    else:
+        found = _of_file(Path(source), config, expected, keep_empty_rows)
+    if config.date_order is None:
+        return found
+    day_first = config.date_order == "day-first"
+    columns = {name: replace(cells, day_first=day_first) for name, cells in found.columns.items()}
+    return found._replace(columns=columns, table=found.table and replace(found.table, day_first=day_first))
+
+
+def _of_file(path: Path, config: DataConfig, expected: Sequence[str], keep_empty_rows: bool) -> Source:
     table = read_cells(path, config, keep_empty_rows, expected)
     rows = np.array(table.rows)
     columns = {name: _of_text(table, name, rows) for name in table.columns}
@@ -67,8 +77,8 @@ def of_numbers(name: str, source: str, numbers: np.ndarray) -> Cells:
     return _of_series(name, source, np.arange(len(numbers)), pd.Series(numbers))
 
 
-def _of_frame(source: Any) -> Source:
-    frame, notes = read_frame(source)
+def _of_frame(source: Any, expected: Sequence[str]) -> Source:
+    frame, notes = read_frame(source, expected)
     header = list(frame.columns)
     names = distinct_names(header, notes)
     rows = np.arange(len(frame))

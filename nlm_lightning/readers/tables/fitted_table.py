@@ -9,6 +9,7 @@ from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.readers.column_kinds.base import Column, Fitted
 from nlm_lightning.readers.column_kinds.column_cells import Cells
+from nlm_lightning.readers.column_kinds.guesses import remarks_on_guess
 from nlm_lightning.readers.column_kinds.number_column import NumberColumn
 from nlm_lightning.readers.column_kinds.numerals import is_sheet_error
 from nlm_lightning.readers.tables.column_roles import choose_columns, given_kinds
@@ -39,7 +40,10 @@ class FittedTable:
         decimal = self.decimal
         if decimal is None and issubclass(kind, NumberColumn):
             decimal = choose_decimal([cells], self.source.delimiter)  # Refuses the columns that are in doubt.
-        return kind.fit(cells, decimal or "point")
+        fitted = kind.fit(cells, decimal or "point")
+        if name not in self.given:
+            fitted.remarks.extend(remarks_on_guess(cells, fitted.column))
+        return fitted
 
 
 def fit_table(path_or_frame: Path | Any, config: DataConfig) -> FittedTable:

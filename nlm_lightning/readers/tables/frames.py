@@ -1,11 +1,13 @@
-"""pandas and polars DataFrames, Arrow tables and Parquet files, all as one plain pandas DataFrame."""
+"""pandas and polars DataFrames, Arrow tables and their files, all as one plain pandas DataFrame."""
 
+from collections.abc import Sequence
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nlm_lightning import files
 from nlm_lightning.errors import UserError, listed
-from nlm_lightning.ram import require
+from nlm_lightning.readers import corrections
+from nlm_lightning.readers.tables.arrow_files import read_arrow_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,35 +18,31 @@ FRAME_TYPES = {
     "polars": ("DataFrame", "LazyFrame", "Series"),
     "pyarrow": ("Table", "RecordBatch"),
 }
-PARQUET_MAGIC = b"PAR1"
-BYTES_IN_MEMORY_PER_CELL = 40
 
 
 def is_frame(data: Any) -> bool:
     return _library(data) is not None
 
 
-def is_parquet(path: Path) -> bool:
-    start = files.first_bytes(path)
-    # A CSV file may start with the name PAR1 too.
-    return path.suffix.lower() in (".parquet", ".pq") or (start[:4] == PARQUET_MAGIC and start[4:5] == b"\x15")
+def read_frame(source: Any, expected: Sequence[str] = ()) -> tuple["pd.DataFrame", list[str]]:
+    """Returns a frame or a file of typed columns in pandas, and notes. An index that says something becomes a column.
 
-
-def read_frame(source: Any) -> tuple["pd.DataFrame", list[str]]:
-    """Returns a frame or a Parquet file in pandas, and notes. An index that says something becomes a column."""
+    Columns that are only numbered count as having no names if a model has other, `expected` ones.
+    """
     import pandas as pd
 
-    frame = _parquet(source) if isinstance(source, Path) else source
+    frame = read_arrow_file(source) if isinstance(source, Path) else source
     if _library(frame) != "pandas":
         frame = _through_arrow(frame, name_of(source))
     if isinstance(frame, pd.Series):
-        frame = frame.to_frame()
+        frame = frame.to_frame("" if frame.name is None else frame.name)
     if 0 in frame.shape:
         raise UserError(f"There are no {'columns' if len(frame) else 'rows'} in {name_of(source)}.")
-    if list(frame.columns) == list(range(frame.shape[1])):  # pandas numbers the columns that have no name.
+    names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
+    is_numbered = list(frame.columns) == list(range(frame.shape[1]))
+    are_foreign = bool(expected) and set(names).isdisjoint(expected)
+    if is_numbered and (are_foreign or not corrections.are_on()):
         names = [""] * frame.shape[1]
-    else:
-        names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
     index = frame.index
     frame = frame.set_axis(names, axis=1).reset_index(drop=True)
     if index.nlevels == 1 and index.name is None and index.dtype.kind in "iu":
@@ -57,6 +55,13 @@ def read_frame(source: Any) -> tuple["pd.DataFrame", list[str]]:
     return pd.concat([extra, frame], axis=1), notes
 
 
+def integer_names(source: Any) -> list[str]:
+    """The names that are integers in a pandas frame, as text."""
+    if _library(source) != "pandas" or source.ndim != 2:
+        return []
+    return [str(name) for name in source.columns if isinstance(name, Integral) and not isinstance(name, bool)]
+
+
 def name_of(source: Any) -> str:
     return str(source) if isinstance(source, Path) else FRAME
 
@@ -67,21 +72,6 @@ def _library(data: Any) -> str | None:
         if kind.__name__ in FRAME_TYPES.get(library, ()):
             return library
     return None
-
-
-def _parquet(path: Path) -> Any:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    try:
-        with pq.ParquetFile(path) as file:
-            stored = file.metadata
-            unpacked = sum(stored.row_group(at).total_byte_size for at in range(stored.num_row_groups))
-            size = BYTES_IN_MEMORY_PER_CELL * stored.num_rows * stored.num_columns + 2 * unpacked
-            require(size, f"Reading {path}", "Save fewer rows or columns.")
-            return file.read()
-    except (pa.ArrowException, OSError) as error:
-        raise UserError(f"Cannot read {path} as Parquet ({str(error).splitlines()[0]}). Save it again.") from error
 
 
 def _through_arrow(table: Any, source: str) -> "pd.DataFrame":

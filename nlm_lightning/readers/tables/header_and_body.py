@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.readers.column_kinds.numerals import is_empty, is_number, read_number
-from nlm_lightning.readers.tables.cells import Row
+from nlm_lightning.readers.tables.rows import Row
 
 ROWS_ABOVE_THE_BODY = 30
 ROWS_TO_JUDGE_BY = 200

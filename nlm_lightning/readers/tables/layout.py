@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from nlm_lightning.readers import corrections
 from nlm_lightning.readers.column_kinds.numerals import is_blank, is_number
 from nlm_lightning.readers.column_kinds.recognising import is_value
-from nlm_lightning.readers.tables.cells import Row
 from nlm_lightning.readers.tables.header_and_body import (
     ROWS_ABOVE_THE_BODY,
     ROWS_TO_JUDGE_BY,
@@ -22,15 +22,19 @@ from nlm_lightning.readers.tables.header_and_body import (
     is_numeric,
     may_be_the_header,
 )
+from nlm_lightning.readers.tables.rows import Row
+from nlm_lightning.readers.tables.stacked_headers import describe_stack, find_stack, joined
 
 ROWS_TO_FIND_A_WORD_IN = 5000
 
 
-def find_layout(rows: list[Row], header_row: int | None, path: Path, expected: Sequence[str] = ()) -> Layout:
+def find_layout(
+    rows: list[Row], header_row: int | None, path: Path, expected: Sequence[str] = (), header_rows: int | None = None
+) -> Layout:
     """Returns the header and the body of a table, whose columns may be numbers, dates, measures or only words.
 
     `header_row` is the header's number in the file; 0 says there is none, and `None` leaves it to be found. A row of
-    the `expected` names is the header, whatever `header_row` says.
+    the `expected` names is the header, whatever `header_row` says. `header_rows` is how many rows the header takes.
     """
     sample = rows[:: max(1, len(rows) // ROWS_TO_JUDGE_BY)]
     width = _usual_width(sample)
@@ -39,8 +43,14 @@ def find_layout(rows: list[Row], header_row: int | None, path: Path, expected: S
     measures = {index for index in numeric if not is_numeric([_masked(cell, False) for cell in columns[index]])}
 
     named = _named_row(rows, expected)
+    is_named = named is not None and not _is_body(rows, named, width)
+    stack = find_stack(rows, numeric, header_row, header_rows, path) if corrections.are_on() else range(0)
     header: Row | None
-    if named is not None and not _is_body(rows, named, width):
+    if stack and (not is_named or named in stack[:1]):
+        header = joined(rows[stack.start : stack.stop])
+        start = stack.stop
+    elif named is not None and is_named:
+        stack = range(0)
         header = rows[named]
         start = named + 1
     elif header_row is None:
@@ -55,8 +65,12 @@ def find_layout(rows: list[Row], header_row: int | None, path: Path, expected: S
     body = rows[start:end]
     # Joined files repeat their header. In one column of words, it may as well be a category.
     if header and (numeric or width > 1) and not any(map(is_value, header.cells)):
-        body = [row for row in body if row.cells != header.cells]
-    return checked_layout(rows, header, body, width, path)
+        repeated = [rows[at].cells for at in stack] or [header.cells]
+        body = [row for row in body if row.cells not in repeated]
+    if not stack:
+        return checked_layout(rows, header, body, width, path)
+    layout = checked_layout(rows[: stack.start + 1] + rows[stack.stop :], header, body, width, path)
+    return layout._replace(notes=[describe_stack(rows[stack.start : stack.stop]), *layout.notes])
 
 
 def _usual_width(sample: list[Row]) -> int:

@@ -9,15 +9,21 @@ from typing import Any
 
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.readers.column_kinds.pandas_types import cell_text
-from nlm_lightning.readers.tables.cells import Row, Sheet, as_text, read_sheet
-from nlm_lightning.readers.tables.frames import is_frame, is_parquet, name_of, read_frame
+from nlm_lightning.readers.tables.arrow_files import is_arrow_file
+from nlm_lightning.readers.tables.cells import read_sheet
+from nlm_lightning.readers.tables.frames import is_frame, name_of, read_frame
 from nlm_lightning.readers.tables.header_and_body import Layout
 from nlm_lightning.readers.tables.layout import find_layout
+from nlm_lightning.readers.tables.rows import Row, Sheet
+from nlm_lightning.readers.tables.workbooks import as_text
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text, by column name. `rows` are their row numbers in the file."""
+    """Cells as text, by column name. `rows` are their row numbers in the file.
+
+    `decimal` is the mark that its numbers were read with, and `day_first` is what the user said about its dates.
+    """
 
     path: Path
     columns: dict[str, list[str]]
@@ -26,6 +32,8 @@ class Table:
     delimiter: str | None
     notes: list[str]
     has_header: bool = True
+    decimal: str = "point"
+    day_first: bool | None = None
 
     def renamed(self, names: list[str]) -> "Table":
         return replace(self, columns=dict(zip(names, self.columns.values(), strict=True)))
@@ -42,10 +50,11 @@ def read_cells(
     source: Path | Any, config: DataConfig, keep_empty_rows: bool = False, expected: Sequence[str] = ()
 ) -> Table:
     """Reads a file or a frame. In a file, a row with the `expected` names is the header."""
-    if is_frame(source) or is_parquet(source):
+    if is_frame(source) or is_arrow_file(source):
         return _frame_cells(source)
     sheet = read_sheet(source, config)
-    layout = find_layout([row for row in sheet.rows if any(row.cells)], config.header, source, expected)
+    filled = [row for row in sheet.rows if any(row.cells)]
+    layout = find_layout(filled, config.header, source, expected, config.header_rows)
     if keep_empty_rows:
         layout = _with_empty_rows(layout, sheet)
     return table_of(source, sheet, layout, expected)

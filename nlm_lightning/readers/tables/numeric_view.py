@@ -1,6 +1,7 @@
 """A view of a table that has only its numbers, with the label beside them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,12 @@ from nlm_lightning.readers.column_kinds.numerals import is_number
 from nlm_lightning.readers.column_kinds.units import MixedUnits
 from nlm_lightning.readers.column_kinds.word_column import FlagColumn, WordColumn
 from nlm_lightning.readers.examples import Columns, Examples, indexed_labels
-from nlm_lightning.readers.tables.cells import as_text
 from nlm_lightning.readers.tables.column_roles import given_label, is_named_like_an_id, label_candidates
 from nlm_lightning.readers.tables.decimal_marks import choose_decimal
 from nlm_lightning.readers.tables.distinct_cells import Source, read_source
 from nlm_lightning.readers.tables.fitted_table import FittedTable, describe_remarks, describe_sheet_errors, fit_table
 from nlm_lightning.readers.tables.named_columns import Table, read_cells
+from nlm_lightning.readers.tables.workbooks import as_text
 
 
 def read_numeric(path_or_frame: Path | Any, config: DataConfig) -> Examples:
@@ -72,10 +73,12 @@ def read_numeric(path_or_frame: Path | Any, config: DataConfig) -> Examples:
 def read_numeric_like(path: Path, columns: Columns, config: DataConfig) -> tuple[Examples, Table]:
     """Returns every row of another table in a model's numeric columns, and its own cells under the same names."""
     source = _named_like(read_source(path, config, columns.names, keep_empty_rows=True), columns)
-    numeric = _fit_as_numbers(source, columns.names, config.decimal)
+    decimal = config.decimal or choose_decimal([source.columns[name] for name in columns.names], source.delimiter)
+    numeric = _fit_as_numbers(source, columns.names, decimal)
     notes = _describe_reading(source, numeric)
     examples = Examples(torch.from_numpy(_stacked(source, numeric)), columns=columns, notes=notes)
-    return examples, source.table or read_cells(path, config).renamed(list(source.columns))
+    table = source.table or read_cells(path, config).renamed(list(source.columns))
+    return examples, replace(table, decimal=decimal)
 
 
 def read_all_as_numbers(path: Path) -> Tensor:

@@ -94,7 +94,7 @@ def read_like(
 
     assert examples.row_numbers is not None
     table = found.table or read_cells(Path(source), config).renamed(list(found.columns))
-    return examples, table.only_rows(examples.row_numbers.tolist())
+    return examples, replace(table, decimal=decimal).only_rows(examples.row_numbers.tolist())
 
 
 def describe_kinds(columns: list[Column]) -> str:
