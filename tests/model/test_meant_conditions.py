@@ -84,10 +84,14 @@ def test_each_sample_has_one_flag_of_a_variable(model, given):
     assert all((rows[name] == value).all() for name, value in given.items())
 
 
+def test_the_rule_does_not_make_a_rare_flag_common(model):
+    assert model.sample_frame(2000)["region_d"].mean() < SHARES[3] + 0.02
+
+
 def test_a_condition_on_one_flag_leaves_the_others_in_proportion(model):
-    shares = model.sample_frame(4000, given={"region_d": 0})[REGIONS].mean()
-    odds = np.array([share / (1 - share) for share in people()[REGIONS[:3]].mean()])
-    np.testing.assert_allclose(shares[:3], odds / odds.sum(), atol=0.04)
+    shares = model.sample_frame(4000, given={"region_a": 0})[REGIONS].mean()
+    odds = np.array([share / (1 - share) for share in people()[REGIONS[1:]].mean()])
+    np.testing.assert_allclose(shares[1:], odds / odds.sum(), atol=0.04)
 
 
 @pytest.mark.parametrize("given", [{"region_a": 1, "region_b": 1}, dict.fromkeys(REGIONS, 0)])

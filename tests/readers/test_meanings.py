@@ -78,6 +78,11 @@ def test_a_serial_date_may_have_a_time_or_stand_among_written_dates():
     assert "serial dates" in notes
 
 
+def test_serial_dates_under_another_name_get_a_note():
+    assert "serial dates, set data.kinds=joined:date" in read(SERIALS, "joined")[2]
+    assert "serial" not in read([*SERIALS, "81000"], "salary")[2]
+
+
 def test_years_are_no_serial_dates():
     with pytest.raises(nlm.UserError, match="'2021' is not a date"):
         read(["2021", "2022"], kinds=["x:date"])

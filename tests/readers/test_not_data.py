@@ -55,6 +55,13 @@ def test_a_setting_says_how_many_rows_the_header_has():
         read(lines, header_rows=40)
 
 
+def test_the_advice_on_a_word_above_one_column_of_numbers_works():
+    lines = ["Details,Values", "name,mark", *(f"{'abcdefgh'[row % 8]}{row % 3},{row}.5" for row in range(30))]
+    with pytest.raises(nlm.UserError, match=r"If that row is the header, set data\.header=2"):
+        read(lines)
+    assert read(lines, header=2)[0]["mark"][0] == "0.5"
+
+
 def test_one_rare_answer_does_not_make_a_header():
     assert read(["Cycle?,Travel", "Yes,boat", *ANSWERS])[0]["Travel"][0] == "boat"
 
@@ -83,6 +90,8 @@ def test_quotes_in_a_tsv_file_are_text_unless_they_enclose_cells():
     assert cells["title"] == titles
     assert "data.quotes=true" in notes
     assert len(read(lines, "t.tsv", quotes=True)[0]["x"]) == 10
+    assert "data.quotes=false" in read([*lines[:-1], '19.5\t"a\tb"'], "t.tsv")[1]
+    assert list(read(['"x"\t"title"', *lines[1:]], "t.tsv")[0]) == ["x", "title"]
 
     enclosed = ["a\tb", 'say "hi"', "two\nlines"] * 5
     pd.DataFrame({"x": 0.5, "title": enclosed}).to_csv("t.tsv", sep="\t", index=False)

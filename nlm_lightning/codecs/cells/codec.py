@@ -74,10 +74,10 @@ class CellCodec(ReadoutCodec):
         ]
         names = {kind: name for name, kind in CODERS.items()}
         codec = cls(asdict(columns), [(names[type(coder)], list(map(len, coder.arrays()))) for coder in coders])
-        stored = np.concatenate([array for coder in coders for array in coder.arrays()])
-        codec.load_state_dict({"stored": torch.from_numpy(stored)})
         codec.one_hots = find_one_hots(values.numpy(), kinds)
         codec.seen_pairs = SeenPairs.fitted(coders, values.numpy(), has_axis)
+        stored = np.concatenate([array for coder in coders for array in coder.arrays()])
+        codec.load_state_dict({"stored": torch.from_numpy(stored)})
         return codec
 
     def _make_readouts(self, _: object) -> None:
@@ -86,7 +86,9 @@ class CellCodec(ReadoutCodec):
         arrays = iter(np.split(self.stored.numpy().copy(), np.cumsum(lengths)[:-1]))
         self.coders = [CODERS[name](*(next(arrays) for _ in own)) for name, own in self.layout]
         groups = [coder.group() for coder in self.coders]
-        self.order = sorted(range(len(groups)), key=lambda column: KINDS.index(type(groups[column])))
+        # The last flag of a variable takes whatever chance the others leave, which matters least to the commonest.
+        last = {max(flags, key=lambda column: self.coders[column].counts[1]) for flags, _ in self.one_hots}
+        self.order = sorted(range(len(groups)), key=lambda column: (KINDS.index(type(groups[column])), column in last))
         self.readouts = Readouts([groups[column] for column in self.order])
         self.size = self.readouts.size
 

@@ -88,8 +88,10 @@ class Column:
         values = self._read_distinct(cells, decimal)[cells.codes]
         if np.isinf(values).any():
             cell = cells.first_where(np.isinf(values))
+            may_be_a_name = cells.pandas_type is None and np.isinf(values[0]) and cell[0].isalpha()
+            hint = f" If that row is the header, set data.header={cells.rows[0]}." if may_be_a_name else ""
             raise UserError(
-                f"{cells.place(cell)}: {self._complaint(cell)}\n"
+                f"{cells.place(cell)}: {self._complaint(cell)}{hint}\n"
                 f"Mend or empty the cell, leave the column out with data.drop, or set data.kinds={cells.name}:category."
             )
         return values

@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection
 from datetime import datetime, timedelta
 
+import numpy as np
+
 ORIGIN = datetime(1899, 12, 30)
 SERIAL = re.compile(r"[1-9]\d{1,4}([.,]\d+)?", re.ASCII)
 DAY = timedelta(days=1)
@@ -15,6 +17,9 @@ FIRST = 61
 OLD = 10_000
 RECENT = 30_000
 LAST = 60_000
+# The years 2000 and 2035.
+USUAL = (36_526, 49_310)
+LEAST_DAYS = 10
 
 
 def serial_number(cell: str) -> float | None:
@@ -37,6 +42,12 @@ def serial_text(moment: datetime) -> str:
 def may_be_serials(cells: Collection[str]) -> bool:
     """Whether most cells are serials of dates that people have in tables, which years such as 2021 are not."""
     return 2 * sum((serial_number(cell) or 0) >= OLD for cell in cells) > len(cells)
+
+
+def are_usual_serials(numbers: np.ndarray) -> bool:
+    """Whether many distinct numbers all lie where the serials of today's tables do."""
+    known = numbers[~np.isnan(numbers)]
+    return len(known) >= LEAST_DAYS and bool(USUAL[0] <= known.min() and known.max() <= USUAL[1])
 
 
 def look_like_serials(cells: Collection[str]) -> bool:
