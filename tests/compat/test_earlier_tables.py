@@ -77,7 +77,9 @@ def test_a_machine_that_learned_the_earlier_columns_goes_on_with_the_same_frame(
 
 
 def test_a_run_keeps_a_reading_that_has_since_been_corrected():
-    Path("t.csv").write_text("x,y\n" + "".join(f"{'# ' * (row == 7)}{row}.5,{row % 7}\n" for row in range(20)))
+    lines = [f"{row}.5,{row % 7}" for row in range(20)]
+    lines[7] = f"# {lines[7]}"
+    Path("t.csv").write_text("\n".join(["x,y", *lines]))
     read = partial(load_split, CONFIG, all_columns=True)
     earlier = fingerprint([[row + 0.5, row % 7] for row in range(20)])
     assert corrected_or_not(read, earlier, lambda: None).train.fingerprint == earlier
