@@ -4,18 +4,17 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from nlm_lightning.compat.arrays_and_pictures import or_uncorrected
 from nlm_lightning.compat.numeric_tables import read_as_before
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.data.loading import load_split, split_frame, split_python, split_table_file
 from nlm_lightning.data.split import Split
 from nlm_lightning.data.table_sources import asks_for_images, holds_images
 from nlm_lightning.errors import UserError
+from nlm_lightning.readers import corrections
 from nlm_lightning.readers.file_kinds import file_kind
 from nlm_lightning.readers.tables.frames import is_frame
 
 
-@or_uncorrected
 def split_as_trained(
     config: DataConfig,
     fingerprint: str | None,
@@ -56,6 +55,7 @@ def split_as_trained(
     return as_it_was_read() or split
 
 
+@corrections.turned_off()
 def earlier_split_with_columns(
     names: list[str], config: DataConfig, data: Any, targets: Any, all_columns: bool
 ) -> Split | None:

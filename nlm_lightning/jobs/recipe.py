@@ -1,10 +1,12 @@
 """Choosing the recipe: the settings, the data and the run folder together decide the final `Config`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from nlm_lightning.compat.earlier_presets import as_it_was_begun, for_a_recurrent_run
 from nlm_lightning.compat.tables import split_as_trained
+from nlm_lightning.compat.uncorrected import corrected_or_not
 from nlm_lightning.config.flattening import from_flat
 from nlm_lightning.config.recipes import (
     RECORDING,
@@ -20,7 +22,7 @@ from nlm_lightning.data.loading import FROM_PYTHON
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.registry import PAPERS_FAMILY, family_of
-from nlm_lightning.jobs.folder.checkpoint_files import saved_training
+from nlm_lightning.jobs.folder.checkpoint_files import saved_columns, saved_training
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.jobs.folder.run_inputs import check_out
 from nlm_lightning.jobs.picture_presets import read_unless_a_table
@@ -80,6 +82,7 @@ def _read(config: Config, all_columns: bool, fingerprint: str | None, data: Any,
     hold_out = config.train.protocol != "memory"
 
     def read(reading: DataConfig) -> Split:
-        return split_as_trained(reading, fingerprint, hold_out, all_columns, data, targets)
+        as_trained = partial(split_as_trained, reading, fingerprint, hold_out, all_columns, data, targets)
+        return corrected_or_not(as_trained, fingerprint, partial(saved_columns, RunFolder(config.out).checkpoints))
 
     return read_unless_a_table(read, config if data is None else with_python_data(config), fingerprint is None)

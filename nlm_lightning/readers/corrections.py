@@ -1,6 +1,6 @@
-"""A switch for the corrections that earlier releases did not make in reading arrays and pictures.
+"""The switch for corrections to reading that earlier releases did not make.
 
-A run must go on finding the examples that it was begun with, so `compat/` turns them off to read its data again.
+A run must get the very examples that it trained on, so `compat/` turns them off to read its data again.
 """
 
 import contextlib

@@ -4,9 +4,9 @@ import h5py
 import numpy as np
 import pytest
 import torch
+from nlm_lightning.compat.arrays_and_pictures import NOTE
 from PIL import Image
 
-from nlm_lightning.compat.arrays_and_pictures import NOTE
 from nlm_lightning.compat.tables import split_as_trained
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.readers.examples import Examples
