@@ -4,14 +4,21 @@ import h5py
 import numpy as np
 import pytest
 import torch
-from nlm_lightning.compat.arrays_and_pictures import NOTE
 from PIL import Image
 
 from nlm_lightning.compat.tables import split_as_trained
+from nlm_lightning.compat.uncorrected import NOTE, corrected_or_not
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.readers.examples import Examples
 
 ORDER = np.random.RandomState(0).permutation(10)
+
+
+def as_trained(path, fingerprint):
+    def read():
+        return split_as_trained(DataConfig(path=path), fingerprint, hold_out=False, all_columns=True)
+
+    return corrected_or_not(read, fingerprint, lambda: None).train
 
 
 def packed():
@@ -42,12 +49,12 @@ def negative():
 def test_the_fingerprint_brings_back_the_earlier_reading(make):
     path, as_it_was_read = make()
     fingerprint = Examples(torch.from_numpy(as_it_was_read)).fingerprint
-    train = split_as_trained(DataConfig(path=path), fingerprint, hold_out=False, all_columns=True).train
+    train = as_trained(path, fingerprint)
     assert train.fingerprint == fingerprint
     assert (NOTE in train.notes) == (make is not raster)
 
 
 def test_other_data_is_read_with_the_corrections():
     path, _ = negative()
-    train = split_as_trained(DataConfig(path=path), "that of other data", hold_out=False, all_columns=True).train
+    train = as_trained(path, "that of other data")
     assert train.values.tolist() == [[[1, 0], [1, 1]]]
