@@ -1,7 +1,7 @@
 # Every column of a table from data.path, as readout neurons in an ordered network
 out: runs/table
 data: {kind: table}
-network: {ordered: true, hidden: 192, hidden_gain: 1, hidden_precision: 1000}
+network: {ordered: true, hidden: 192, hidden_gain: 1, hidden_precision: 1000, relations: true}
 dynamics: {dt: 1, masses: true}
 train:
   updates: 3000

@@ -9,6 +9,7 @@ import torch
 import nlm_lightning as nlm
 from nlm_lightning.config.schema import NetworkConfig
 from nlm_lightning.core.readouts.groups import Choice, Flag, Scale, Shade
+from nlm_lightning.core.readouts.humps import Humps
 from nlm_lightning.core.readouts.readouts import Readouts
 from nlm_lightning.families.ordered.network import OrderedNetwork
 from nlm_lightning.families.ordered.wiring import wire_in_order
@@ -28,6 +29,11 @@ def small_readouts(flags=1):
     first = Scale(even(5), edges, torch.tensor([0, 2, 3, 5]), normal(2, 5, seed=2))
     second = Scale(even(3), edges[[0, 1, 4, 5]], torch.tensor([0, 3]), normal(2, 3, seed=3))
     return Readouts([*[Flag(even(2))] * flags, Choice(even(3)), first, second])
+
+
+def humped_readouts():
+    flag, choice, first, second = small_readouts().groups
+    return Readouts([flag, choice, Humps(first.shares, first), Humps(second.shares, second)])
 
 
 def picture_readouts():
@@ -55,6 +61,12 @@ def log_chances(group, u):
         levels = len(group.shares)
         edges = torch.tensor([-1e3, *range(1, levels), 1e3], dtype=u.dtype)[:, None] - levels / 2
         return torch.sigmoid(edges * 8 / (levels - 1) * (0.3 * u[1]).exp() - u[0]).diff(dim=0).log()
+    if isinstance(group, Humps):
+        step = torch.cat([u[2:3] / (1.7 * u[1].exp()), u[3:4], 0 * u[5:]])
+        middle = torch.cat([u[:2], u[5:]])
+        upper = log_chances(group.scale, middle + step).exp()
+        lower = log_chances(group.scale, middle - step).exp()
+        return torch.lerp(lower, upper, u[4].sigmoid()).log()
     if not isinstance(group, Scale):
         return u.log_softmax(0)
     below = torch.sigmoid(1.7 * u[1].exp() * (group.edges[:, None] - u[0]))

@@ -65,6 +65,7 @@ EARLIER: dict[str, dict[str, Any]] = {
     "pixels": _AUTOENCODER | {"autoencoder.latents": 0},
     "best": _BEST,
     "fashion": _FASHION,
+    "table": {"network.relations": False},
 }
 # A resumed run may change these, so their saved values do not tell which version of a preset began it.
 _CHANGEABLE = {"train.updates", "sample.steps", "monitor.steps"}

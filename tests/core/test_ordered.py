@@ -15,6 +15,7 @@ from tests.harness import normal
 from tests.ordered import (
     all_codes,
     exact_log_likelihood,
+    humped_readouts,
     log_chances,
     ordered_network,
     picture_readouts,
@@ -72,7 +73,9 @@ def test_a_shade_at_rest_is_black_and_white_as_often_as_the_data():
     torch.testing.assert_close(log_chances(shade, shade.resting_field()[:, None]).exp()[::4, 0], shade.shares[::4])
 
 
-@pytest.mark.parametrize("readouts", [small_readouts(flags=2), picture_readouts()], ids=["row", "picture"])
+@pytest.mark.parametrize(
+    "readouts", [small_readouts(flags=2), humped_readouts(), picture_readouts()], ids=["row", "humps", "picture"]
+)
 def test_the_readouts_respond_as_their_definition_and_autograd_say(readouts):
     codes = all_codes(readouts)
     u = (0.6 * normal(readouts.size, codes.shape[1])).requires_grad_()
@@ -87,7 +90,9 @@ def test_the_readouts_respond_as_their_definition_and_autograd_say(readouts):
     torch.testing.assert_close(plain, logs, atol=1e-6, rtol=0)
 
 
-@BOTH
+@pytest.mark.parametrize(
+    "readouts", [small_readouts(), humped_readouts(), picture_readouts()], ids=["row", "humps", "picture"]
+)
 def test_fields_far_out_give_finite_answers(readouts):
     readouts = readouts.to(torch.zeros(1))
     codes = all_codes(readouts)
@@ -160,9 +165,21 @@ def test_one_sweep_draws_from_the_networks_distribution(monkeypatch, groups_per_
     assert torch.equal(sweep.sweep(net, numbers(9)[4:], Noise(0)).positions, positions[:, 4:9])
 
 
-@pytest.mark.parametrize("particles", [1, 1000])
-def test_weighted_sweeps_follow_the_conditional_distribution(particles):
-    net = ordered_network(small_readouts(), gain=1.0)
+def test_two_humps_fire_as_their_definition_says():
+    group = humped_readouts().groups[2]
+    u = torch.tensor([0.1, 1.0, 2.5, 0.6, -0.4, 0.3, -2.0, 0.0], dtype=torch.float64)[:, None]
+    uniforms = sweep.uniform(Noise(0), Stream.LABEL, numbers(50_000), 2).double()
+    fired = group.fire(u.expand(-1, 50_000), uniforms).codes
+    torch.testing.assert_close(
+        fired.bincount().double() / 50_000, log_chances(group, u)[:, 0].exp(), atol=0.007, rtol=0
+    )
+
+
+@pytest.mark.parametrize(
+    ("readouts", "particles"), [(small_readouts(), 1), (small_readouts(), 1000), (humped_readouts(), 1000)]
+)
+def test_weighted_sweeps_follow_the_conditional_distribution(readouts, particles):
+    net = ordered_network(readouts, gain=1.0)
     codes, ends = all_codes(net.readouts), {1: (2, 3), 2: (1, 4), 3: (0, 1)}
     spans = {group: Span(*torch.tensor(span).double()[:, None]) for group, span in ends.items()}
     exact = exact_log_likelihood(net, codes, nodes=7).exp()

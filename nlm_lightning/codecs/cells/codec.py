@@ -1,7 +1,7 @@
 """A readout group for each of a table's columns."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any, cast
 
@@ -12,9 +12,12 @@ from torch import Tensor
 from nlm_lightning.codecs.cells.categories import MOST_CODES, Categories
 from nlm_lightning.codecs.cells.coder import Coder
 from nlm_lightning.codecs.cells.numbers import Numbers
+from nlm_lightning.codecs.cells.relating import relate
+from nlm_lightning.codecs.cells.related import Related
 from nlm_lightning.codecs.codec import ReadoutCodec
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.core.readouts.groups import FIRST_SLOT
+from nlm_lightning.core.readouts.humps import EXTRA
 from nlm_lightning.core.readouts.readouts import KINDS, Readouts
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.progress import log
@@ -24,10 +27,12 @@ from nlm_lightning.readers.tables.conversions import as_array, from_array, numer
 from nlm_lightning.readers.tables.frames import is_frame
 from nlm_lightning.readers.tables.typed_table import read_like
 
-CODERS: dict[str, type[Coder]] = {"categories": Categories, "numbers": Numbers}
+CODERS: dict[str, type[Coder]] = {"categories": Categories, "numbers": Numbers, "related": Related}
 MOST_SLOTS = 12
+MOST_RELATED_SLOTS = 32
 # Wide tables get fewer slots for each column, so that J stays small.
 NEURONS_FOR_NUMBERS = 600
+MOST_NUMBERS_TO_RELATE = NEURONS_FOR_NUMBERS // (FIRST_SLOT + EXTRA + 1)
 COLUMNS_AT_ONCE = 64
 
 
@@ -35,6 +40,7 @@ class CellCodec(ReadoutCodec):
     """Column i has `coders[i]`, and group g is for column `order[g]`: flags first, then categories, then numbers.
 
     `layout` names each coder, with the lengths of its arrays. They lie end to end in `stored`.
+    Within each kind the columns keep the file's order, unless a `sequence` of all columns gives another.
     """
 
     kind = "cells"
@@ -42,8 +48,11 @@ class CellCodec(ReadoutCodec):
     columns: Columns
     stored: Tensor
 
-    def __init__(self, columns: dict[str, Any], layout: list[tuple[str, list[int]]]) -> None:
+    def __init__(
+        self, columns: dict[str, Any], layout: list[tuple[str, list[int]]], sequence: list[int] | None = None
+    ) -> None:
         super().__init__()
+        self.sequence = sequence
         self.columns = Columns.from_json(columns)
         self.layout = [(name, list(lengths)) for name, lengths in layout]
         self.kinds: list[Column] = self.columns.kinds or []
@@ -56,14 +65,30 @@ class CellCodec(ReadoutCodec):
         """Numbers, dates and times get bins, unless they have only two values. Other columns get categories."""
         kinds = columns.kinds or []
         has_axis = [column.has_axis for column in kinds]
-        slots = min(round(math.sqrt(len(values)) / 4), NEURONS_FOR_NUMBERS // max(1, sum(has_axis)) - FIRST_SLOT)
-        slots = min(max(1, slots), MOST_SLOTS)
+        slots = min(_affordable_slots(len(values), sum(has_axis), FIRST_SLOT), MOST_SLOTS)
         coders = [
             Numbers.fitted(cells, slots) if on_axis and _has_three_values(cells) else Categories.fitted(cells)
             for cells, on_axis in zip(_by_column(values), has_axis, strict=True)
         ]
+        return cls._of(columns, coders)
+
+    def with_relations(self, values: Tensor) -> "CellCodec":
+        """Return a codec that suits the tight relations between the numbers of these rows. With none, it is this."""
+        numbers = sum(isinstance(coder, Numbers) for coder in self.coders)
+        if self.sequence is not None or numbers > MOST_NUMBERS_TO_RELATE:
+            return self
+        slots = min(_affordable_slots(len(values), numbers, FIRST_SLOT + EXTRA), MOST_RELATED_SLOTS)
+        related, sequence = relate(self.coders, values.numpy(), slots)
+        if not related:
+            return self
+        coders = [related.get(at, coder) for at, coder in enumerate(self.coders)]
+        return self._of(self.columns, coders, sequence)
+
+    @classmethod
+    def _of(cls, columns: Columns, coders: Sequence[Coder], sequence: list[int] | None = None) -> "CellCodec":
         names = {kind: name for name, kind in CODERS.items()}
-        codec = cls(asdict(columns), [(names[type(coder)], list(map(len, coder.arrays()))) for coder in coders])
+        layout = [(names[type(coder)], list(map(len, coder.arrays()))) for coder in coders]
+        codec = cls(asdict(columns), layout, sequence)
         stored = np.concatenate([array for coder in coders for array in coder.arrays()])
         codec.load_state_dict({"stored": torch.from_numpy(stored)})
         return codec
@@ -74,7 +99,7 @@ class CellCodec(ReadoutCodec):
         arrays = iter(np.split(self.stored.numpy().copy(), np.cumsum(lengths)[:-1]))
         self.coders = [CODERS[name](*(next(arrays) for _ in own)) for name, own in self.layout]
         groups = [coder.group() for coder in self.coders]
-        self.order = sorted(range(len(groups)), key=lambda column: KINDS.index(type(groups[column])))
+        self.order = sorted(self.sequence or range(len(groups)), key=lambda column: KINDS.index(type(groups[column])))
         self.readouts = Readouts([groups[column] for column in self.order])
         self.size = self.readouts.size
 
@@ -112,7 +137,8 @@ class CellCodec(ReadoutCodec):
         return torch.cat(parts).T.contiguous()
 
     def arguments(self) -> dict[str, Any]:
-        return {"columns": asdict(self.columns), "layout": self.layout}
+        arguments: dict[str, Any] = {"columns": asdict(self.columns), "layout": self.layout}
+        return arguments if self.sequence is None else arguments | {"sequence": self.sequence}
 
     def class_shares(self) -> dict[str, float]:
         if self.columns.label is None:
@@ -149,8 +175,14 @@ def most_neurons(columns: Columns) -> int:
     """About as many as the readouts of a table can have."""
     sizes = [min(len(column.categories), MOST_CODES) for column in columns.kinds or ()]
     numbers = sizes.count(0)
-    for_numbers = min(numbers * (MOST_SLOTS + FIRST_SLOT), max(NEURONS_FOR_NUMBERS, numbers * (1 + FIRST_SLOT)))
+    largest = FIRST_SLOT + EXTRA + MOST_RELATED_SLOTS
+    for_numbers = min(numbers * largest, max(NEURONS_FOR_NUMBERS, numbers * (1 + FIRST_SLOT)))
     return for_numbers + sum(1 if size == 2 else size for size in sizes)
+
+
+def _affordable_slots(rows: int, numbers: int, other_neurons: int) -> int:
+    """As many as the rows can teach and J can hold, if each number also has those `other_neurons`."""
+    return max(1, min(round(math.sqrt(rows) / 4), NEURONS_FOR_NUMBERS // max(1, numbers) - other_neurons))
 
 
 def _has_three_values(cells: np.ndarray) -> bool:

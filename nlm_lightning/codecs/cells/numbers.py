@@ -8,7 +8,7 @@ import torch
 from nlm_lightning.codecs.cells.binning import find_bins, find_slots
 from nlm_lightning.codecs.cells.coder import Coder, Located
 from nlm_lightning.codecs.cells.resolution import find_grid, strays
-from nlm_lightning.core.readouts.groups import Scale
+from nlm_lightning.core.readouts.groups import Choice, Scale
 
 END_OF_AXIS = 8.0
 MOST_DEVIATIONS = 4.0
@@ -49,7 +49,10 @@ class Numbers(Coder):
         step = self._step
         return np.asarray((widths / step).round() + 1 if step else np.where(widths > 0, widths, 1.0))
 
-    def group(self) -> Scale:
+    def group(self) -> Choice:
+        return self.scale()
+
+    def scale(self) -> Scale:
         """The axis is in normal scores. A code sends its score, and its value in standard deviations."""
         on_axis = torch.from_numpy(self.counts * (1 - self.is_apart))
         below = torch.nn.functional.pad(on_axis.cumsum(0), (1, 0))

@@ -75,6 +75,10 @@ class NetworkConfig(Section):
     outline: int = setting(0, least=0)
     """In an ordered network, the number of principal components that are drawn before the pixels."""
 
+    relations: bool = setting(False)
+    """In an ordered network, look for a table's numbers that [nearly determine each other](ordered.md#tight-relations),
+    and code them so that the relation is easy to learn."""
+
     synapses: str = setting("auto", choices=("auto", "dense", "sparse", "shared"), built_in=True)
     """How the [synapses](networks.md#kinds-of-synapses) are kept. With `auto`, they are sparse in a large network that
     has few of them, and otherwise dense."""

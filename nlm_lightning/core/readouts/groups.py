@@ -213,15 +213,19 @@ class Scale(Choice):
     def fire(self, u: Tensor, uniforms: Tensor, span: Span | None = None) -> Fired:
         """Draw a slot with the first row of `uniforms`, and then a code within that slot with the second."""
         slot, log_chance = super().fire(u, uniforms, span)
+        return Fired(self.code_within(slot, u, uniforms[1], span), log_chance)
+
+    def code_within(self, slot: Tensor, u: Tensor, uniforms: Tensor, span: Span | None) -> Tensor:
+        """Draw a code from the part of the logistic that lies in each example's `slot`."""
         start = self.starts[slot]
         stop = self.starts[slot + 1]
         if span is not None:
             start = start.maximum(span.low.floor().long())
             stop = stop.minimum(span.high.ceil().long())
         a, b = _standardised(u, self.edges[start], self.edges[stop])
-        place = u[CENTRE] + _truncated_logistic_quantile(a, b, uniforms[1]) / sharpness(u[SHARPNESS])
+        place = u[CENTRE] + _truncated_logistic_quantile(a, b, uniforms) / sharpness(u[SHARPNESS])
         codes = torch.bucketize(place, self.edges, right=True) - 1
-        return Fired(codes.clamp_(start, stop - 1), log_chance)
+        return codes.clamp_(start, stop - 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,17 @@ from torch import Tensor
 from nlm_lightning.core.readouts.blocks import Flags, Response, Shades, Slots
 from nlm_lightning.core.readouts.counts import Counts
 from nlm_lightning.core.readouts.groups import Choice, Count, Flag, Scale, Shade
+from nlm_lightning.core.readouts.humps import Humps, Mixtures
 
-Block = Flags | Slots | Shades | Counts
-BLOCKS: dict[type[Choice], type[Block]] = {Flag: Flags, Choice: Slots, Scale: Slots, Shade: Shades, Count: Counts}
+Block = Flags | Slots | Mixtures | Shades | Counts
+BLOCKS: dict[type[Choice], type[Block]] = {
+    Flag: Flags,
+    Choice: Slots,
+    Scale: Slots,
+    Humps: Mixtures,
+    Shade: Shades,
+    Count: Counts,
+}
 # The order of a table's groups, which makes the fewest blocks.
 KINDS = tuple(BLOCKS)
 

@@ -101,6 +101,8 @@ class Ordered(Family):
             unused["an ordered network uses it only for hidden neurons"] = ["network.activation", "dynamics.onsager"]
         if is_table:
             unused["it is for an ordered network's pictures"] = ["network.levels", "network.outline"]
+        else:
+            unused["it is for an ordered network's tables"] = ["network.relations"]
         return unused
 
     def cost(self, config: Config, train: Examples) -> Cost:
@@ -124,7 +126,10 @@ class Ordered(Family):
             _check_counts(train)
             return SpikeCodec.fitted(train, config.history)
         if train.columns:
-            return data.codec
+            codec = data.codec
+            if config.relations and isinstance(codec, cells.CellCodec):
+                return codec.with_relations(codec.conforming_examples(train).values)
+            return codec
         if data.has_autoencoder:
             raise UserError(NO_LATENTS)
         if data.classes:
