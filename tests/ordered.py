@@ -62,14 +62,14 @@ def log_chances(group, u):
         edges = torch.tensor([-1e3, *range(1, levels), 1e3], dtype=u.dtype)[:, None] - levels / 2
         return torch.sigmoid(edges * 8 / (levels - 1) * (0.3 * u[1]).exp() - u[0]).diff(dim=0).log()
     if isinstance(group, Humps):
-        step = torch.cat([u[2:3] / (1.7 * u[1].exp()), u[3:4], 0 * u[5:]])
+        step = torch.cat([u[2:3] / (1.7 * u[1].clamp(-3, 7).exp()), u[3:4], 0 * u[5:]])
         middle = torch.cat([u[:2], u[5:]])
         upper = log_chances(group.scale, middle + step).exp()
         lower = log_chances(group.scale, middle - step).exp()
         return torch.lerp(lower, upper, u[4].sigmoid()).log()
     if not isinstance(group, Scale):
         return u.log_softmax(0)
-    below = torch.sigmoid(1.7 * u[1].exp() * (group.edges[:, None] - u[0]))
+    below = torch.sigmoid(1.7 * u[1].clamp(-3, 7).exp() * (group.edges[:, None] - u[0]))
     slots = torch.arange(len(group.starts) - 1).repeat_interleave(group.starts.diff())
     mass = torch.where(group.edges.diff()[:, None] > 0, below.diff(dim=0).clamp(min=1e-300), 1.0)
     return (u[2:][slots] + mass.log()).log_softmax(0)

@@ -12,8 +12,8 @@ from torch import Tensor
 from nlm_lightning.codecs.cells.categories import MOST_CODES, Categories
 from nlm_lightning.codecs.cells.coder import Coder
 from nlm_lightning.codecs.cells.numbers import Numbers
-from nlm_lightning.codecs.cells.relating import relate
 from nlm_lightning.codecs.cells.related import Related
+from nlm_lightning.codecs.cells.relating import relate
 from nlm_lightning.codecs.codec import ReadoutCodec
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.core.readouts.groups import FIRST_SLOT

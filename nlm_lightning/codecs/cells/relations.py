@@ -105,5 +105,7 @@ def _standardised(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _spread(residuals: np.ndarray, is_telling: np.ndarray) -> np.ndarray:
-    """Each column's standard deviation, as its median tells it."""
-    return np.asarray(SPREAD_PER_MEDIAN * np.nanmedian(np.where(is_telling, np.abs(residuals), np.nan), 0))
+    """Each column's standard deviation, from the median distance to its median."""
+    residuals = np.where(is_telling, residuals, np.nan)
+    distances = np.abs(residuals - np.nanmedian(residuals, 0))
+    return np.asarray(SPREAD_PER_MEDIAN * np.nanmedian(distances, 0))
