@@ -101,6 +101,12 @@ def test_loose_ties_shared_zeros_and_numbers_that_follow_a_category_leave_the_co
     assert codec is plain
 
 
+def test_a_short_list_of_prices_keeps_its_ranks():
+    listed = np.random.default_rng(0).choice([1.69, 1.75, 1.79, 1.86, 1.99, 2.09], 500)
+    plain, codec, _ = codecs(pd.DataFrame({"net": listed, "gross": (1.2 * listed).round(2)}))
+    assert codec is plain
+
+
 def test_the_counts_lose_their_chance_scatter():
     column = np.random.default_rng(0).uniform(0, 100, 3000).round(2)
 

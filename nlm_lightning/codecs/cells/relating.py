@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from nlm_lightning.codecs.cells.binning import FEW_VALUES
 from nlm_lightning.codecs.cells.coder import Coder
 from nlm_lightning.codecs.cells.numbers import Numbers
 from nlm_lightning.codecs.cells.related import Related
@@ -39,7 +40,9 @@ def relate(coders: Sequence[Coder], values: np.ndarray, slots: int) -> tuple[dic
         return {}, others + list(numbers)
 
     columns = _free_ones_first(numbers, rows)
-    roles = find_roles(rows[:, columns], np.stack([is_telling[at] for at in columns], 1), _one_hot(coders, rows))
+    telling_cells = np.stack([is_telling[at] for at in columns], 1)
+    may_follow = [_has_many_values(numbers[at]) for at in columns]
+    roles = find_roles(rows[:, columns], telling_cells, _one_hot(coders, rows), may_follow)
     related = {}
     for place, role in roles.items():
         related[columns[place]] = Related.with_role(values[:, columns[place]], slots, role)
@@ -50,6 +53,17 @@ def _is_telling(coder: Numbers, column: np.ndarray) -> np.ndarray:
     """Which cells are neither empty, nor 0, nor a point mass. Columns that only share those are not related."""
     is_apart = np.append(coder.is_apart > 0, False)[coder.locate(column).codes]
     return np.asarray((np.abs(column) > 0) & ~is_apart)
+
+
+def _has_many_values(coder: Numbers) -> bool:
+    """By its entropy. A short list of values, such as a shop's prices, is drawn better by rank and slot."""
+    shares = _shares_on_axis(coder)
+    return bool(-shares @ np.log(shares) > math.log(FEW_VALUES))
+
+
+def _shares_on_axis(coder: Numbers) -> np.ndarray:
+    counts = coder.counts[coder.is_apart == 0]
+    return np.asarray(counts / counts.sum())
 
 
 def _free_ones_first(numbers: Mapping[int, Numbers], rows: np.ndarray) -> list[int]:
@@ -72,8 +86,7 @@ def _free_ones_first(numbers: Mapping[int, Numbers], rows: np.ndarray) -> list[i
 
 def _irregularity(coder: Numbers, column: np.ndarray) -> float:
     """How far the column's entropy falls short of a bell curve's, on the ruler that suits it better."""
-    counts = coder.counts[coder.is_apart == 0]
-    shares = counts / counts.sum()
+    shares = _shares_on_axis(coder)
     widths = [np.diff(ruler.borders(coder)) for ruler in (Ruler(), Ruler.logarithmic(column))]
     entropy = max(float(shares @ np.log(own / shares)) for own in widths)
     return math.log(2 * math.pi * math.e) / 2 - entropy

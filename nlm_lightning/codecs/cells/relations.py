@@ -43,10 +43,13 @@ class _Fit(NamedTuple):
     is_tight: np.ndarray
 
 
-def find_roles(numbers: np.ndarray, is_telling: np.ndarray, categories: np.ndarray) -> dict[int, Role]:
+def find_roles(
+    numbers: np.ndarray, is_telling: np.ndarray, categories: np.ndarray, may_follow: list[bool]
+) -> dict[int, Role]:
     """Return the roles of those columns of `numbers` that have one. Only cells that `is_telling` judge a fit.
 
     `categories` has a column of zeros and ones for each category that may shift a relation.
+    Only the columns that `may_follow` can count as determined.
     """
     rows, count = numbers.shape
     if rows < LEAST_ROWS_PER_TERM * count:
@@ -60,7 +63,7 @@ def find_roles(numbers: np.ndarray, is_telling: np.ndarray, categories: np.ndarr
     roles: dict[int, Role] = {}
     for column in range(count):
         tight_fits = [fit for fit in (sums, products) if fit.is_tight[column]]
-        if not tight_fits:
+        if not tight_fits or not may_follow[column]:
             continue
         best = min(tight_fits, key=lambda fit: fit.surprise[column])
         ruler = best.rulers[column]
