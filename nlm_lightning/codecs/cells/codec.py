@@ -14,10 +14,13 @@ from nlm_lightning.codecs.cells.coder import Coder
 from nlm_lightning.codecs.cells.numbers import Numbers
 from nlm_lightning.codecs.cells.one_hot import OneHot, find_one_hots
 from nlm_lightning.codecs.cells.personal_values import without_own_repeats
+from nlm_lightning.codecs.cells.related import Related
+from nlm_lightning.codecs.cells.relating import relate
 from nlm_lightning.codecs.cells.seen_pairs import SeenPairs
 from nlm_lightning.codecs.codec import ReadoutCodec
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.core.readouts.groups import FIRST_SLOT
+from nlm_lightning.core.readouts.humps import EXTRA
 from nlm_lightning.core.readouts.readouts import KINDS, Readouts
 from nlm_lightning.errors import UserError, listed
 from nlm_lightning.progress import log
@@ -28,10 +31,12 @@ from nlm_lightning.readers.tables.conversions import as_array, from_array, numer
 from nlm_lightning.readers.tables.frames import is_frame
 from nlm_lightning.readers.tables.typed_table import read_like
 
-CODERS: dict[str, type[Coder]] = {"categories": Categories, "numbers": Numbers}
+CODERS: dict[str, type[Coder]] = {"categories": Categories, "numbers": Numbers, "related": Related}
 MOST_SLOTS = 12
+MOST_RELATED_SLOTS = 32
 # Wide tables get fewer slots for each column, so that J stays small.
 NEURONS_FOR_NUMBERS = 600
+MOST_NUMBERS_TO_RELATE = NEURONS_FOR_NUMBERS // (FIRST_SLOT + EXTRA + 1)
 COLUMNS_AT_ONCE = 64
 
 
@@ -39,6 +44,7 @@ class CellCodec(ReadoutCodec):
     """Column i has `coders[i]`, and group g is for column `order[g]`: flags first, then categories, then numbers.
 
     `layout` names each coder, with the lengths of its arrays. They lie end to end in `stored`.
+    Within each kind the columns keep the file's order, unless a `sequence` of all columns gives another.
     """
 
     kind = "cells"
@@ -52,10 +58,12 @@ class CellCodec(ReadoutCodec):
         layout: list[tuple[str, list[int]]],
         one_hots: Sequence[Sequence[Any]] = (),
         seen_pairs: Sequence[Any] | None = None,
+        sequence: list[int] | None = None,
     ) -> None:
         super().__init__()
         self.one_hots = [OneHot(*group) for group in one_hots]
         self.seen_pairs = SeenPairs(*seen_pairs) if seen_pairs else None
+        self.sequence = sequence
         self.columns = Columns.from_json(columns)
         self.layout = [(name, list(lengths)) for name, lengths in layout]
         self.kinds: list[Column] = self.columns.kinds or []
@@ -68,19 +76,38 @@ class CellCodec(ReadoutCodec):
         """Numbers, dates and times get bins, unless they have only two values. Other columns get categories."""
         kinds = columns.kinds or []
         has_axis = [column.has_axis for column in kinds]
-        slots = min(round(math.sqrt(len(values)) / 4), NEURONS_FOR_NUMBERS // max(1, sum(has_axis)) - FIRST_SLOT)
-        slots = min(max(1, slots), MOST_SLOTS)
-        owners = people.numbers.numpy() if people and people.are_units else None
+        slots = min(_affordable_slots(len(values), sum(has_axis), FIRST_SLOT), MOST_SLOTS)
+        owners = _owners(people)
         coders = [
             Numbers.fitted(without_own_repeats(cells, owners), slots)
             if on_axis and _has_three_values(cells)
             else Categories.fitted(cells)
             for cells, on_axis in zip(_by_column(values), has_axis, strict=True)
         ]
+        return cls._of(columns, coders, values)
+
+    def with_relations(self, values: Tensor, people: People | None = None) -> "CellCodec":
+        """Return a codec that suits the tight relations between the numbers of these rows. With none, it is this."""
+        numbers = sum(isinstance(coder, Numbers) for coder in self.coders)
+        if self.sequence is not None or numbers > MOST_NUMBERS_TO_RELATE:
+            return self
+        slots = min(_affordable_slots(len(values), numbers, FIRST_SLOT + EXTRA), MOST_RELATED_SLOTS)
+        related, sequence = relate(self.coders, values.numpy(), slots, _owners(people))
+        if not related:
+            return self
+        coders = [related.get(at, coder) for at, coder in enumerate(self.coders)]
+        return self._of(self.columns, coders, values, sequence)
+
+    @classmethod
+    def _of(
+        cls, columns: Columns, coders: Sequence[Coder], values: Tensor, sequence: list[int] | None = None
+    ) -> "CellCodec":
         names = {kind: name for name, kind in CODERS.items()}
-        codec = cls(asdict(columns), [(names[type(coder)], list(map(len, coder.arrays()))) for coder in coders])
-        codec.one_hots = find_one_hots(values.numpy(), kinds)
-        codec.seen_pairs = SeenPairs.fitted(coders, values.numpy(), has_axis)
+        layout = [(names[type(coder)], list(map(len, coder.arrays()))) for coder in coders]
+        kinds = columns.kinds or []
+        one_hots = find_one_hots(values.numpy(), kinds)
+        seen_pairs = SeenPairs.fitted(coders, values.numpy(), [column.has_axis for column in kinds])
+        codec = cls(asdict(columns), layout, one_hots, seen_pairs, sequence)
         stored = np.concatenate([array for coder in coders for array in coder.arrays()])
         codec.load_state_dict({"stored": torch.from_numpy(stored)})
         return codec
@@ -93,7 +120,8 @@ class CellCodec(ReadoutCodec):
         groups = [coder.group() for coder in self.coders]
         # The last flag of a variable takes whatever chance the others leave, which matters least to the commonest.
         last = {max(flags, key=lambda column: self.coders[column].counts[1]) for flags, _ in self.one_hots}
-        self.order = sorted(range(len(groups)), key=lambda column: (KINDS.index(type(groups[column])), column in last))
+        sequence = self.sequence or range(len(groups))
+        self.order = sorted(sequence, key=lambda column: (KINDS.index(type(groups[column])), column in last))
         self.readouts = Readouts([groups[column] for column in self.order])
         self.size = self.readouts.size
 
@@ -131,7 +159,7 @@ class CellCodec(ReadoutCodec):
         return torch.cat(parts).T.contiguous()
 
     def arguments(self) -> dict[str, Any]:
-        of_rows = {"one_hots": self.one_hots, "seen_pairs": self.seen_pairs}
+        of_rows = {"one_hots": self.one_hots, "seen_pairs": self.seen_pairs, "sequence": self.sequence}
         return {"columns": asdict(self.columns), "layout": self.layout, **of_rows}
 
     def class_shares(self) -> dict[str, float]:
@@ -169,8 +197,19 @@ def most_neurons(columns: Columns) -> int:
     """About as many as the readouts of a table can have."""
     sizes = [min(len(column.categories), MOST_CODES) for column in columns.kinds or ()]
     numbers = sizes.count(0)
-    for_numbers = min(numbers * (MOST_SLOTS + FIRST_SLOT), max(NEURONS_FOR_NUMBERS, numbers * (1 + FIRST_SLOT)))
+    largest = FIRST_SLOT + EXTRA + MOST_RELATED_SLOTS
+    for_numbers = min(numbers * largest, max(NEURONS_FOR_NUMBERS, numbers * (1 + FIRST_SLOT)))
     return for_numbers + sum(1 if size == 2 else size for size in sizes)
+
+
+def _owners(people: People | None) -> np.ndarray | None:
+    """The number of the person whose each row is."""
+    return people.numbers.numpy() if people and people.are_units else None
+
+
+def _affordable_slots(rows: int, numbers: int, other_neurons: int) -> int:
+    """As many as the rows can teach and J can hold, if each number also has those `other_neurons`."""
+    return max(1, min(round(math.sqrt(rows) / 4), NEURONS_FOR_NUMBERS // max(1, numbers) - other_neurons))
 
 
 def _has_three_values(cells: np.ndarray) -> bool:
