@@ -8,6 +8,7 @@ from nlm_lightning import files
 from nlm_lightning.analysis.spectrum import describe_spectrum
 from nlm_lightning.callbacks.default_monitors import DefaultMonitors
 from nlm_lightning.callbacks.loggers.metrics_file import read_metrics
+from nlm_lightning.config.schema import TRIAL_UPDATES
 from nlm_lightning.data.split import Split
 from nlm_lightning.evaluation.assessment import Case
 from nlm_lightning.evaluation.final_measurements import FinalMeasurements, mixing_of
@@ -60,7 +61,8 @@ def write_report(
     files.write(folder.samples_file, pictures.png(shown[0].panels[0].picture))
     files.write(folder.report_file, page)
     verdict = assessment.verdict()
-    if verdict.word == "copying" and model.dynamics.temperature:  # A memory is meant to.
+    is_memory = model.dynamics.temperature == 0
+    if verdict.word == "copying" and not is_memory and model.age >= TRIAL_UPDATES:
         log.warning(f"The model is copying its training data. {verdict.reason} {AGAINST_COPYING}")
     return assessment.headline()
 

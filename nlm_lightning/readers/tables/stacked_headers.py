@@ -99,8 +99,7 @@ def _continues_the_header(rows: list[Row], first: int, at: int, numeric: list[in
     row = rows[at]
     if len(row.cells) != len(rows[first].cells) or gives_units(row) or any(map(is_value, row.cells)):
         return False
-    below = [other.cells for other in rows[at + 1 : at + ROWS_TO_JUDGE_BY] if len(other.cells) == len(row.cells)]
-    below = [cells for cells in below if cells != row.cells]  # Joined files repeat their header.
+    below = _rows_below(rows, first, at)
     foreign = 0
     for index, cell in enumerate(row.cells):
         if is_blank(cell):
@@ -116,6 +115,17 @@ def _continues_the_header(rows: list[Row], first: int, at: int, numeric: list[in
     names = rows[first].cells
     is_under_a_group = any(cell and not name for name, cell in zip(names[1:], row.cells[1:], strict=True))
     return foreign >= (1 if is_under_a_group and numeric else 2)
+
+
+def _rows_below(rows: list[Row], first: int, at: int) -> list[list[str]]:
+    """Joined files repeat their whole header. A row that recurs without the header's first row is data."""
+    cells = rows[at].cells
+    below = []
+    for later in range(at + 1, min(len(rows), at + ROWS_TO_JUDGE_BY)):
+        is_header_again = rows[later].cells == cells and rows[later - (at - first)].cells == rows[first].cells
+        if len(rows[later].cells) == len(cells) and not is_header_again:
+            below.append(rows[later].cells)
+    return below
 
 
 def _are_closed_categories(uses: Counter[str]) -> bool:

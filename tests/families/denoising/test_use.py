@@ -137,7 +137,7 @@ def test_a_few_pictures_bring_a_warning_when_they_are_copied(nlm):
     np.save("few.npy", (normal(6, 6, 6) > 0).float().numpy())
     words = (*FIT, "data.path=few.npy", "network.channels=8", "train.ramp=20", "train.updates=300", "sample.steps=12")
     assert "copying its training data" in nlm(*words, "out=long").err
-    assert "copying" not in nlm(*words, "train.updates=2", "out=short").err
+    assert "copying" not in nlm(*words, "train.updates=100", "train.learning_rate=1e-9", "out=untrained").err
 
 
 @pytest.mark.parametrize(
