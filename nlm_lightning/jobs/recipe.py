@@ -1,10 +1,12 @@
 """Choosing the recipe: the settings, the data and the run folder together decide the final `Config`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from nlm_lightning.compat.earlier_presets import as_it_was_begun, for_a_recurrent_run
 from nlm_lightning.compat.tables import split_as_trained
+from nlm_lightning.compat.uncorrected import corrected_or_not
 from nlm_lightning.config.flattening import from_flat
 from nlm_lightning.config.recipes import (
     RECORDING,
@@ -15,20 +17,27 @@ from nlm_lightning.config.recipes import (
     with_damping_if_needed,
     with_recurrence_if_needed,
 )
-from nlm_lightning.config.schema import Config
+from nlm_lightning.config.schema import Config, DataConfig
 from nlm_lightning.data.loading import FROM_PYTHON
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
 from nlm_lightning.families.registry import PAPERS_FAMILY, family_of
-from nlm_lightning.jobs.folder.checkpoint_files import saved_training
+from nlm_lightning.jobs.folder.checkpoint_files import saved_columns, saved_training
 from nlm_lightning.jobs.folder.run_folder import RunFolder
 from nlm_lightning.jobs.folder.run_inputs import check_out
+from nlm_lightning.jobs.picture_presets import read_unless_a_table
 
 
 def choose_recipe(config: Config, data: Any, targets: Any) -> tuple[Config, Split]:
     """The final settings, and the data as their family reads it. From here on nobody asks which family that is."""
     check_out(config)
     config, split = _choose_preset(config, data, targets)
+    return with_damping_if_needed(config), split
+
+
+def recipe_of_a_new_run(config: Config) -> tuple[Config, Split]:
+    """What `choose_recipe` gives if `out` is empty. It looks at no run folder."""
+    config, split = _choose_by_data(config, None, None, None)
     return with_damping_if_needed(config), split
 
 
@@ -70,6 +79,10 @@ def with_python_data(config: Config) -> Config:
 
 
 def _read(config: Config, all_columns: bool, fingerprint: str | None, data: Any, targets: Any) -> Split:
-    reading = config.data if data is None else with_python_data(config).data
     hold_out = config.train.protocol != "memory"
-    return split_as_trained(reading, fingerprint, hold_out, all_columns, data, targets)
+
+    def read(reading: DataConfig) -> Split:
+        as_trained = partial(split_as_trained, reading, fingerprint, hold_out, all_columns, data, targets)
+        return corrected_or_not(as_trained, fingerprint, partial(saved_columns, RunFolder(config.out).checkpoints))
+
+    return read_unless_a_table(read, config if data is None else with_python_data(config), fingerprint is None)

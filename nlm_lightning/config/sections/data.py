@@ -67,6 +67,12 @@ class DataConfig(Section):
     key: str | None = setting(None)
     """The array to read, in a file that has several. If unset, it is detected."""
 
+    unpack: bool = setting(True)
+    """Apply the fill value, scale and offset that an HDF5 file gives for its numbers."""
+
+    split_folders: bool = setting(True)
+    """Hold out the pictures in folders such as `test` and `val`, and take neither those nor `train` for classes."""
+
     label: str | None = setting(None, common=True)
     """Where the labels are: a column, an array in the same file, a file beside the data, or `none`.
     If unset, they are detected."""
@@ -97,7 +103,7 @@ class DataConfig(Section):
 
     kinds: list[str] | None = setting(None)
     """The kinds of some columns, such as `zip:category,age:real`. The others are detected.
-    The kinds are `category`, `flag`, `whole`, `real`, `date` and `time`."""
+    The kinds are `category`, `flag`, `whole`, `real`, `date`, `time` and `identifier`."""
 
     neuron_axis: int | None = setting(None, least=0)
     """The axis of a recording that counts the neurons. The first axis is 0."""
@@ -118,6 +124,18 @@ class DataConfig(Section):
 
     skip_damaged: bool = setting(False)
     """Skip pictures that cannot be read, with a note."""
+
+    header_rows: int | None = setting(None, least=1)
+    """How many rows a table's header takes, counted from its first. If unset, it is detected."""
+
+    comments: bool | None = setting(None)
+    """Whether the lines of a text table that start with `#` are comments. If unset, it is detected."""
+
+    quotes: bool | None = setting(None)
+    """Whether quotes in a text table enclose cells. Otherwise they are part of the text. If unset, it is detected."""
+
+    date_order: str | None = setting(None, choices=("day-first", "month-first"))
+    """How to read a table's dates such as `03/04/2022` and `03042022`. If unset, it is detected."""
 
     @property
     def is_recording(self) -> bool:

@@ -56,7 +56,8 @@ def from_array(numbers: Tensor, columns: Columns, labels: list[str] | None = Non
 def with_label_column(columns: Columns, classes: list[str]) -> Columns:
     """Adds a last column, for labels that came beside an array or a frame."""
     label = CategoryColumn("label", classes)
-    return Columns([*columns.names, label.name], label.name, len(columns.names), [*(columns.kinds or ()), label])
+    kinds = [*(columns.kinds or ()), label]
+    return Columns([*columns.names, label.name], label.name, len(columns.names), kinds, columns.stand_ins)
 
 
 def with_labels(numbers: Tensor, columns: Columns, labels: list[str]) -> tuple[Tensor, Columns]:
@@ -68,7 +69,7 @@ def with_labels(numbers: Tensor, columns: Columns, labels: list[str]) -> tuple[T
     kinds: list[Column] = [RealColumn(name, is_numeric=True) for name in columns.names]
     kinds.insert(at, CategoryColumn(columns.label, classes))
     values = torch.cat([numbers[:, :at], indices[:, None].double(), numbers[:, at:]], 1)
-    return values, Columns([column.name for column in kinds], columns.label, at, kinds)
+    return values, replace(columns, names=[column.name for column in kinds], kinds=kinds)
 
 
 def in_columns(values: Tensor, theirs: Columns, ours: Columns) -> Tensor:

@@ -1,6 +1,7 @@
 """A view of a table that has only its numbers, with the label beside them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,17 +19,17 @@ from nlm_lightning.readers.column_kinds.numerals import is_number
 from nlm_lightning.readers.column_kinds.units import MixedUnits
 from nlm_lightning.readers.column_kinds.word_column import FlagColumn, WordColumn
 from nlm_lightning.readers.examples import Columns, Examples, indexed_labels
-from nlm_lightning.readers.tables.cells import as_text
 from nlm_lightning.readers.tables.column_roles import given_label, is_named_like_an_id, label_candidates
 from nlm_lightning.readers.tables.decimal_marks import choose_decimal
 from nlm_lightning.readers.tables.distinct_cells import Source, read_source
 from nlm_lightning.readers.tables.fitted_table import FittedTable, describe_remarks, describe_sheet_errors, fit_table
 from nlm_lightning.readers.tables.named_columns import Table, read_cells
+from nlm_lightning.readers.tables.workbooks import as_text
 
 
-def read_numeric(path_or_frame: Path | Any, config: DataConfig) -> Examples:
+def read_numeric(path_or_frame: Path | Any, config: DataConfig, protect: bool = True) -> Examples:
     """Returns the numeric columns and the label of a file or a frame. A note names the other columns."""
-    table = fit_table(path_or_frame, config)
+    table = fit_table(path_or_frame, config, protect)
     source = table.source
     fitted, left_out = _readable_columns(table, given_label(config))
     candidates = _label_candidates(table, fitted) if config.label is None else []
@@ -48,8 +49,10 @@ def read_numeric(path_or_frame: Path | Any, config: DataConfig) -> Examples:
         )
 
     notes = [*source.notes, *_describe_left_out(left_out), *_describe_reading(source, numeric)]
+    notes += table.identities.notes_on_numbers(source)
     values = _stacked(source, numeric)
     is_used = ~np.isnan(values).all(1)
+    people = table.identities.people and table.identities.people.take(torch.from_numpy(is_used))
     if not is_used.all():
         notes.append(f"Skipped rows without a number: {listed([str(row) for row in source.rows[~is_used]])}.")
         values = values[is_used]
@@ -57,7 +60,8 @@ def read_numeric(path_or_frame: Path | Any, config: DataConfig) -> Examples:
         notes.append(f"Any of {listed(candidates)} could be the label, so none is. Choose one with data.label.")
     units = _units(numeric)
     if not label:
-        return Examples(torch.from_numpy(values), columns=Columns(list(numeric)), notes=notes, units=units)
+        columns = Columns(list(numeric))
+        return Examples(torch.from_numpy(values), columns=columns, notes=notes, units=units, people=people)
 
     notes.append(f"The column {label} is the label (data.label).")
     cells = _as_written(source.columns[label], is_used)
@@ -66,16 +70,18 @@ def read_numeric(path_or_frame: Path | Any, config: DataConfig) -> Examples:
     labels, classes = indexed_labels(cells)
     position = [name for name in fitted if name in numeric or name == label].index(label)
     columns = Columns(list(numeric), label, position)
-    return Examples(torch.from_numpy(values), labels, classes, columns, notes, units=units)
+    return Examples(torch.from_numpy(values), labels, classes, columns, notes, units=units, people=people)
 
 
 def read_numeric_like(path: Path, columns: Columns, config: DataConfig) -> tuple[Examples, Table]:
     """Returns every row of another table in a model's numeric columns, and its own cells under the same names."""
     source = _named_like(read_source(path, config, columns.names, keep_empty_rows=True), columns)
-    numeric = _fit_as_numbers(source, columns.names, config.decimal)
+    decimal = config.decimal or choose_decimal([source.columns[name] for name in columns.names], source.delimiter)
+    numeric = _fit_as_numbers(source, columns.names, decimal)
     notes = _describe_reading(source, numeric)
     examples = Examples(torch.from_numpy(_stacked(source, numeric)), columns=columns, notes=notes)
-    return examples, source.table or read_cells(path, config).renamed(list(source.columns))
+    table = source.table or read_cells(path, config).renamed(list(source.columns))
+    return examples, replace(table, decimal=decimal)
 
 
 def read_all_as_numbers(path: Path) -> Tensor:
