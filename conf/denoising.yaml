@@ -4,14 +4,14 @@ data: {kind: images}
 network: {family: denoising, channels: 32, activation: silu, hidden_gain: 1.4, hidden_precision: 100}
 dynamics: {dt: 1}
 train:
-  updates: 16000
-  batch_size: 32
+  updates: 10000
+  batch_size: 64
   hidden_steps: 1
   optimizer: adamw
   learning_rate: 4e-3
-  weight_decay: 0.2
+  weight_decay: 0.12
   ramp: 200
   anneal: 0.67
   checkpoint_every: 1000
-sample: {steps: 48}
+sample: {steps: 48, field_gain: 1.05}
 monitor: {times: 3, samples: 256}

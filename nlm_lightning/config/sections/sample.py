@@ -18,7 +18,8 @@ class SampleConfig(Section):
     """The number of Langevin steps that a chain takes from noise to a sample."""
 
     field_gain: float | None = setting(None, above=0)
-    """If set, a picture shows its neurons' fields h times this gain, in place of their noisy currents."""
+    """If set, a picture shows its neurons' fields h times this gain, in place of their noisy currents. A
+    [denoising network](denoising.md#sampling) multiplies its output's field by it at every step."""
 
     cue_noise: str = setting("pixels", choices=("pixels", "currents"))
     """Whether the noise in a memory's cues is put on the pixels or on the currents, in the paper's figure 10."""

@@ -18,19 +18,23 @@ CHURN = 1.0
 
 
 class Denoiser:
-    """A trained network at work. It takes and gives currents, on the network's device."""
+    """A trained network at work. It takes and gives currents, on the network's device.
 
-    def __init__(self, net: Network, codec: CentredPixelCodec, classes: int) -> None:
+    A chain multiplies the output's field by `gain`. Above 1, that pushes it further from what a linear filter would do.
+    """
+
+    def __init__(self, net: Network, codec: CentredPixelCodec, classes: int, gain: float = 1.0) -> None:
+        self.gain = gain
         self.layers = Layers(net)
         self.questioner = Questioner(codec, classes, net.b)
         self.levels = self.questioner.levels
         self.black = self.questioner.black
         self.white = self.questioner.white
 
-    def estimate(self, noisy: Tensor, sigma: float | Tensor, labels: Tensor) -> Tensor:
+    def estimate(self, noisy: Tensor, sigma: float | Tensor, labels: Tensor, gain: float = 1.0) -> Tensor:
         """The mean of the clean pictures that could lie behind each noisy one. `sigma` is a number or a column."""
         question = self.questioner.ask(noisy, sigma * noisy.new_ones(len(noisy), 1), labels)
-        return question.estimate(self.layers.respond(question)).clamp_(self.black, self.white)
+        return question.estimate(gain * self.layers.respond(question)).clamp_(self.black, self.white)
 
     def normals(self, noise: Noise, stream: Stream, ids: Tensor, step: int = 0) -> Tensor:
         return normals(noise, stream, ids, self.black.shape[1], step).T.to(self.black).contiguous()
@@ -46,7 +50,7 @@ class Denoiser:
         chains = self.start(ids, noise)
         earlier = None
         for step, sigma in enumerate(levels):
-            estimate = self.estimate(chains, sigma, labels)
+            estimate = self.estimate(chains, sigma, labels, self.gain)
             if known is not None:
                 estimate = torch.where(known.isnan(), estimate, known)
             yield chains, estimate

@@ -83,7 +83,7 @@ class Denoising(Family):
                 *("train.chains", "train.steps", "train.warmup_steps", "train.renew_every", "train.settle_steps"),
             ],
             "it is for a recurrent network": [
-                *("dynamics.masses", "dynamics.products", "sample.field_gain", "train.hidden_error"),
+                *("dynamics.masses", "dynamics.products", "train.hidden_error"),
                 *("network.gain", "network.least_precision", "network.log_precision_limit"),
             ],
             "it is for network.ordered": ["network.levels", "network.outline", "train.evidence", "train.patience"],

@@ -37,7 +37,7 @@ class DenoisingSampler(LabelledSampler):
 
     @cached_property
     def denoiser(self) -> Denoiser:
-        return Denoiser(self.network, self.codec, len(self.classes))
+        return Denoiser(self.network, self.codec, len(self.classes), self.field_gain or 1.0)
 
     # Sampling
 
