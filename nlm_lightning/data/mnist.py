@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from nlm_lightning.analysis.subsets import fixed_order
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.data.download import download
 from nlm_lightning.data.selection import select, wanted_classes
 from nlm_lightning.data.split import Split
 from nlm_lightning.errors import UserError
 from nlm_lightning.progress import log
+from nlm_lightning.readers import corrections
 from nlm_lightning.readers.arrays.idx_files import open_maybe_gzipped, read_idx
 from nlm_lightning.readers.arrays.images_or_table import ArraySource
 from nlm_lightning.readers.examples import Examples
@@ -89,7 +91,10 @@ def _split(title: str, images: np.ndarray, labels: np.ndarray, config: DataConfi
         class_indices = torch.searchsorted(torch.tensor(wanted), digits[indices])
         return Examples(values, class_indices, [CLASSES[digit] for digit in wanted])
 
-    train, held_out = select(torch.arange(len(digits)), digits, CLASSES, config, held_out_share=0.1)
+    # The last images of MNIST are unlike the rest, so they must not be the only ones that are held out.
+    takes_all = config.size is None and config.per_class is None
+    order = fixed_order(len(digits)) if takes_all and corrections.are_on() else torch.arange(len(digits))
+    train, held_out = select(order, digits, CLASSES, config, held_out_share=0.1)
     return Split(title, examples(train), examples(held_out))
 
 

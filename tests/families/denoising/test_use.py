@@ -34,7 +34,7 @@ def nearest_bars(pictures):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bars")
-    words = ("network.channels=8", "network.labels=true", "train.updates=500", "train.ramp=20", "sample.steps=16")
+    words = ("network.channels=8", "network.labels=true", "train.updates=500", "train.ramp=20", "sample.steps=16", "train.batch_size=32")
     with pytest.MonkeyPatch.context() as patch:
         leave_charts_blank(patch.setattr)
         assert run_main([*FIT, save_bars(folder / "bars.npz"), *words, f"out={folder}/run"]) == 0
