@@ -1,7 +1,7 @@
 # The sharpest pictures, grey or colour, by the local rule alone: a network that learns to remove noise
 out: runs/denoising
 data: {kind: images}
-network: {family: denoising, channels: 32, activation: silu, hidden_gain: 1.4, hidden_precision: 100}
+network: {family: denoising, channels: 32, activation: silu, hidden_gain: 1.4, hidden_precision: 1000}
 dynamics: {dt: 1}
 train:
   updates: 10000

@@ -53,6 +53,7 @@ class CentredPixelCodec(PixelCodec):
 
     @classmethod
     def fitted(cls, pictures: Tensor) -> "CentredPixelCodec":
+        """Measure the pictures' mean, their contrast, their principal colours and their power spectrum."""
         codec = cls(tuple(pictures.shape[1:]))
         blocks = pictures.split(rows_at_once(codec.size, BLOCK))
         codec.mean.copy_(sum(block.flatten(1).sum(0) for block in blocks) / len(pictures))

@@ -9,9 +9,11 @@ import pytest
 import torch
 
 import nlm_lightning as nlm
+from nlm_lightning.compat.uncorrected import corrected_or_not
 from nlm_lightning.config.schema import DataConfig
 from nlm_lightning.data import mnist
 from nlm_lightning.data.mnist import FILES, load_standard
+from nlm_lightning.readers import corrections
 from tests.harness import digits, free_port, idx_bytes
 
 IMAGES, LABELS = digits(50)
@@ -113,3 +115,21 @@ def test_the_real_fashion_mnist_passes_its_check(full_data, monkeypatch, caplog)
     monkeypatch.undo()
     monkeypatch.setattr(mnist.log, "warning", pytest.fail)
     assert len(nlm.FashionMNISTDataModule(full_data).split.train.classes) == 10
+
+
+def test_with_no_size_the_held_out_images_come_from_all_over_the_file_unless_the_run_is_old():
+    lay_out("root")
+    config = DataConfig("fashion-mnist", "root")
+    pictures = torch.from_numpy(IMAGES) / 255
+
+    def places(examples):
+        return [int((pictures - one).abs().sum((1, 2)).argmin()) for one in examples.values]
+
+    split = load_standard(config)
+    assert sorted(places(split.train) + places(split.held_out)) == list(range(50))
+    assert min(places(split.held_out)) < 25
+
+    with corrections.turned_off():
+        fingerprint = load_standard(config).train.fingerprint
+    resumed = corrected_or_not(partial(load_standard, config), fingerprint, lambda: None)
+    assert places(resumed.held_out) == list(range(45, 50))

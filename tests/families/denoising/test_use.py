@@ -34,7 +34,14 @@ def nearest_bars(pictures):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bars")
-    words = ("network.channels=8", "network.labels=true", "train.updates=500", "train.ramp=20", "sample.steps=16", "train.batch_size=32")
+    words = (
+        "network.channels=8",
+        "network.labels=true",
+        "train.updates=500",
+        "train.ramp=20",
+        "sample.steps=16",
+        "train.batch_size=32",
+    )
     with pytest.MonkeyPatch.context() as patch:
         leave_charts_blank(patch.setattr)
         assert run_main([*FIT, save_bars(folder / "bars.npz"), *words, f"out={folder}/run"]) == 0
@@ -97,7 +104,7 @@ def test_an_untrained_network_samples_the_gaussian_of_the_pictures_spectrum(nlm)
 def test_a_stopped_run_and_one_on_three_processes_end_as_a_plain_one_does(nlm, monkeypatch):
     """With a batch of 2, some process has no share."""
     words = (*FIT, save_bars("bars.npz", 48), *BRIEFLY, "network.labels=true", "train.batch_size=2")
-    assert "no effect" not in nlm(*words, "train.hidden_steps=1", "network.hidden_precision=100", "out=whole").err
+    assert "no effect" not in nlm(*words, "train.hidden_steps=1", "network.hidden_precision=1000", "out=whole").err
     succeed(team(3, *words, f"out={Path('team').absolute()}"))
     assert_same_up_to_rounding("whole", "team")
     signal_at(LangevinMachine, "constrain", 7, patch=monkeypatch.setattr)
