@@ -56,7 +56,9 @@ class CentredPixelCodec(PixelCodec):
         """Measure the pictures' mean, their contrast, their principal colours and their power spectrum."""
         codec = cls(tuple(pictures.shape[1:]))
         blocks = pictures.split(rows_at_once(codec.size, BLOCK))
-        codec.mean.copy_(sum(block.flatten(1).sum(0) for block in blocks) / len(pictures))
+        for block in blocks:
+            codec.mean += block.flatten(1).sum(0)
+        codec.mean /= len(pictures)
 
         covariance = torch.zeros_like(codec.colours, dtype=torch.float64)
         for block in blocks:
@@ -67,7 +69,9 @@ class CentredPixelCodec(PixelCodec):
         codec.colours.copy_(torch.linalg.eigh(covariance).eigenvectors.T)
 
         waves = Waves(codec.shape, codec.colours)
-        squares = sum(waves.amplitudes(codec.encode(block)).square().sum(0) for block in blocks)
+        squares = torch.zeros(codec.size)
+        for block in blocks:
+            squares += waves.amplitudes(codec.encode(block)).square().sum(0)
         codec.power.copy_(squares / len(pictures)).clamp_(min=LEAST_POWER)
         return codec
 

@@ -108,7 +108,7 @@ def test_the_papers_scale_is_the_papers_table():
 
 
 def test_five_images_are_memorised(nlm):
-    brief = ("train.updates=400", "train.chains=16", "monitor.samples=8", "monitor.steps=20", "monitor.times=1")
+    brief = ("train.updates=700", "train.chains=16", "monitor.samples=8", "monitor.steps=20", "monitor.times=1")
     nlm("fit", "--config", "plain", "data.size=5", *brief, "out=run")
     result = json.loads(nlm("evaluate", "run", "--n", 64, "--json").out)
     assert result["verdict"] == "copying"

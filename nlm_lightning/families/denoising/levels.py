@@ -10,7 +10,7 @@ from nlm_lightning.codecs.centred_pixels import SPREAD, CentredPixelCodec
 LOWEST = 0.05
 # Training draws log σ from a normal distribution of this width.
 LOG_SPREAD = 1.1
-# Its centre is the level at which this share of the average wave is signal. That is higher for ink than for photographs.
+# Its centre is the level at which this share of the average wave is signal.
 TYPICAL_SIGNAL = 0.09
 # Noise averages out over more pixels, so the centre rises for pictures that are larger than this.
 USUAL_SIDE = 32

@@ -88,11 +88,12 @@ class DenoisingSampler(LabelledSampler):
             def guess(rows: Tensor, gaps: Tensor, ids: Tensor) -> Tensor:
                 known = self.codec.encode_all(gaps)
                 classes = self._classes_for_filling(known, given[rows], ids[::draws], seed)
-                each_draw = known.repeat_interleave(draws, 0), classes.repeat_interleave(draws), ids
                 filled = []
-                for block in zip(*(part.split(self._block_size) for part in each_draw), strict=True):
-                    filled.append(self._pictures(self._filled(*block, seed=seed)))
-                    task.advance(len(filled[-1]))
+                for guesses in torch.arange(len(ids)).split(self._block_size):
+                    examples = guesses // draws
+                    currents = self._filled(known[examples], classes[examples], ids[guesses], seed)
+                    filled.append(self._pictures(currents))
+                    task.advance(len(guesses))
                 return torch.cat(filled)
 
             return fill_in_batches(values, missing, draws, guess)
