@@ -50,8 +50,10 @@ def detection(
         to_learn = np.append(known, to_learn[to_learn >= n])
         to_test = np.append(others, to_test[to_test >= n])
         independent_real = len(np.unique(owners[others]))
-    x_train, y_train = rows[to_learn], is_real[to_learn]
-    x_test, y_test = rows[to_test], is_real[to_test]
+    x_train = rows[to_learn]
+    y_train = is_real[to_learn]
+    x_test = rows[to_test]
+    y_test = is_real[to_test]
     is_empty_column = np.isnan(x_train).all(0)
     x_train[:, is_empty_column] = 0
 

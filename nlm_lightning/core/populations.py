@@ -51,6 +51,13 @@ class InputPopulation(Population):
     drives_hidden: bool = True
 
 
+class Map(NamedTuple):
+    """A population whose neurons lie in a grid of (height, width, channels)."""
+
+    population: Population
+    shape: tuple[int, int, int]
+
+
 def data_population(size: int, log_precision: LogPrecision = UNIT_PRECISION) -> Population:
     return Population("data", size, log_precision, Clamped.IN_DATA_PHASE)
 

@@ -1,10 +1,9 @@
 """A U-shaped network: maps that shrink to a dense layer and grow again, with a shortcut across at each size."""
 
 import math
-from typing import NamedTuple
 
 from nlm_lightning.config.schema import NetworkConfig
-from nlm_lightning.core.populations import InputPopulation, LogPrecision, Population, Populations, data_population
+from nlm_lightning.core.populations import InputPopulation, LogPrecision, Map, Population, Populations, data_population
 from nlm_lightning.core.synapses.shared import Filtering
 from nlm_lightning.core.wiring import BroadcastProjection, Projection, SharedProjection, Wiring
 from nlm_lightning.families.denoising.inputs import VIEWS
@@ -18,13 +17,6 @@ DENSE = 12
 OUTER_SIDE = 5
 INNER_SIDE = 3
 SOURCES_AT_FULL_PACE = 150
-
-
-class Map(NamedTuple):
-    """A population whose neurons lie in a grid of (height, width, channels)."""
-
-    population: Population
-    shape: tuple[int, int, int]
 
 
 def wire(config: NetworkConfig, shape: tuple[int, ...], classes: int) -> Wiring:

@@ -2,10 +2,9 @@
 
 import itertools
 import math
-from typing import NamedTuple
 
 from nlm_lightning.config.schema import NetworkConfig
-from nlm_lightning.core.populations import Population
+from nlm_lightning.core.populations import Map
 from nlm_lightning.core.synapses.shared import Filtering
 from nlm_lightning.core.wiring import Projection, SharedProjection, Wiring
 from nlm_lightning.errors import UserError
@@ -15,17 +14,12 @@ from nlm_lightning.families.recurrent.wiring import wire
 GAIN_SHARE = 0.25
 
 
-class _Map(NamedTuple):
-    population: Population
-    shape: tuple[int, int, int]
-
-
 def wire_shared(config: NetworkConfig, image_shape: tuple[int, ...], classes: int) -> Wiring:
     """The populations are the usual ones. Labels are dense, and are wired to the last layer alone."""
     height, width = image_shape[:2]
     populations = wire(config, math.prod(image_shape), classes).populations
     data, labels, _, *layers = populations
-    maps = [_Map(data, (height, width, math.prod(image_shape[2:])))]
+    maps = [Map(data, (height, width, math.prod(image_shape[2:])))]
     for layer in layers:
         height = math.ceil(height / config.stride)
         width = math.ceil(width / config.stride)
@@ -34,7 +28,7 @@ def wire_shared(config: NetworkConfig, image_shape: tuple[int, ...], classes: in
                 f"With shared synapses, {layer.name} has {height} × {width} places and a whole number of channels. "
                 f"Set network.hidden to a multiple of {_unit(config, image_shape):,}."
             )
-        maps.append(_Map(layer, (height, width, layer.size // (height * width))))
+        maps.append(Map(layer, (height, width, layer.size // (height * width))))
 
     projections = [_within(maps[0], config)]
     for below, above in itertools.pairwise(maps):
@@ -54,17 +48,17 @@ def _unit(config: NetworkConfig, image_shape: tuple[int, ...]) -> int:
     return config.layers * math.lcm(*places)
 
 
-def _filtering(fine: _Map, coarse: _Map, config: NetworkConfig) -> Filtering:
+def _filtering(fine: Map, coarse: Map, config: NetworkConfig) -> Filtering:
     assert config.radius is not None
     return Filtering(fine.shape, coarse.shape[2], side=2 * int(config.radius) + 1, radius=config.radius)
 
 
-def _within(one: _Map, config: NetworkConfig) -> Projection:
+def _within(one: Map, config: NetworkConfig) -> Projection:
     filtering = _filtering(one, one, config)._replace(onto_itself=False)
     return SharedProjection(one.population, one.population, _spread(GAIN_SHARE * config.gain, filtering), filtering)
 
 
-def _between(below: _Map, above: _Map, config: NetworkConfig) -> list[Projection]:
+def _between(below: Map, above: Map, config: NetworkConfig) -> list[Projection]:
     up = _filtering(below, above, config)._replace(stride=config.stride)
     down = up._replace(transposed=True)
     return [
